@@ -1,0 +1,1 @@
+"""Pseudo-likelihood fits of large longitudinal models, by pairs and partitions."""

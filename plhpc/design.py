@@ -1,0 +1,115 @@
+"""The contract between data and models.
+
+A model states what it needs as `Request`s. The data layer answers with one `Layout`, which
+describes the whole data set, and one `Sample` of arrays for each partition.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Booleans: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One outcome that a model reads, with its formulas."""
+
+    outcome: str
+    scale: Literal["ordinal", "binary", "count", "real"]
+    formulas: Mapping[str, str]
+    """Right-hand sides by role, such as "fixed" and "random". The role "offset" carries no
+    coefficients, so it may be constant or collinear."""
+    levels: tuple[str | float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The p columns of one formula, without the intercept, over one outcome's usable rows."""
+
+    formula: str
+    names: tuple[str, ...]
+    groups: tuple[str, ...]
+    """The formula term that each column came from."""
+    intercept: bool
+    center: Floats
+    """(p,) column means, or zeros when the formula has no intercept."""
+    spread: Floats
+    """(p, p) upper triangle with a positive diagonal, such that the columns of
+    `(X - center) @ inv(spread)` are orthogonal with mean square 1."""
+    varying: tuple[bool, ...]
+    """Whether each column varies within some subject."""
+
+
+@dataclass(frozen=True)
+class Response:
+    """One outcome over its usable rows: those where it and all its covariates are present."""
+
+    outcome: str
+    terms: Mapping[str, Terms]
+    """By role."""
+    levels: tuple[str, ...]
+    """Labels in order; empty for counts and real values."""
+    counts: tuple[int, ...]
+    """Rows at each level."""
+    mean: float
+    deviation: float
+    rows: int
+    subjects: int
+    longest: int
+    """The most rows of one subject."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What every partition shares. It is small, and does not depend on the order of rows."""
+
+    responses: Mapping[str, Response]
+    subjects: int
+    time: str | None
+    """The name of the time column, if the job gave one."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of some subjects, sorted by subject, then time, then content.
+
+    NaN marks a missing value. A row counts for an outcome when that outcome and all of its
+    matrices are present there.
+    """
+
+    subjects: int
+    subject: Integers
+    """(rows,) from 0 to `subjects` - 1."""
+    time: Floats | None
+    """(rows,)"""
+    responses: Mapping[str, Floats]
+    """(rows,) by outcome. Levels are coded 0, 1, ..."""
+    matrices: Mapping[str, Floats]
+    """(rows, p) by `Terms.formula`, in the data's own units."""
+
+    def usable(self, response: Response) -> Booleans:
+        """(rows,) which rows count for an outcome."""
+        present = ~np.isnan(self.responses[response.outcome])
+        for terms in response.terms.values():
+            present &= ~np.isnan(self.matrices[terms.formula].sum(axis=1))
+        return present
+
+    def take(self, subjects: Integers) -> "Sample":
+        """These subjects, renumbered in the order given. One named twice becomes two."""
+        starts = np.searchsorted(self.subject, np.arange(self.subjects + 1))
+        lengths = np.diff(starts)[subjects]
+        shifts = starts[subjects] - (np.cumsum(lengths) - lengths)
+        rows = np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+        return Sample(
+            subjects=len(subjects),
+            subject=np.repeat(np.arange(len(subjects)), lengths),
+            time=None if self.time is None else self.time[rows],
+            responses={name: values[rows] for name, values in self.responses.items()},
+            matrices={name: values[rows] for name, values in self.matrices.items()},
+        )

@@ -1,0 +1,1 @@
+"""From evaluations to blocks, and from blocks to estimates, tests and intervals."""

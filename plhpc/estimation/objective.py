@@ -1,0 +1,57 @@
+"""What the solver needs to know about one component of a model on some subjects.
+
+The solver works in k *working* coordinates of the model's choosing, scaled so that a change of 1
+is large. Users only ever see the r >= k *reported* parameters, into which `report` translates.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from plhpc.design import Booleans, Floats
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A component at one point, in working coordinates. All but `scores` add over partitions."""
+
+    loglik: float
+    """Minus infinity outside the parameter space, where the other fields mean nothing."""
+    gradient: Floats
+    """(k,)"""
+    information: Floats
+    """(k, k) the negative Hessian."""
+    scores: Floats | None = None
+    """(subjects, k) when asked for; zero for a subject with no data for the component."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """A point in working coordinates, translated for users."""
+
+    values: Floats
+    """(r,) NaN where undefined, as a correlation is at a zero standard deviation."""
+    jacobian: Floats
+    """(r, k) the derivative of `values`; zero in the rows that are on the boundary or undefined."""
+    held: Booleans
+    """(k,) working coordinates that sit on the boundary, and are held there."""
+    boundary: Booleans
+    """(r,) reported parameters that sit on the boundary or are undefined."""
+    remark: str = ""
+    """Which boundary was reached, in the user's terms."""
+
+
+class Objective(Protocol):
+    """One component on one sample. Working coordinates mean the same for every sample."""
+
+    @property
+    def finest(self) -> int:
+        """The finest level of integration on offer; 0 when there is only one."""
+
+    def start(self) -> Floats:
+        """(k,) a point inside the parameter space, whatever the sample lacks."""
+
+    def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
+        """Evaluate at `theta`. Each level has a far smaller integration error than the last."""
+
+    def report(self, theta: Floats) -> Report:
+        """Translate `theta`. This does not depend on the sample."""

@@ -1,0 +1,82 @@
+"""The one seam between models and everything else."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.estimation.objective import Objective
+from plhpc.options import FitOptions
+from plhpc.parameters import Parameter
+from plhpc.settings import Settings
+
+
+@dataclass(frozen=True)
+class Component:
+    """A piece of a model that is fitted alone: a pair of outcomes, or the whole."""
+
+    label: str
+    outcomes: tuple[str, ...]
+    """The outcomes that it reads."""
+    parameters: tuple[int, ...]
+    """Its r reported parameters, as positions in `Model.parameters`."""
+    size: int
+    """k: the first k of them index J and the scores, and the rest are functions of those."""
+
+
+class Model(Protocol):
+    """A model bound to the layout of a data set. It holds no rows."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Every reported parameter, in the order of the table."""
+
+    @property
+    def components(self) -> tuple[Component, ...]: ...
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether the only component is a true likelihood, so that J⁻¹ is a covariance."""
+
+    @property
+    def title(self) -> str:
+        """What kind of model this is, in a few words."""
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """The model, and how to read its signs, as lines of plain text."""
+
+    def objective(self, component: int, sample: Sample) -> Objective:
+        """One component on a sample, which need hold only that component's outcomes."""
+
+    def cost(self, component: int, subjects: int) -> float:
+        """A rough guess at a subfit's seconds on one core, for choosing where to run."""
+
+    def simulate(
+        self, values: Mapping[str, float], sample: Sample, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """Draw every outcome at the sample's covariates, coded as in `Sample.responses`.
+
+        `values` are true values by parameter name. Missing, unknown or impossible ones raise
+        InputError.
+        """
+
+
+class ModelSpec(Settings):
+    """A model as users write it: a job's `[model]` table, or a class such as `plhpc.Mixed`."""
+
+    kind: str
+
+    @abstractmethod
+    def requests(self) -> tuple[Request, ...]:
+        """What to read from the data."""
+
+    def check(self, options: FitOptions) -> None:
+        """Raise InputError for options that this model cannot honour, before data are read."""
+
+    @abstractmethod
+    def bind(self, layout: Layout, options: FitOptions) -> Model:
+        """The model for these data, or InputError if they cannot identify it."""

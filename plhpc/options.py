@@ -1,0 +1,53 @@
+"""How to fit: the `[fit]` table of a job, and the keywords of `plhpc.fit`."""
+
+from numbers import Integral
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from plhpc.settings import Settings
+
+MOST_QUADRATURE_POINTS = 100
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise ValueError(f"should be a whole number, not {value!r}.")
+    return int(value)
+
+
+def _auto_or_count(value: Any) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(f'should be "auto" or a whole number from 1 up, not {value!r}.')
+    return int(value)
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+AutoOrCount = Annotated[Literal["auto"] | int, BeforeValidator(_auto_or_count)]
+
+
+class FitOptions(Settings):
+    """The estimator. Nothing here depends on where the work runs."""
+
+    method: Literal["pairwise", "full"] = "pairwise"
+    partitions: AutoOrCount = "auto"
+    partition_by: str | None = None
+    stratify: StrictBool = True
+    combine: Literal["average", "pooled", "weighted"] = "average"
+    segments: Annotated[Whole, Field(ge=1)] = 1
+    quadrature: AutoOrCount = "auto"
+    covariance: Literal["sandwich", "model", "jackknife", "bootstrap"] | None = None
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.partition_by is not None and self.partitions != "auto":
+            raise ValueError("give partitions or partition_by, not both.")
+        if self.quadrature != "auto" and self.quadrature > MOST_QUADRATURE_POINTS:
+            raise ValueError(
+                f'quadrature takes at most {MOST_QUADRATURE_POINTS} points. Use "auto", which '
+                "controls the integration error."
+            )
+        return self

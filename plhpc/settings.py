@@ -1,0 +1,70 @@
+"""The base of everything that users configure, in TOML or in Python, and its error messages."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from plhpc.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to `word`, or else lists them."""
+    by_folded = {name.casefold(): name for name in known}
+    if nearest := get_close_matches(word.casefold(), by_folded, n=1):
+        return f'Did you mean "{by_folded[nearest[0]]}"?'
+    names = list(by_folded.values())
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def _explain(error: ValidationError) -> str:
+    """The first fault, as `key.path: what is wrong`."""
+    fault = error.errors()[0]
+    path = [str(part) for part in fault["loc"]]
+    if fault["type"] == "missing":
+        text = f'the key "{path.pop()}" is missing.'
+    elif fault["type"] == "value_error":
+        text = str(fault["ctx"]["error"])
+    elif fault["type"] in ("model_type", "dict_type"):
+        text = f"should be a table of keys, not {fault['input']!r:.80}."
+    else:
+        text = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.80}."
+    return f"{'.'.join(path)}: {text}" if path else text
+
+
+class _PlainErrors(ModelMetaclass):
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().__call__(*args, **kwargs)
+        except ValidationError as error:
+            raise InputError(f"{cls.__name__}: {_explain(error)}") from None
+
+
+class Settings(BaseModel, metaclass=_PlainErrors):
+    """Frozen, checked settings. Validators raise ValueError; users see an InputError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def parse(cls, table: Mapping[str, Any], source: str) -> Self:
+        """Build from a table of keys. `source` names its origin in messages."""
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            raise InputError(f"{source}: {_explain(error)}") from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if isinstance(table, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in known:
+                    raise ValueError(f'unknown key "{key}". {suggest(str(key), known)}')
+        return table
