@@ -1,0 +1,48 @@
+"""What a run needs from the place where its tasks execute."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A connection to workers, some or all of which may be yet to come.
+
+    Call `check` while waiting on tasks. It returns at once with a line on the state of the workers
+    and the queue, or raises FitError if waiting is in vain.
+    """
+
+    client: "Client"
+    check: Callable[[], str]
+
+
+class Backend(Protocol):
+    """Somewhere to run tasks. Nothing starts before `connect`."""
+
+    @property
+    def description(self) -> str:
+        """One line for the plan."""
+
+    @property
+    def worker_count(self) -> int:
+        """The most tasks that run at once."""
+
+    @property
+    def worker_memory(self) -> int | None:
+        """The bytes that one running task may use, if known."""
+
+    @property
+    def remote(self) -> bool:
+        """Whether workers may be on other machines, and so need a shared run directory."""
+
+    def job_scripts(self, directory: Path) -> dict[str, str]:
+        """What `connect` would hand to a queue, by title. Writes nothing."""
+
+    def connect(self, directory: Path | None) -> AbstractContextManager[Workers]:
+        """Start workers for the run in `directory`, and leave none behind."""

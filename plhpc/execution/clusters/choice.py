@@ -1,0 +1,10 @@
+"""From a `cluster=` value to a back end."""
+
+from plhpc.execution.clusters.backend import Backend
+
+
+def choose_cluster(cluster: object) -> Backend:
+    """The back end for "local", a config file's path, or a `distributed.Client`."""
+    from plhpc.execution.clusters.borrowed import Borrowed
+
+    return Borrowed(cluster)
