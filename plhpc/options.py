@@ -39,6 +39,7 @@ class FitOptions(Settings):
     segments: Annotated[Whole, Field(ge=1)] = 1
     quadrature: AutoOrCount = "auto"
     covariance: Literal["sandwich", "model", "jackknife", "bootstrap"] | None = None
+    resamples: Annotated[Whole, Field(ge=2)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
 
     @model_validator(mode="after")
@@ -50,4 +51,10 @@ class FitOptions(Settings):
                 f'quadrature takes at most {MOST_QUADRATURE_POINTS} points. Use "auto", which '
                 "controls the integration error."
             )
+        if self.resamples is not None and not self.is_resampled:
+            raise ValueError('resamples needs covariance = "jackknife" or "bootstrap".')
         return self
+
+    @property
+    def is_resampled(self) -> bool:
+        return self.covariance in ("jackknife", "bootstrap")

@@ -1,0 +1,154 @@
+"""The record of a finished fit. It reads the same whether its blocks are in memory or on disk.
+
+Shapes: P parameters, and S stacked coordinates: the k of each subfit, by partition and then
+component. Partitions, components and parameters are given by their positions in the study.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from plhpc.design import Floats, Integers
+from plhpc.errors import InputError
+from plhpc.estimation.block import Block
+from plhpc.estimation.combine import Average, influence
+from plhpc.estimation.resampling import Resampling
+from plhpc.store.study import Receipt, Study
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MOST_COVARIANCE_PARAMETERS = 2_000
+"""Up to here the covariance is formed and stored (32 MB). Beyond, it is computed on request."""
+MOST_K_ENTRIES = 25_000_000
+"""Up to here K is stored and given whole (200 MB). Beyond, its blocks are computed on request."""
+
+
+class Blocks(Protocol):
+    """The subfits of a run."""
+
+    def block(self, partition: int, component: int, scores: bool = True) -> Block:
+        """One subfit. Without `scores`, that field may be left empty."""
+
+    def subjects(self, partition: int) -> Sequence[str]:
+        """The labels of a partition's subjects, in the order of its scores."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that is known about a finished fit."""
+
+    study: Study
+    average: Average
+    """The estimates, their boundary flags, and each subfit's own estimates and weights."""
+    std_errors: Floats
+    """(P,) NaN on the boundary."""
+    receipts: tuple[Receipt, ...]
+    """By partition and then component."""
+    blocks: Blocks
+    formed: Floats | None
+    """(P, P) the covariance, if it is small enough to keep. Use `covariance`."""
+    resampling: Resampling | None
+    directory: Path | None
+
+    def covariance(self, parameters: Sequence[int] | Integers | None = None) -> Floats:
+        """The covariance of some parameters, or of all, with NaN for those on the boundary."""
+        wanted, order = self._distinct(parameters)
+        if self.formed is not None:
+            covariance = self.formed[np.ix_(wanted, wanted)]
+        elif self.resampling is not None:
+            root = self.resampling.root[:, wanted]
+            covariance = root.T @ root
+        else:
+            covariance = np.zeros((len(wanted), len(wanted)))
+            for partition in range(len(self.study.partitions)):
+                _add_products(covariance, self.influence(partition, wanted))
+        held = self.average.boundary[wanted]
+        covariance[held, :] = covariance[:, held] = np.nan
+        return covariance if parameters is None else covariance[np.ix_(order, order)]
+
+    def influence(
+        self, partition: int, parameters: Sequence[int] | Integers | None = None
+    ) -> Floats:
+        """(subjects, parameters) each subject's influence, in the order of `blocks.subjects`."""
+        wanted, order = self._distinct(parameters)
+        values = influence(
+            self.average.stack,
+            self.average.weights[partition],
+            partial(self.blocks.block, partition),
+            self.study.partitions[partition].subjects,
+            wanted,
+        )
+        return values if parameters is None else values[:, order]
+
+    def coordinates(self) -> Integers:
+        """(S, 3) the partition, component and parameter of each row of J, K and A."""
+        return np.array(
+            [
+                (partition, index, parameter)
+                for partition in range(len(self.study.partitions))
+                for index, component in enumerate(self.study.components)
+                for parameter in component.parameters[: component.size]
+            ]
+        )
+
+    def J(self) -> "csr_array":
+        """(S, S) the block-diagonal negative Hessian."""
+        from scipy.sparse import block_diag, csr_array
+
+        blocks = (self.blocks.block(r.partition, r.component, scores=False) for r in self.receipts)
+        return csr_array(block_diag([block.information for block in blocks]))
+
+    def A(self) -> "csr_array":
+        """(S, P) the averaging matrix, with the delta method for derived parameters."""
+        from scipy.sparse import csr_array
+
+        stack, rows, columns, values, start = self.average.stack, [], [], [], 0
+        for receipt in self.receipts:
+            span = stack.span(receipt.component)
+            block = self.blocks.block(receipt.partition, receipt.component, scores=False)
+            part = block.jacobian.T * self.average.weights[receipt.partition, span]
+            row, column = np.nonzero(part)
+            rows.append(start + row)
+            columns.append(stack.parameter[span][column])
+            values.append(part[row, column])
+            start += len(part)
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return csr_array(entries, shape=(start, len(self.study.parameters)))
+
+    def K(self) -> Floats:
+        """(S, S) Σ ss' over subjects: full within a partition, and zero between partitions."""
+        components = range(len(self.study.components))
+        width = sum(component.size for component in self.study.components)
+        size = width * len(self.study.partitions)
+        if size**2 > MOST_K_ENTRIES:
+            raise InputError(
+                f"K has {size:,} rows and would take {8e-9 * size**2:,.1f} GB. "
+                "Ask for its blocks one at a time, with K_block."
+            )
+        whole = np.zeros((size, size))
+        for partition, start in enumerate(range(0, size, width)):
+            scores = np.hstack([self.blocks.block(partition, c).scores for c in components])
+            whole[start : start + width, start : start + width] = scores.T @ scores
+        return whole
+
+    def K_block(self, partition: int, first: int, second: int) -> Floats:
+        """(k, k') the block of K between two components in one partition, at any size."""
+        left, right = (self.blocks.block(partition, c).scores for c in (first, second))
+        return left.T @ right
+
+    def _distinct(self, parameters: Sequence[int] | Integers | None) -> tuple[Integers, Integers]:
+        """The distinct positions among `parameters`, and how to get their order back."""
+        every = np.arange(len(self.study.parameters))
+        chosen = every if parameters is None else every[np.asarray(parameters, dtype=np.int64)]
+        return np.unique(chosen, return_inverse=True)
+
+
+def _add_products(total: Floats, columns: Floats, band: int = 1024) -> None:
+    """Add `columns.T @ columns` in bands, so that a large total is never held twice."""
+    for start in range(0, len(total), band):
+        total[start : start + band] += columns[:, start : start + band].T @ columns

@@ -1,0 +1,57 @@
+"""What a run fits, and what it reports of each subfit. None of it holds rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from plhpc.design import Layout
+from plhpc.models.seam import Component
+from plhpc.options import FitOptions
+from plhpc.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Partition:
+    """One share of the subjects."""
+
+    label: str
+    """Its number from 1, or its value of `partition_by`."""
+    subjects: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class Study:
+    """The model, the data and the estimator of one run."""
+
+    title: str
+    equations: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    components: tuple[Component, ...]
+    is_likelihood: bool
+    model: Mapping[str, Any]
+    """The `[model]` table, as JSON values."""
+    options: FitOptions
+    """With `covariance` and `resamples` resolved."""
+    source: str | None
+    """The data file, or None for a data frame."""
+    subject: str
+    layout: Layout
+    partitions: tuple[Partition, ...]
+    notes: tuple[str, ...]
+    """What reading the data had to say, such as how many rows it dropped."""
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """How one subfit went. The indices are positions in `Study.partitions` and `.components`."""
+
+    partition: int
+    component: int
+    status: Literal["converged", "boundary", "failed"]
+    message: str
+    loglik: float
+    iterations: int
+    integration_error: float
+    seconds: float
+    worker: str
