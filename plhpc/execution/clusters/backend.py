@@ -44,5 +44,8 @@ class Backend(Protocol):
     def job_scripts(self, directory: Path) -> dict[str, str]:
         """What `connect` would hand to a queue, by title. Writes nothing."""
 
+    def require_available(self) -> None:
+        """Raise InputError if workers cannot be started from here. A dry run does not ask."""
+
     def connect(self, directory: Path | None) -> AbstractContextManager[Workers]:
         """Start workers for the run in `directory`, and leave none behind."""

@@ -39,6 +39,9 @@ class Borrowed:
     def job_scripts(self, directory: Path) -> dict[str, str]:
         return {}
 
+    def require_available(self) -> None:
+        pass
+
     @contextmanager
     def connect(self, directory: Path | None) -> Iterator[Workers]:
         yield Workers(self.client, self._check)

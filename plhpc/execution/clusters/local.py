@@ -1,0 +1,71 @@
+"""Workers on this machine: one single-threaded process a core, on loopback."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from dask.system import cpu_count
+from distributed.system import memory_limit
+
+from plhpc.execution.clusters import worker
+from plhpc.execution.clusters.backend import Workers
+from plhpc.execution.clusters.logs import logs_folder
+from plhpc.execution.clusters.processes import Processes
+from plhpc.execution.clusters.scheduler import LOOPBACK
+from plhpc.execution.clusters.session import supervise
+from plhpc.execution.clusters.supervisor import Staffing, count
+
+_CONNECT_SECONDS = 300
+
+
+@dataclass(frozen=True)
+class Local:
+    """By default, all the cores and memory that CPU affinity and control groups allow."""
+
+    cores: int | None = None
+    memory: int | None = None
+    remote = False
+
+    @property
+    def description(self) -> str:
+        return f"{count(self.worker_count, 'worker')} on this machine"
+
+    @property
+    def worker_count(self) -> int:
+        return self.cores or cpu_count()
+
+    @property
+    def worker_memory(self) -> int:
+        return (self.memory or memory_limit()) // self.worker_count
+
+    def job_scripts(self, directory: Path) -> dict[str, str]:
+        return {}
+
+    def require_available(self) -> None:
+        pass
+
+    @contextmanager
+    def connect(self, directory: Path | None) -> Iterator[Workers]:
+        with TemporaryDirectory(prefix="plhpc-", ignore_cleanup_errors=True) as scratch:
+            logs = logs_folder(directory or Path(scratch))
+            logs.mkdir(parents=True, exist_ok=True)
+            access = Path(scratch, "access")
+
+            def command(name: str, slot: int) -> list[str]:
+                return [
+                    *(sys.executable, "-P", "-m", worker.MODULE, str(access), worker.TETHERED),
+                    *("--name", name, "--host", LOOPBACK, "--local-directory", scratch),
+                    *("--no-nanny", "--nthreads", "1", "--memory-limit", "0"),
+                ]
+
+            # Workers import what the driver imports, even from a path that it added as it ran.
+            path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+            environment = {**os.environ, **worker.ONE_THREAD, "PYTHONPATH": path}
+            staffing = Staffing(self.worker_count, self.worker_count, 1, _CONNECT_SECONDS)
+            launcher = Processes(command, environment, logs)
+            with supervise(launcher, staffing, logs=logs, access=access, host=LOOPBACK) as workers:
+                yield workers

@@ -1,0 +1,83 @@
+"""The logs folder of a run, and what a worker's log says about why it never connected."""
+
+import os
+import re
+from pathlib import Path
+from typing import Literal
+
+from plhpc.errors import FitError
+from plhpc.execution.clusters.worker import READY
+
+STARTED = "plhpc: job started"
+ENDED = "plhpc: job ended"
+
+Link = Literal["submission", "shared file system", "Python environment", "network"]
+
+_ADVICE: dict[Link, str] = {
+    "submission": "Check queue, account, cores, memory, walltime and directives in the config.",
+    "shared file system": "Unless the job was cancelled, the compute nodes cannot write to that "
+    "folder. Put the run on a file system that they share with this machine.",
+    "Python environment": "Workers need the same Python and plhpc as the driver. On a cluster, "
+    "check setup and python in the config.",
+    "network": "The workers must reach the driver. On a cluster, set interface in the config to a "
+    "network that the nodes share, or use single_allocation.",
+}
+_TAIL_BYTES = 16_000
+
+
+class BrokenLink(FitError):
+    """Workers cannot come, because one link between the driver and them does not work."""
+
+    def __init__(self, link: Link, evidence: str) -> None:
+        super().__init__(f"No worker could connect. The broken link is: {link}.\n{evidence}")
+        self.link = link
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}\n{_ADVICE[self.link]}"
+
+
+def logs_folder(directory: Path) -> Path:
+    return directory.absolute() / "logs"
+
+
+def access_folder(logs: Path) -> Path:
+    """Where the credentials are. Members of a group cannot remove each other's."""
+    return logs / f".access-{os.getuid()}"
+
+
+def log_path(logs: Path, job: str) -> Path:
+    return logs / f"{job}.log"
+
+
+def next_job(logs: Path, role: str) -> str:
+    """A name that no earlier job of this run has had."""
+    found = (re.match(rf"{role}-(\d+)\.", path.name) for path in logs.glob(f"{role}-*"))
+    return f"{role}-{1 + max((int(match[1]) for match in found if match), default=0)}"
+
+
+def read_end(path: Path) -> str:
+    """The end of a log, with no control characters; empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
+            text = file.read().decode(errors="replace")
+    except OSError:
+        return ""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f]", "", text)
+
+
+def quote_log(path: Path, lines: int = 12) -> str:
+    last = [line for line in read_end(path).splitlines() if line.strip()][-lines:]
+    if not last:
+        return f"{path} is empty."
+    return "\n".join([f"{path} ends:", *(f"  | {line}" for line in last)])
+
+
+def diagnose(log: Path, what_happened: str) -> BrokenLink:
+    """Judge from how far its log goes why a job brought no workers."""
+    if not log.exists():
+        return BrokenLink("shared file system", f"{what_happened}, and left no {log}.")
+    with log.open(errors="replace") as lines:
+        ready = any(READY in line for line in lines)
+    link: Link = "network" if ready else "Python environment"
+    return BrokenLink(link, f"{what_happened}. {quote_log(log)}")
