@@ -27,6 +27,8 @@ class Parameter:
     """The scale on which its interval is symmetric."""
     tested: bool = True
     """Whether a p-value against zero means anything."""
+    ratio: str = ""
+    """What exp(estimate) is called, such as "odds ratio"; empty where it means nothing."""
 
 
 def quoted(column: str) -> str:

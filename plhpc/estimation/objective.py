@@ -15,7 +15,8 @@ class Evaluation:
     """A component at one point, in working coordinates. All but `scores` add over partitions."""
 
     loglik: float
-    """Minus infinity outside the parameter space, where the other fields mean nothing."""
+    """Minus infinity outside the parameter space, where the other fields mean nothing but keep
+    their shapes. NaN for estimating equations, whose `information` need not be symmetric."""
     gradient: Floats
     """(k,)"""
     information: Floats

@@ -1,0 +1,174 @@
+"""The one solver: safeguarded Newton steps, refining the integration until it stops mattering.
+
+The solver is a generator that yields the points it wants and is sent their evaluations. So the
+same steps serve one sample in memory and sums over partitions that arrive from a cluster.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from plhpc.design import Floats
+from plhpc.estimation.objective import Evaluation
+
+# The Newton decrement g'J⁻¹g is the squared distance to the optimum in standard errors.
+CONVERGED = 1e-10
+NEARLY_CONVERGED = 1e-3
+INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
+LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
+LONGEST_STEP = 2.0
+MOST_ITERATIONS = 300
+
+Failure: TypeAlias = Literal["start", "flat", "edge", "stalled", "iterations", "integration"]
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A request to evaluate. `last` hints that the solver expects to stop here."""
+
+    theta: Floats
+    level: int
+    last: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where the solver stopped."""
+
+    probe: Probe
+    """The last point evaluated, at which scores and information are to be taken."""
+    evaluation: Evaluation
+    theta: Floats
+    """(k,) the estimate: one last, tiny step from `probe`."""
+    iterations: int
+    integration_error: float
+    failure: Failure | None
+    direction: Floats
+    """(k,) after a failure, the direction of the trouble."""
+
+
+@dataclass(frozen=True)
+class _Point:
+    probe: Probe
+    evaluation: Evaluation
+    step: Floats
+    decrement: float
+    curvature: float
+    """The least information in any direction; negative at a saddle."""
+    weakest: Floats
+
+
+def _visit(probe: Probe) -> Generator[Probe, Evaluation, _Point]:
+    evaluation = yield probe
+    gradient, information = evaluation.gradient, evaluation.information
+    if evaluation.loglik == -math.inf or not math.isfinite(gradient.sum() + information.sum()):
+        nowhere = np.zeros_like(probe.theta)
+        return _Point(probe, evaluation, nowhere, math.inf, -math.inf, nowhere)
+
+    if math.isnan(evaluation.loglik):
+        left, curvatures, axes = np.linalg.svd(information)
+        slopes, curvatures, axes = (gradient @ left)[::-1], curvatures[::-1], axes[::-1].T
+    else:
+        curvatures, axes = np.linalg.eigh(information)
+        slopes = gradient @ axes
+    moves = slopes / np.maximum(np.abs(curvatures), 1e-6 * LEAST_INFORMATION)
+    decrement = float(slopes @ moves)
+    if curvatures[0] < -LEAST_INFORMATION:
+        # At a saddle the gradient says nothing, but either way along this axis leads uphill.
+        moves[0] = math.copysign(max(abs(moves[0]), 0.1), moves[0])
+    step = axes @ np.minimum(np.maximum(moves, -LONGEST_STEP), LONGEST_STEP)
+    return _Point(probe, evaluation, step, decrement, curvatures[0], axes[:, 0])
+
+
+def _improves(new: _Point, old: _Point) -> bool:
+    if new.decrement == math.inf:
+        return False
+    if math.isnan(old.evaluation.loglik):
+        residual, before = new.evaluation.gradient, old.evaluation.gradient
+        return bool(residual @ residual < before @ before) or new.decrement < 0.25 * old.decrement
+    # Close to the optimum, rounding and integration error drown the gain in log-likelihood.
+    closing_in = old.decrement < 0.1 and new.curvature > 0 and new.decrement < 0.8 * old.decrement
+    return closing_in or new.evaluation.loglik > old.evaluation.loglik
+
+
+def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | Failure]:
+    """A better point than `here`, or why there is none."""
+    theta, level = here.probe.theta, here.probe.level
+    trial = yield from _visit(Probe(theta + here.step, level, last))
+    if _improves(trial, here):
+        return trial
+    outside = trial.decrement == math.inf
+    if not outside and trial.curvature > 0:
+        # Along a curved ridge a long step falls off the side, and the next one climbs back on.
+        trial = yield from _visit(Probe(trial.probe.theta + trial.step, level))
+        if trial.evaluation.loglik > here.evaluation.loglik and trial.decrement < math.inf:
+            return trial
+    for shrinkings in range(1, 10):
+        trial = yield from _visit(Probe(theta + here.step * 0.3**shrinkings, level))
+        if _improves(trial, here):
+            return trial
+    return "edge" if outside else "stalled"
+
+
+def newton(
+    start: Floats, finest: int, tolerance: float = CONVERGED
+) -> Generator[Probe, Evaluation, Solution]:
+    """Maximise from `start`, with levels of integration from 0 to `finest`.
+
+    A level is trusted once its optimum lies within INTEGRATION_TOLERANCE of the level below's.
+    """
+    here = yield from _visit(Probe(start, 0))
+    trusted, error, iterations = finest == 0, 0.0, 0
+    failure: Failure | None = "start" if here.decrement == math.inf else None
+
+    while failure is None:
+        level = here.probe.level
+        goal = tolerance if trusted else NEARLY_CONVERGED
+        arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
+        if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
+            failure = "flat"
+        elif arrived and trusted:
+            break
+        elif iterations >= MOST_ITERATIONS:
+            failure = "iterations"
+        elif arrived and level < finest:
+            finer = yield from _visit(Probe(here.probe.theta + here.step, level + 1))
+            if finer.decrement > 1:  # the step may be to blame, so measure from before it
+                finer = yield from _visit(Probe(here.probe.theta, level + 1))
+            here, error = finer, math.sqrt(finer.decrement)
+            trusted = error < INTEGRATION_TOLERANCE
+        elif arrived:
+            failure = "integration"
+        else:
+            better = yield from _advance(here, last=trusted and here.decrement < NEARLY_CONVERGED)
+            if isinstance(better, _Point):
+                here = better
+            elif better == "stalled" and level < finest:
+                here = yield from _visit(Probe(here.probe.theta, level + 1))
+            else:
+                failure = better
+        iterations += 1
+
+    theta = here.probe.theta if failure else here.probe.theta + here.step
+    direction = here.weakest if failure == "flat" else here.step
+    return Solution(here.probe, here.evaluation, theta, iterations, error, failure, direction)
+
+
+def solve(
+    evaluate: Callable[[Floats, int, bool], Evaluation],
+    start: Floats,
+    finest: int,
+    tolerance: float = CONVERGED,
+) -> Solution:
+    """Run `newton` to its end on an `Objective.evaluate`."""
+    solver = newton(start, finest, tolerance)
+    probe = next(solver)
+    while True:
+        evaluation = evaluate(probe.theta, probe.level, probe.last)
+        try:
+            probe = solver.send(evaluation)
+        except StopIteration as stop:
+            return stop.value

@@ -1,0 +1,103 @@
+"""From an objective to a block: solve, then move everything to the reported scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats
+from plhpc.estimation.block import Block
+from plhpc.estimation.newton import Failure, Solution, solve
+from plhpc.estimation.objective import Objective, Report
+
+_CAUSES: dict[Failure, str] = {
+    "start": "the likelihood is zero at the starting values",
+    "flat": "the data do not determine {}. Look for separation, or a category or covariate "
+    "value that never occurs",
+    "edge": "{} ran to the edge of the possible values. Look for separation, or a category that "
+    "never occurs",
+    "stalled": "no step improves the fit, though {} had not settled",
+    "iterations": "{} had not settled at the limit on iterations",
+    "integration": "the finest integration still moves {}",
+}
+
+
+def fit_block(objective: Objective, names: Sequence[str]) -> Block:
+    """Fit one component. `names` are its r reported parameters', for messages."""
+    solution = solve(objective.evaluate, objective.start(), objective.finest)
+    scores = solution.evaluation.scores
+    if scores is None:
+        scores = objective.evaluate(solution.probe.theta, solution.probe.level, True).scores
+    assert scores is not None
+    return make_block(objective.report(solution.theta), solution, scores, names)
+
+
+def make_block(report: Report, solution: Solution, scores: Floats, names: Sequence[str]) -> Block:
+    """Translate a solution, and its (subjects, k) working scores, by the report of its estimate."""
+    r, k = report.jacobian.shape
+    jacobian, information, inverse = np.zeros((r, k)), np.zeros((k, k)), np.zeros((k, k))
+    reported_scores = np.zeros(scores.shape)
+
+    if solution.failure:
+        message = _CAUSES[solution.failure].format(_culprits(report, solution.direction, names))
+    else:
+        message = report.remark
+        moving = ~report.held
+        working = solution.evaluation.information[moving][:, moving]
+        free = _free_parameters(report.jacobian[:k, moving])
+        forward = report.jacobian[:k][free][:, moving]
+        sizes = np.abs(forward).max(axis=1)
+        backward = np.linalg.inv(forward / sizes[:, None]) / sizes
+
+        square = np.ix_(free, free)
+        np.fill_diagonal(information, 1.0)
+        information[square] = backward.T @ working @ backward
+        inverse[square] = forward @ np.linalg.solve(working, forward.T)
+        jacobian[:, free] = report.jacobian[:, moving] @ backward
+        jacobian[square] = np.eye(len(forward))
+        to_reported = np.zeros((k, k))
+        to_reported[np.ix_(moving, free)] = backward
+        reported_scores = scores @ to_reported
+
+    return Block(
+        status="failed" if solution.failure else "boundary" if report.held.any() else "converged",
+        message=message,
+        estimate=report.values,
+        boundary=report.boundary,
+        jacobian=jacobian,
+        information=information,
+        inverse=inverse,
+        scores=reported_scores,
+        loglik=solution.evaluation.loglik,
+        iterations=solution.iterations,
+        integration_error=solution.integration_error,
+    )
+
+
+def _unit_rows(matrix: Floats) -> Floats:
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return matrix / np.where(lengths > 0, lengths, 1.0)
+
+
+def _free_parameters(jacobian: Floats) -> Booleans:
+    """(k,) which reported parameters stay free, given their (k, f) derivative on the boundary.
+
+    Late ones give way first: at a correlation of 1 the covariance follows from the deviations.
+    """
+    k, moving = jacobian.shape
+    free = np.ones(k, dtype=bool)
+    if moving < k:
+        constraints = np.linalg.svd(_unit_rows(jacobian))[0][:, moving:]
+        for _ in range(k - moving):
+            involvement = np.linalg.norm(constraints, axis=1)
+            bound = np.flatnonzero(involvement > 0.3 * involvement.max())[-1]
+            free[bound] = False
+            used = constraints[bound] / involvement[bound]
+            constraints = constraints - np.outer(constraints @ used, used)
+    return free
+
+
+def _culprits(report: Report, direction: Floats, names: Sequence[str]) -> str:
+    """The parameters that move most along a working direction."""
+    movement = np.abs(_unit_rows(report.jacobian[: len(direction)]) @ direction)
+    worst = np.argsort(-movement, kind="stable")[:4]
+    return ", ".join(names[i] for i in worst if movement[i] >= 0.3 * movement.max())

@@ -1,0 +1,1 @@
+"""Joint mixed models: several outcomes, tied together by correlated normal random effects."""

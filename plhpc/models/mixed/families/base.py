@@ -1,0 +1,182 @@
+"""What every family of outcome provides, with the plain regression that most of them share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Response, Sample
+from plhpc.errors import InputError
+from plhpc.models.basis import Basis
+from plhpc.parameters import Parameter, quoted
+
+
+@dataclass(frozen=True)
+class Rows:
+    """An outcome's n usable rows, as its density reads them.
+
+    Each density is a function of y and two linear predictors. Random effects enter only the first:
+
+        eta = offset + location @ theta + random @ b        tau = shape @ theta
+    """
+
+    y: Floats
+    """(n,)"""
+    offset: Floats
+    """(n,)"""
+    random: Floats
+    """(n, q)"""
+    location: Floats
+    """(n, p)"""
+    shape: Floats | None = None
+    """(n, p), for a density that has a second predictor."""
+
+
+@dataclass(frozen=True)
+class Outcome(ABC):
+    """One outcome of a mixed model. It has p parameters of its own, and q random effects."""
+
+    response: Response
+    link: str
+    convention: Literal["r", "sas"]
+
+    title: ClassVar[str]
+    scale: ClassVar[Literal["ordinal", "binary", "count", "real"]]
+    links: ClassVar[tuple[str, ...]]
+    """The default comes first."""
+    keys: ClassVar[tuple[str, ...]] = ()
+    """Which of "levels", "thresholds" and "offset" apply."""
+    closed_form: ClassVar[bool] = False
+    """Whether the log density is quadratic in the random effects."""
+    needs_repeats: ClassVar[bool] = True
+    """Whether only repeated visits can tell a random intercept from the rows' own noise."""
+
+    @property
+    def name(self) -> str:
+        return self.response.outcome
+
+    @cached_property
+    def fixed(self) -> Basis:
+        return Basis.of(self.response.terms["fixed"])
+
+    @cached_property
+    def random(self) -> Basis:
+        return Basis.of(self.response.terms["random"])
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """Labels of the random effects."""
+        intercept = int(self.random.terms.intercept)
+        slopes = tuple(f"{quoted(self.name)}:{term}" for term in self.random.names[intercept:])
+        return (quoted(self.name),) * intercept + slopes
+
+    @property
+    def unit(self) -> float:
+        """One working unit of the linear predictor, in reported units."""
+        return 1.0
+
+    @property
+    def log_jacobian(self) -> float:
+        """What each row's log density gains in going from working to reported units."""
+        return -float(np.log(self.unit))
+
+    @property
+    @abstractmethod
+    def density(self) -> str:
+        """The module in `densities` that evaluates its rows."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Its own p parameters."""
+
+    @abstractmethod
+    def equation(self, predictor: str) -> str:
+        """Its line of the model, given how to write the linear predictor."""
+
+    @abstractmethod
+    def start(self) -> tuple[Floats, float]:
+        """Working parameters (p,), and a working deviation for the random intercept."""
+
+    @abstractmethod
+    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+        """The rows chosen, on the working scale."""
+
+    @abstractmethod
+    def draw(
+        self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """(rows,) responses, at reported `values` (p,) and random parts z'b of `shift` (rows,)."""
+
+    @abstractmethod
+    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+        """(rows, levels or 1) probabilities or means, over z'b of this `variance` (rows,)."""
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Reported values (p,) of working parameters, and their derivative (p, p).
+
+        A zero on the derivative's diagonal marks a parameter on its boundary.
+        """
+        return self.fixed.to_reported @ theta, self.fixed.to_reported
+
+    def to_working(self, values: Floats) -> Floats:
+        """The inverse of `report`."""
+        return np.linalg.solve(self.report(np.ones(len(values)))[1], values)
+
+    def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """The part of each row's log density that `density` leaves out, being free of eta.
+
+        Gives it (n,), and its first and second derivatives (n,) in the last parameter.
+        """
+        return None
+
+    def offset(self, sample: Sample) -> Floats:
+        """(rows,)"""
+        if terms := self.response.terms.get("offset"):
+            return sample.matrices[terms.formula].sum(axis=1)
+        return np.zeros(len(sample.subject))
+
+    def predictor(self, values: Floats, sample: Sample) -> Floats:
+        """(rows,) x'β and the offset, at reported `values`."""
+        return self.fixed.columns(sample) @ values[: self.fixed.size] + self.offset(sample)
+
+    def start_at(self, intercept: float) -> Floats:
+        """Working coefficients with this intercept, and no other effects."""
+        theta = np.zeros(self.fixed.size)
+        theta[: self.fixed.terms.intercept] = intercept
+        return theta
+
+    def check(self) -> None:
+        """Raise InputError where the data cannot identify this outcome's model."""
+        terms = self.random.terms
+        if not self.effects:
+            raise InputError(f'"{self.name}" has no random effect. Use random = "1".')
+        for name, varying in zip(terms.names, terms.varying, strict=True):
+            if not varying:
+                raise InputError(
+                    f'"{self.name}" cannot have a random slope on "{name}", which never varies '
+                    "within a subject. Remove it from random."
+                )
+        if self.needs_repeats and self.response.longest < 2:
+            raise InputError(
+                f'No subject has "{self.name}" at more than one visit, so sd({quoted(self.name)}) '
+                "cannot be estimated. Check that subject names the column of subject ids."
+            )
+
+
+def with_last(jacobian: Floats, derivative: float) -> Floats:
+    """Extend a (p - 1, p - 1) derivative by one more parameter that stands alone."""
+    extended = np.zeros((len(jacobian) + 1,) * 2)
+    extended[:-1, :-1] = jacobian
+    extended[-1, -1] = derivative
+    return extended
+
+
+def with_shape(rows: Rows) -> Rows:
+    """Add one last parameter to a regression, to be the second predictor of every row."""
+    location = np.column_stack([rows.location, np.zeros(len(rows.y))])
+    shape = np.zeros_like(location)
+    shape[:, -1] = 1.0
+    return Rows(rows.y, rows.offset, rows.random, location, shape)

@@ -1,0 +1,50 @@
+"""Yes or no: link P(Y = 1 | b) = x'beta + z'b."""
+
+from functools import cached_property
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Sample
+from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.models.mixed.families.links import ABOVE, BELOW, LINKS
+from plhpc.parameters import Parameter
+
+
+class Binary(Outcome):
+    """The second level is the event."""
+
+    title = "binary"
+    scale = "binary"
+    links = tuple(LINKS)
+    keys = ("levels",)
+
+    @property
+    def density(self) -> str:
+        return self.link
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.fixed.coefficients(self.name, LINKS[self.link].ratio)
+
+    def equation(self, predictor: str) -> str:
+        return f"{self.link} P(Y = {self.response.levels[1]} | b) = {predictor}"
+
+    def start(self) -> tuple[Floats, float]:
+        counts = np.array(self.response.counts) + 0.5
+        intercept, deviation = LINKS[self.link].start(counts[1:] / counts.sum())
+        return self.start_at(intercept[0]), deviation
+
+    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+        y = np.where(sample.responses[self.name][usable] == 1, BELOW, ABOVE)
+        random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
+        return Rows(y, np.zeros(len(y)), random, location)
+
+    def draw(
+        self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
+    ) -> Floats:
+        chance = LINKS[self.link].cdf(self.predictor(values, sample) + shift)
+        return np.heaviside(chance - rng.random(len(shift)), 0.0)
+
+    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+        chance = LINKS[self.link].averaged(self.predictor(values, sample)[:, None], variance)
+        return np.hstack([1 - chance, chance])

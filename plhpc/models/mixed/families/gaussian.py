@@ -1,0 +1,68 @@
+"""Measurements: Y = x'beta + z'b + e, with normal e."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Sample
+from plhpc.errors import InputError
+from plhpc.models.mixed.families.base import Outcome, Rows, with_last, with_shape
+from plhpc.parameters import Parameter, quoted
+
+
+class Gaussian(Outcome):
+    """On the working scale Y is standardised, and the last parameter is log(sigma)."""
+
+    title = "Gaussian"
+    scale = "real"
+    links = ("identity",)
+    density = "normal"
+    closed_form = True
+
+    @cached_property
+    def _origin(self) -> Floats:
+        """The reported coefficients at working zero."""
+        return self.start_at(self.response.mean)
+
+    @property
+    def unit(self) -> float:
+        if self.fixed.terms.intercept:
+            return self.response.deviation
+        return math.hypot(self.response.mean, self.response.deviation)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        label = f"sigma({quoted(self.name)})"
+        sigma = Parameter(label, self.name, "sigma", scale="log", tested=False)
+        return (*self.fixed.coefficients(self.name), sigma)
+
+    def equation(self, predictor: str) -> str:
+        return f"Y = {predictor} + e,  e ~ N(0, sigma^2)"
+
+    def start(self) -> tuple[Floats, float]:
+        return np.append(self.start_at(0.0), math.log(0.6)), 0.7
+
+    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+        y = (sample.responses[self.name][usable] - self._origin.sum()) / self.unit
+        random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
+        return with_shape(Rows(y, np.zeros(len(y)), random, location))
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        linear = self.unit * self.fixed.to_reported
+        sigma = self.unit * math.exp(theta[-1])
+        return np.append(self._origin + linear @ theta[:-1], sigma), with_last(linear, sigma)
+
+    def to_working(self, values: Floats) -> Floats:
+        beta = np.linalg.solve(self.unit * self.fixed.to_reported, values[:-1] - self._origin)
+        return np.append(beta, math.log(values[-1] / self.unit))
+
+    def draw(
+        self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
+    ) -> Floats:
+        if values[-1] <= 0:
+            raise InputError(f"{self.parameters[-1].name} must be positive.")
+        return self.predictor(values, sample) + shift + rng.normal(0, values[-1], len(shift))
+
+    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+        return self.predictor(values, sample)[:, None]

@@ -1,0 +1,52 @@
+"""The latent distributions behind ordinal and binary outcomes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from plhpc.design import Floats
+
+BELOW, BETWEEN, ABOVE = 0.0, 1.0, 2.0
+"""How densities read y: the latent value is below eta, in (eta - tau, eta), or above eta."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A latent distribution."""
+
+    cdf: Callable[[Floats], Floats]
+    quantile: Callable[[Floats], Floats]
+    deviation: float
+    ratio: str = ""
+
+    def averaged(self, x: Floats, variance: Floats) -> Floats:
+        """E cdf(x + b) for x (rows, c), where b is normal with mean 0 and `variance` (rows,)."""
+        deviation = np.sqrt(variance)[:, None]
+        widest = float(np.nanmax(deviation, initial=0.0))
+        if widest == 0:
+            return self.cdf(x + deviation)
+        step = min(0.6, 0.35 / widest)  # the trapezoid rule is then good to about 1e-11
+        nodes = step * np.arange(-math.ceil(8 / step), math.ceil(8 / step) + 1)
+        weights = np.exp(-(nodes**2) / 2)
+        total = np.zeros(x.shape)
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+            total += weight * self.cdf(x + deviation * node)
+        return total
+
+    def start(self, shares: Floats) -> tuple[Floats, float]:
+        """Cuts that give these cumulative shares when half the latent variance is random."""
+        return self.quantile(shares) * math.sqrt(2), self.deviation
+
+
+LINKS = {
+    "logit": Link(special.expit, special.logit, math.pi / math.sqrt(3), "odds ratio"),
+    "probit": Link(special.ndtr, special.ndtri, 1.0),
+    "cloglog": Link(
+        lambda x: -np.expm1(-np.exp(np.minimum(x, 30))),
+        lambda share: np.log(-np.log1p(-share)),
+        math.pi / math.sqrt(6),
+    ),
+}

@@ -1,0 +1,69 @@
+"""Overdispersed counts: given the random effects, var(Y) = mu + dispersion * mu^2."""
+
+from functools import cached_property
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Sample
+from plhpc.errors import InputError
+from plhpc.models.mixed.families.base import Rows, with_last, with_shape
+from plhpc.models.mixed.families.poisson import Poisson
+from plhpc.parameters import Parameter, quoted
+
+_ZERO = 1e-6
+_LARGEST_COUNT = 10_000_000
+
+
+class NegativeBinomial(Poisson):
+    """The last working parameter is the dispersion's square root, so that Poisson is inside."""
+
+    title = "negative binomial"
+    density = "negative_binomial"
+    needs_repeats = True
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        label = f"dispersion({quoted(self.name)})"
+        dispersion = Parameter(label, self.name, "dispersion", scale="log", tested=False)
+        return (*self.fixed.coefficients(self.name, "rate ratio"), dispersion)
+
+    def equation(self, predictor: str) -> str:
+        return f"Y | b ~ NB(mean mu, variance mu + dispersion mu^2),  log mu = {predictor}"
+
+    def start(self) -> tuple[Floats, float]:
+        beta, deviation = super().start()
+        return np.append(beta, 0.6), deviation
+
+    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+        rows = super().rows(sample, usable)
+        if rows.y.max(initial=0) > _LARGEST_COUNT:
+            raise InputError(
+                f'"{self.name}" has a count above {_LARGEST_COUNT:,}, the limit of the '
+                'negative-binomial family. Model its logarithm as "gaussian".'
+            )
+        return with_shape(rows)
+
+    def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        # The gamma functions, as the sum of log(1 + dispersion * j) over j < y: exact down to 0.
+        root, j = theta[-1], np.arange(y.max(initial=0))
+        share = j / (1 + root**2 * j)
+        terms = np.log1p(root**2 * j), 2 * root * share, 2 * share - (2 * root * share) ** 2
+        sums = [np.append(0.0, term.cumsum())[y.astype(np.intp)] for term in terms]
+        return super().constant(y, theta)[0] + sums[0], sums[1], sums[2]
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        root = theta[-1] if abs(theta[-1]) > _ZERO else 0.0
+        beta, linear = super().report(theta[:-1])
+        return np.append(beta, root**2), with_last(linear, 2 * root)
+
+    def to_working(self, values: Floats) -> Floats:
+        return np.append(np.linalg.solve(self.fixed.to_reported, values[:-1]), values[-1] ** 0.5)
+
+    def draw(
+        self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
+    ) -> Floats:
+        dispersion = values[-1]
+        if dispersion < 0:
+            raise InputError(f"{self.parameters[-1].name} cannot be negative.")
+        frailty = rng.gamma(1 / dispersion, dispersion, len(shift)) if dispersion else 1.0
+        return self._counts(self._mean(values, sample, shift) * frailty, rng)

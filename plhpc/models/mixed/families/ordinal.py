@@ -1,0 +1,132 @@
+"""Ordered categories: link P(Y <= r | b) = cut_r + w'gamma_r -/+ (x'beta + z'b)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Sample, Terms
+from plhpc.errors import InputError
+from plhpc.models.basis import Basis
+from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.models.mixed.families.links import ABOVE, BELOW, BETWEEN, LINKS
+from plhpc.parameters import Parameter, quoted
+
+
+class Ordinal(Outcome):
+    """Its parameters are the thresholds, then their slopes a column at a time, then beta."""
+
+    title = "ordinal"
+    scale = "ordinal"
+    links = tuple(LINKS)
+    keys = ("levels", "thresholds")
+
+    @property
+    def density(self) -> str:
+        return self.link
+
+    @property
+    def cuts(self) -> int:
+        return len(self.response.levels) - 1
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.convention == "r" else 1.0
+
+    @cached_property
+    def varying(self) -> Basis:
+        """The intercept, and the columns with which thresholds vary."""
+        terms: Terms = self.response.terms.get("thresholds", self.response.terms["fixed"])
+        return Basis.of(terms, without=() if "thresholds" in self.response.terms else terms.names)
+
+    @cached_property
+    def fixed(self) -> Basis:
+        # A column with its own slope at each threshold has no room for a common one.
+        return Basis.of(self.response.terms["fixed"], without=self.varying.names[1:])
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        levels = [quoted(level) for level in self.response.levels]
+        gaps = [f"{levels[r]}|{levels[r + 1]}" for r in range(self.cuts)]
+        name = quoted(self.name)
+        thresholds = [Parameter(f"{name}:{gap}", self.name, "threshold", gap) for gap in gaps]
+        slopes = [
+            Parameter(f"{name}:{gap}:{term}", self.name, "threshold_slope", f"{gap}:{term}", group)
+            for term, group in zip(self.varying.names[1:], self.varying.groups[1:], strict=True)
+            for gap in gaps
+        ]
+        coefficients = self.fixed.coefficients(self.name, LINKS[self.link].ratio)[1:]
+        return (*thresholds, *slopes, *coefficients)
+
+    def equation(self, predictor: str) -> str:
+        cut = "cut_r + w'gamma_r" if self.varying.size > 1 else "cut_r"
+        sign, moves = ("-", "higher") if self.sign < 0 else ("+", "lower")
+        return (
+            f"{self.link} P(Y <= r | b) = {cut} {sign} ({predictor})\n"
+            f"A positive coefficient means {moves} levels."
+        )
+
+    def check(self) -> None:
+        if not (self.fixed.terms.intercept and self.varying.terms.intercept):
+            raise InputError(
+                f'The thresholds of "{self.name}" are its intercepts, so its formulas cannot drop '
+                'the intercept. Remove "0 +" or "- 1".'
+            )
+        super().check()
+
+    def start(self) -> tuple[Floats, float]:
+        counts = np.array(self.response.counts) + 0.5
+        theta = np.zeros(len(self.parameters))
+        theta[: self.cuts], deviation = LINKS[self.link].start(counts.cumsum()[:-1] / counts.sum())
+        return theta, deviation
+
+    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+        level = sample.responses[self.name][usable].astype(np.intp)
+        # By level, the threshold above it (below the top level), and the gap between its two.
+        anchors = np.eye(self.cuts)[[*range(self.cuts), -1]]
+        gaps = np.diff(anchors, axis=0, prepend=anchors[:1])
+        varying = self.varying.working(sample, usable)[:, :, None]
+        common = self.sign * self.fixed.working(sample, usable)[:, 1:]
+
+        def design(pattern: Floats, common: Floats) -> Floats:
+            cuts = varying * pattern[level][:, None, :]
+            return np.hstack([cuts.reshape(len(level), self.varying.size * self.cuts), common])
+
+        return Rows(
+            y=np.array([BELOW, *[BETWEEN] * (self.cuts - 1), ABOVE])[level],
+            offset=np.zeros(len(level)),
+            random=self.sign * self.random.working(sample, usable),
+            location=design(anchors, common),
+            shape=design(gaps, np.zeros_like(common)) if self.cuts > 1 else None,
+        )
+
+    @cached_property
+    def _to_reported(self) -> Floats:
+        own = self.varying.size * self.cuts
+        matrix = np.zeros((len(self.parameters),) * 2)
+        matrix[:own, :own] = np.kron(self.varying.to_reported, np.eye(self.cuts))
+        matrix[own:, own:] = self.fixed.to_reported[1:, 1:]
+        matrix[: self.cuts, own:] = self.sign * self.fixed.to_reported[0, 1:]
+        return matrix
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self._to_reported @ theta, self._to_reported
+
+    def _limits(self, values: Floats, sample: Sample) -> Floats:
+        """(rows, cuts) the link of P(Y <= r) at b = 0."""
+        own = self.varying.size * self.cuts
+        cuts = self.varying.columns(sample) @ values[:own].reshape(-1, self.cuts)
+        if (np.diff(cuts, axis=1) <= 0).any():
+            where = " at every value of the covariates" if self.varying.size > 1 else ""
+            raise InputError(f'The thresholds of "{self.name}" must increase{where}.')
+        return cuts + self.sign * (self.fixed.columns(sample)[:, 1:] @ values[own:])[:, None]
+
+    def draw(
+        self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
+    ) -> Floats:
+        limits = self._limits(values, sample) + self.sign * shift[:, None]
+        latent = LINKS[self.link].quantile(rng.random(len(shift)))
+        return np.heaviside(latent[:, None] - limits, 0.0).sum(axis=1)
+
+    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+        below = LINKS[self.link].averaged(self._limits(values, sample), variance)
+        return np.diff(below, axis=1, prepend=0.0, append=1.0)

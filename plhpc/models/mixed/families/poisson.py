@@ -1,0 +1,63 @@
+"""Counts: log E(Y | b) = offset + x'beta + z'b."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from plhpc.design import Booleans, Floats, Sample
+from plhpc.errors import InputError
+from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.parameters import Parameter
+
+_LARGEST_MEAN = 1e15  # beyond this, floats no longer hold every whole number
+
+
+class Poisson(Outcome):
+    """The variance given the random effects equals the mean."""
+
+    title = "Poisson"
+    scale = "count"
+    links = ("log",)
+    keys = ("offset",)
+    density = "poisson"
+    needs_repeats = False
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.fixed.coefficients(self.name, "rate ratio")
+
+    def equation(self, predictor: str) -> str:
+        return f"Y | b ~ Poisson(mu),  log mu = {predictor}"
+
+    def start(self) -> tuple[Floats, float]:
+        offset = self.response.terms.get("offset")
+        exposure = float(offset.center.sum()) if offset else 0.0
+        return self.start_at(math.log(self.response.mean) - exposure - 0.25), 0.7
+
+    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+        random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
+        y = sample.responses[self.name][usable]
+        return Rows(y, self.offset(sample)[usable], random, location)
+
+    def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        # Count densities are taken relative to the Poisson density at mu = y, to keep them small.
+        peak = special.xlogy(y, y) - y - special.gammaln(y + 1)
+        return peak, np.zeros(len(y)), np.zeros(len(y))
+
+    def _counts(self, mean: Floats, rng: np.random.Generator) -> Floats:
+        if (mean > _LARGEST_MEAN).any():
+            raise InputError(f'These values give "{self.name}" a mean above {_LARGEST_MEAN:g}.')
+        return np.where(np.isnan(mean), np.nan, rng.poisson(np.nan_to_num(mean)))
+
+    def _mean(self, values: Floats, sample: Sample, shift: Floats) -> Floats:
+        return np.exp(np.minimum(self.predictor(values, sample) + shift, 700))
+
+    def draw(
+        self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return self._counts(self._mean(values, sample, shift), rng)
+
+    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+        return self._mean(values, sample, variance / 2)[:, None]

@@ -1,0 +1,110 @@
+"""The joint mixed model as users write it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plhpc.design import Layout, Request
+from plhpc.errors import InputError
+from plhpc.models.mixed.families import FAMILIES
+from plhpc.models.seam import Model, ModelSpec
+from plhpc.options import FitOptions
+from plhpc.settings import Settings, suggest
+
+MOST_OUTCOMES = 500
+
+
+class OutcomeSpec(Settings):
+    """One outcome. Formulas that it leaves out come from the model."""
+
+    family: str
+    link: str | None = None
+    levels: tuple[str | int | float, ...] | None = None
+    fixed: str | None = None
+    random: str | None = None
+    thresholds: str | None = None
+    offset: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _family_alone(cls, table: Any) -> Any:
+        return {"family": table} if isinstance(table, str) else table
+
+    @field_validator("family")
+    @classmethod
+    def _known_family(cls, family: str) -> str:
+        if family not in FAMILIES:
+            raise ValueError(f'unknown family "{family}". {suggest(family, FAMILIES)}')
+        return family
+
+    @model_validator(mode="after")
+    def _suits_family(self) -> Self:
+        family = FAMILIES[self.family]
+        if self.link is not None and self.link not in family.links:
+            raise ValueError(
+                f'the {self.family} family has no link "{self.link}". '
+                f"{suggest(self.link, family.links)}"
+            )
+        for key in ("levels", "thresholds", "offset"):
+            if getattr(self, key) is not None and key not in family.keys:
+                raise ValueError(f'"{key}" does not apply to the {self.family} family.')
+        return self
+
+
+class Mixed(ModelSpec):
+    """A joint mixed model.
+
+    Args:
+        outcomes: By column, a family's name, or a mapping with the key "family" and any of
+            "link", "levels", "fixed", "random", "thresholds" and "offset".
+        fixed: The right-hand side of a formula, such as "year + male".
+        random: Each outcome's random effects: "1", or "1 + year" for a slope too.
+        convention: "r" subtracts effects from ordinal thresholds, and "sas" adds them.
+    """
+
+    kind: Literal["mixed"] = "mixed"
+    outcomes: Annotated[dict[str, OutcomeSpec], Field(min_length=1, max_length=MOST_OUTCOMES)]
+    fixed: str = "1"
+    random: str = "1"
+    convention: Literal["r", "sas"] = "r"
+
+    def __init__(self, outcomes: Mapping[str, Any] | None = None, **settings: Any) -> None:
+        super().__init__(**settings, **({} if outcomes is None else {"outcomes": outcomes}))
+
+    def requests(self) -> tuple[Request, ...]:
+        requests = []
+        for name, outcome in self.outcomes.items():
+            formulas = {
+                "fixed": self.fixed if outcome.fixed is None else outcome.fixed,
+                "random": self.random if outcome.random is None else outcome.random,
+                "thresholds": outcome.thresholds,
+                "offset": outcome.offset,
+            }
+            given = {role: text for role, text in formulas.items() if text is not None}
+            requests.append(Request(name, FAMILIES[outcome.family].scale, given, outcome.levels))
+        return tuple(requests)
+
+    def check(self, options: FitOptions) -> None:
+        from plhpc.models.mixed.limits import check_dimensions
+
+        if options.method == "full":
+            families = [FAMILIES[outcome.family] for outcome in self.outcomes.values()]
+            check_dimensions([(family.closed_form, 1) for family in families], options)
+        pairs = options.method == "pairwise" and len(self.outcomes) > 2
+        if options.covariance == "model" and (pairs or options.segments > 1):
+            raise InputError(
+                'covariance = "model" needs a true likelihood, which pairs and segments are not. '
+                'Use "sandwich", or method = "full" without segments.'
+            )
+
+    def bind(self, layout: Layout, options: FitOptions) -> Model:
+        from plhpc.models.mixed.model import MixedModel
+
+        self.check(options)
+        outcomes = []
+        for name, outcome in self.outcomes.items():
+            family = FAMILIES[outcome.family]
+            link = outcome.link or family.links[0]
+            outcomes.append(family(layout.responses[name], link, self.convention))
+        return MixedModel(tuple(outcomes), layout, options)
