@@ -1,1 +1,46 @@
-"""Pseudo-likelihood fits of large longitudinal models, by pairs and partitions."""
+"""Pseudo-likelihood fits of large longitudinal models, by pairs and partitions.
+
+Only the names in `__all__` are public. Each is imported on first use, so that importing the
+package, as the command line and every worker do, costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plhpc.api import fit as fit
+    from plhpc.api import load as load
+    from plhpc.api import run as run
+    from plhpc.errors import FitError as FitError
+    from plhpc.errors import InputError as InputError
+    from plhpc.errors import PlhpcError as PlhpcError
+    from plhpc.errors import PlhpcWarning as PlhpcWarning
+    from plhpc.models import Mixed as Mixed
+    from plhpc.result import Result as Result
+    from plhpc.tables import Table as Table
+
+_HOMES = {
+    "fit": "api",
+    "run": "api",
+    "load": "api",
+    "Mixed": "models",
+    "Result": "result",
+    "Table": "tables",
+    "PlhpcError": "errors",
+    "InputError": "errors",
+    "FitError": "errors",
+    "PlhpcWarning": "errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,95 @@
+"""Intervals and tests from an estimate and its covariance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats
+from plhpc.errors import InputError
+from plhpc.parameters import Parameter
+
+
+def _logit(p: Floats) -> Floats:
+    return np.log(p) - np.log1p(-p)
+
+
+def _expit(x: Floats) -> Floats:
+    return np.exp(-np.logaddexp(0, -x))
+
+
+# By scale: the transformation, its inverse, and its derivative.
+SCALES = {
+    "identity": (np.positive, np.positive, np.ones_like),
+    "log": (np.log, np.exp, np.reciprocal),
+    "fisher": (np.arctanh, np.tanh, lambda r: 1 / (1 - r * r)),
+    "logit": (_logit, _expit, lambda p: 1 / (p * (1 - p))),
+}
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Six (n,) arrays, with NaN wherever a figure would mean nothing."""
+
+    estimate: Floats
+    std_error: Floats
+    z: Floats
+    p_value: Floats
+    ci_low: Floats
+    ci_high: Floats
+
+
+def critical_value(level: float) -> float:
+    """How many standard errors a two-sided interval reaches to each side."""
+    if not 0 < level < 1:
+        raise InputError(f"level should lie between 0 and 1, such as 0.95, not {level!r}.")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def interval(
+    estimate: Floats, std_error: Floats, scale: str, level: float = 0.95
+) -> tuple[Floats, Floats]:
+    """Limits that are symmetric on `scale`, by the delta method."""
+    forward, back, slope = SCALES[scale]
+    with np.errstate(all="ignore"):
+        center, reach = forward(estimate), critical_value(level) * std_error * slope(estimate)
+        return back(center - reach), back(center + reach)
+
+
+def infer(
+    parameters: Sequence[Parameter],
+    estimate: Floats,
+    variance: Floats,
+    boundary: Booleans,
+    level: float = 0.95,
+) -> Inference:
+    """Errors, tests against zero and intervals. An estimate on the boundary gets none of them."""
+    std_error = np.sqrt(np.where(boundary, np.nan, variance))
+    tested = np.array([parameter.tested for parameter in parameters], dtype=bool)
+    z = np.divide(
+        estimate, std_error, out=np.full_like(std_error, np.nan), where=tested & (std_error > 0)
+    )
+    p_value = np.array([math.erfc(value) for value in (np.abs(z) / math.sqrt(2)).tolist()])
+    scales = np.array([parameter.scale for parameter in parameters])
+    low, high = np.empty_like(z), np.empty_like(z)
+    for scale in {parameter.scale for parameter in parameters}:
+        on = scales == scale
+        low[on], high[on] = interval(estimate[on], std_error[on], scale, level)
+    return Inference(estimate, std_error, z, p_value, low, high)
+
+
+def chi_square(difference: Floats, covariance: Floats) -> tuple[float, float]:
+    """d' V⁻¹ d and its p-value, for (q,) d and (q, q) V. Both are NaN when V is singular."""
+    from scipy.special import chdtrc
+
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
+    if not np.all(deviations > 0):
+        return math.nan, math.nan
+    # On the correlation scale, the units of a covariate cannot pass for singularity.
+    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    if eigenvalues[0] < 1e-13 * eigenvalues[-1]:
+        return math.nan, math.nan
+    statistic = float(np.sum((vectors.T @ (difference / deviations)) ** 2 / eigenvalues))
+    return statistic, float(chdtrc(len(difference), statistic))

@@ -1,0 +1,32 @@
+"""The files of a run directory that are meant for people. Each appears whole or not at all."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from plhpc.result import Result, estimates, record_of, subfits
+from plhpc.store.files import replacing
+from plhpc.store.study import Receipt, Study
+from plhpc.tables import spreadsheet
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_subfits(study: Study, receipts: Sequence[Receipt], directory: Path) -> None:
+    """subfits.csv, which a failed fit has too."""
+    write_text(directory / "subfits.csv", spreadsheet.render(subfits.columns(study, receipts)))
+
+
+def write_run(result: Result, directory: Path) -> None:
+    """The CSV files and the report of a finished fit."""
+    record = record_of(result)
+    columns = estimates.columns(record)
+    write_text(directory / "estimates.csv", spreadsheet.render(columns))
+    write_subfits(record.study, record.receipts, directory)
+    if record.formed is not None:
+        names = columns["parameter"]
+        rows = ([name, *row.tolist()] for name, row in zip(names, record.covariance(), strict=True))
+        text = spreadsheet.render_rows([["parameter", *names]]) + spreadsheet.render_rows(rows)
+        write_text(directory / "covariance.csv", text)

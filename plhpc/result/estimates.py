@@ -1,0 +1,95 @@
+"""The table of estimates: its columns at full precision, and its rows as people read them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from plhpc.estimation.inference import Inference, infer
+from plhpc.parameters import Parameter
+from plhpc.store.record import Record
+from plhpc.store.study import Study
+from plhpc.tables import Column, Display, Table
+from plhpc.tables.display import counted, figures, fixed, limits, p_values
+
+_MOST_LEVELS_SHOWN = 8
+_FLAG_NOTES = {
+    "B": "B: on the boundary, so it has no standard error or interval.",
+    "b": "b: on the boundary or undefined in some subfits, so its interval is only a guide.",
+    "U": "U: undefined, because a standard deviation is zero.",
+}
+
+
+def inference(record: Record, level: float = 0.95) -> Inference:
+    parameters, average = record.study.parameters, record.average
+    return infer(parameters, average.estimates, record.std_errors**2, average.boundary, level)
+
+
+def columns(record: Record, level: float = 0.95) -> dict[str, Any]:
+    """The columns of `Result.estimates` and estimates.csv."""
+    parameters = record.study.parameters
+    return {
+        "parameter": [parameter.name for parameter in parameters],
+        **vars(inference(record, level)),
+        "outcome": [parameter.outcome for parameter in parameters],
+        "kind": [parameter.kind for parameter in parameters],
+        "term": [parameter.term for parameter in parameters],
+    }
+
+
+def flags(record: Record) -> list[str]:
+    """Each parameter's mark, or ""."""
+    average = record.average
+    cases = [np.isnan(average.estimates), average.boundary, average.on_boundary + average.undefined]
+    return np.select([case > 0 for case in cases], ["U", "B", "b"], "").tolist()
+
+
+def is_association(parameter: Parameter) -> bool:
+    return len(parameter.effects) == 2
+
+
+def reading_order(parameters: Sequence[Parameter]) -> list[int]:
+    """By outcome, then the correlations. Covariances say nothing more, and are left out."""
+    rank = {outcome: i for i, outcome in enumerate(dict.fromkeys(p.outcome for p in parameters))}
+    own = [i for i, p in enumerate(parameters) if not is_association(p)]
+    shared = [i for i, p in enumerate(parameters) if is_association(p) and p.kind != "cov"]
+    return sorted(own, key=lambda i: rank[parameters[i].outcome]) + shared
+
+
+def _heading(parameter: Parameter, study: Study) -> str:
+    if is_association(parameter):
+        return "Correlations of the random effects"
+    if (response := study.layout.responses.get(parameter.outcome)) is None:
+        return parameter.outcome
+    levels = response.levels
+    if len(levels) > _MOST_LEVELS_SHOWN:
+        levels = (*levels[:2], "...", levels[-1])
+    facts = [" < ".join(levels)] if levels else []
+    return f"{response.outcome} ({'; '.join([*facts, counted(response.rows, 'row')])})"
+
+
+def estimates_table(
+    record: Record, rows: Sequence[int], level: float = 0.95, notes: Sequence[str] = ()
+) -> Table:
+    """The parameters at positions `rows`, under their outcomes."""
+    data = {
+        heading: [values[row] for row in rows] for heading, values in columns(record, level).items()
+    }
+    errors, marks = data["std_error"], np.take(flags(record), rows).tolist()
+    shown = [
+        Column("Parameter", data["parameter"], numeric=False),
+        Column("Estimate", figures(data["estimate"], errors)),
+        Column("SE", figures(errors)),
+        Column("z", fixed(data["z"], 2)),
+        Column("p", p_values(data["p_value"])),
+        *limits(data["ci_low"], data["ci_high"], errors, level),
+    ]
+    if record.resampling is not None:
+        data["corrected"] = record.resampling.corrected[list(rows)]
+        shown.append(Column("Corrected", figures(data["corrected"], errors)))
+        notes = ["Corrected: the estimate less its bias, as the resamples measure it.", *notes]
+    if any(marks):
+        shown.append(Column("", marks, numeric=False))
+    sections = [_heading(record.study.parameters[row], record.study) for row in rows]
+    notes = [*(note for flag, note in _FLAG_NOTES.items() if flag in marks), *notes]
+    return Table(data, Display("Estimates", shown, sections, notes))

@@ -1,0 +1,133 @@
+"""The result of a fit, as users meet it. It wraps the record, and computes only what is asked."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from plhpc.estimation.hypotheses import WaldTest, positions_of
+from plhpc.result import estimates, subfits, summary
+from plhpc.result.cautions import cautions
+from plhpc.result.wald import Wald, wald
+from plhpc.store.record import Record
+from plhpc.tables import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Names = str | Sequence[str]
+Weights = Mapping[str, float]
+
+
+class Result:
+    """A finished fit, from `plhpc.fit`, `plhpc.run` or `plhpc.load`. Print it for a summary."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @property
+    def directory(self) -> Path | None:
+        """The run directory, or None for a fit that was not kept."""
+        return self._record.directory
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Estimates on a boundary, and a correlation matrix that is not a valid one."""
+        return cautions(self._record)
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """One row a parameter, with 95% intervals. Select rows by `outcome`, `kind` and `term`."""
+        import pandas as pd
+
+        return pd.DataFrame(estimates.columns(self._record))
+
+    @cached_property
+    def covariance(self) -> "pd.DataFrame":
+        """The covariance of all the estimates, NaN on the boundary. See also `covariance_of`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._record.covariance(), self._names, self._names, copy=False)
+
+    def covariance_of(self, parameters: Names) -> "pd.DataFrame":
+        """Part of the covariance, without forming the whole."""
+        import pandas as pd
+
+        names = [parameters] if isinstance(parameters, str) else parameters
+        positions = positions_of(names, self._record.study.parameters)
+        labels = self._names[positions]
+        return pd.DataFrame(self._record.covariance(positions), labels, labels)
+
+    @property
+    def subfits(self) -> "pd.DataFrame":
+        """One row for each partition and component: its status, iterations, seconds and worker."""
+        import pandas as pd
+
+        return pd.DataFrame(subfits.columns(self._record.study, self._record.receipts))
+
+    @cached_property
+    def J(self) -> "pd.DataFrame":
+        """The block-diagonal negative Hessian, by partition, component and parameter."""
+        return subfits.labelled(self._record.J(), self._stacked, self._stacked)
+
+    @cached_property
+    def K(self) -> "pd.DataFrame":
+        """The sum of the outer products of subjects' scores, labelled as `J` is."""
+        import pandas as pd
+
+        return pd.DataFrame(self._record.K(), self._stacked, self._stacked, copy=False)
+
+    @cached_property
+    def A(self) -> "pd.DataFrame":
+        """The averaging matrix, with a column a parameter: the sandwich is A' J⁻¹ K J⁻ᵀ A."""
+        return subfits.labelled(self._record.A(), self._stacked, self._names)
+
+    def K_block(self, partition: str | int, first: str, second: str) -> "pd.DataFrame":
+        """The block of `K` between two components in one partition, labelled as in `subfits`."""
+        return subfits.k_block(self._record, partition, first, second)
+
+    def table(self, parameters: Names | None = None, *, level: float = 0.95) -> Table:
+        """The estimates for a paper: those named, or else all but the covariances."""
+        known = self._record.study.parameters
+        names = [parameters] if isinstance(parameters, str) else parameters
+        rows = estimates.reading_order(known) if names is None else positions_of(names, known)
+        return estimates.estimates_table(self._record, rows, level)
+
+    def wald(
+        self,
+        parameters: Names = (),
+        *,
+        term: str | None = None,
+        outcomes: Names = (),
+        contrast: Weights | Sequence[Weights] = (),
+        equal: bool = False,
+        value: float = 0.0,
+    ) -> Wald:
+        """Test jointly that some quantities equal `value`, or with `equal`, each other.
+
+        Give one of: `parameters`, by name; a formula's `term`, in all outcomes or only in
+        `outcomes`; or `contrast`, as weights by parameter name, or a list of such.
+        """
+        keys = {"parameters": parameters, "term": term, "outcomes": outcomes, "contrast": contrast}
+        return wald(self._record, WaldTest.parse({**keys, "equal": equal, "value": value}, "wald"))
+
+    def __repr__(self) -> str:
+        return summary.text(self._record, "result.estimates", warnings=self.warnings)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._record, "result.estimates", warnings=self.warnings)
+
+    @cached_property
+    def _names(self) -> "pd.Index[str]":
+        import pandas as pd
+
+        return pd.Index([p.name for p in self._record.study.parameters], name="parameter")
+
+    @cached_property
+    def _stacked(self) -> "pd.MultiIndex":
+        return subfits.stacked_labels(self._record)
+
+
+def record_of(result: Result) -> Record:
+    """For the layers above, which read more than users are promised."""
+    return result._record

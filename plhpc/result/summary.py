@@ -1,0 +1,106 @@
+"""A fit at a glance: the equation, the data, the estimator and the estimates."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from plhpc.result.estimates import estimates_table, is_association, reading_order
+from plhpc.store.record import Record
+from plhpc.tables import Table
+from plhpc.tables.display import counted
+from plhpc.tables.markup import html_text
+from plhpc.tables.terminal import labelled_lines, wrap
+
+_MOST_CORRELATIONS = 45
+_STRONGEST = 20
+_COMBINED = {"average": "averaged", "pooled": "pooled", "weighted": "weighted by precision"}
+_COVARIANCES = {"sandwich": "sandwich (robust)", "model": "model-based"}
+
+
+def estimator(record: Record) -> str:
+    """The method in a few words, such as "pairwise, 5 partitions, averaged"."""
+    study, options = record.study, record.study.options
+    words = ["full likelihood" if options.method == "full" else "pairwise"]
+    if options.segments > 1:
+        words.append(counted(options.segments, "segment"))
+    if len(study.partitions) > 1:
+        by = f" by {options.partition_by}" if options.partition_by else ""
+        words.append(counted(len(study.partitions), "partition") + by)
+    if len(study.partitions) > 1 or options.combine == "weighted":
+        words.append(_COMBINED[options.combine])
+    if options.quadrature != "auto":
+        words.append(counted(options.quadrature, "quadrature point"))
+    return ", ".join(words)
+
+
+def facts(record: Record) -> dict[str, str]:
+    """What was fitted to what, and how it went, by label."""
+    study, kind = record.study, str(record.study.options.covariance)
+    rows = sum(partition.rows for partition in study.partitions)
+    statuses = Counter(receipt.status for receipt in record.receipts)
+    ending = "all converged" if len(record.receipts) > 1 else "converged"
+    if statuses["boundary"]:
+        ending = f"{statuses['converged']:,} converged, {statuses['boundary']:,} on a boundary"
+    errors = _COVARIANCES.get(kind, kind)
+    if record.resampling is not None:
+        failed = len(record.resampling.failures)
+        errors += f", {counted(len(record.resampling.replicates), 'resample')}, {failed:,} failed"
+    found = {
+        "Data": f"{counted(study.layout.subjects, 'subject')}, {counted(rows, 'row')}",
+        "Method": f"{estimator(record)}; {counted(len(record.receipts), 'subfit')}, {ending}",
+        "Standard errors": errors,
+    }
+    loglik = sum(receipt.loglik for receipt in record.receipts)
+    # Averaged partitions each reach their own maximum, and the sum belongs to no one estimate.
+    if np.isfinite(loglik) and (len(study.partitions) == 1 or study.options.combine == "pooled"):
+        found["Log-likelihood" if study.is_likelihood else "Log pseudo-likelihood"] = (
+            f"{loglik:.2f}"
+        )
+    return found
+
+
+def brief_table(record: Record, where: str) -> Table:
+    """Every outcome, but of many correlations only the strongest. `where` has the rest."""
+    parameters, estimates = record.study.parameters, record.average.estimates
+    rows = reading_order(parameters)
+    shared = [row for row in rows if is_association(parameters[row])]
+    notes = [f"The covariances are in {where}."] if len(rows) < len(parameters) else []
+    if len(shared) > _MOST_CORRELATIONS:
+        strongest = np.argsort(-np.abs(estimates[shared]), kind="stable")[:_STRONGEST]
+        rows = rows[: -len(shared)] + [shared[i] for i in strongest]
+        notes = [
+            f"The {_STRONGEST} strongest of {len(shared):,} correlations; see {where} for all."
+        ]
+    return estimates_table(record, rows, notes=notes)
+
+
+def _tables(record: Record, where: str) -> list[Table]:
+    return [brief_table(record, where)]
+
+
+def text(record: Record, where: str, width: int = 80, warnings: Sequence[str] = ()) -> str:
+    """For a terminal."""
+    study = record.study
+    parts = [
+        wrap(study.title, width),
+        "\n".join(wrap(f"  {line}", width, " " * 6) for line in study.equations),
+        labelled_lines(facts(record), width),
+        *(table.to_text(width=width).rstrip() for table in _tables(record, where)),
+        *(wrap(f"Warning: {warning}", width) for warning in warnings),
+    ]
+    return "\n\n".join(parts)
+
+
+def html(record: Record, where: str, warnings: Sequence[str] = ()) -> str:
+    """For a notebook."""
+    lines = [f"<b>{label}:</b> {html_text(fact)}" for label, fact in facts(record).items()]
+    equations = "\n".join(map(html_text, record.study.equations))
+    parts = [
+        f"<h4>{html_text(record.study.title)}</h4>",
+        *(f"<p><b>Warning:</b> {html_text(warning)}</p>" for warning in warnings),
+        f'<pre style="white-space:pre-wrap">{equations}</pre>',
+        f"<p>{'<br>'.join(lines)}</p>",
+        *(table.to_html() for table in _tables(record, where)),
+    ]
+    return "\n".join(parts)

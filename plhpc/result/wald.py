@@ -1,0 +1,106 @@
+"""Wald tests and linear combinations. Only the parameters concerned enter the covariance."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plhpc.design import Floats
+from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts
+from plhpc.estimation.inference import chi_square, infer
+from plhpc.parameters import Parameter
+from plhpc.store.record import Record
+from plhpc.tables import Column, Display, Table
+from plhpc.tables.display import figures, fixed, limits, listed, p_values
+
+
+@dataclass(frozen=True, repr=False)
+class Wald:
+    """A Wald test. When it cannot be made, its figures are NaN and `remark` says why."""
+
+    hypothesis: str
+    statistic: float
+    """Chi-squared on `df` degrees of freedom."""
+    df: int
+    p_value: float
+    estimate: float
+    """With `std_error`, the combination that was tested, if there is only one; otherwise NaN."""
+    std_error: float
+    remark: str
+
+    def __repr__(self) -> str:
+        return repr(tests_table([self]))
+
+    def _repr_html_(self) -> str:
+        return tests_table([self]).to_html()
+
+
+def _moments(record: Record, found: Contrasts) -> tuple[Floats, Floats]:
+    """(q,) estimates and (q, q) their covariance, which is NaN where one involves a boundary."""
+    estimates = record.average.estimates[found.positions]
+    held, involved = record.average.boundary[found.positions], found.weights != 0
+    covariance = found.weights @ np.nan_to_num(record.covariance(found.positions)) @ found.weights.T
+    covariance[involved @ held] = covariance[:, involved @ held] = np.nan
+    values = found.weights @ np.nan_to_num(estimates)
+    return np.where(involved @ np.isnan(estimates), np.nan, values), covariance
+
+
+def wald(record: Record, test: WaldTest) -> Wald:
+    parameters = record.study.parameters
+    found = test.matrix(parameters)
+    values, covariance = _moments(record, found)
+    statistic, p_value = chi_square(values - test.value, covariance)
+    remark = ""
+    if held := [parameters[i].name for i in found.positions if record.average.boundary[i]]:
+        remark = f"No test, as these are on the boundary or undefined: {listed(held)}."
+    elif math.isnan(statistic):
+        remark = (
+            "No test, as the covariance of these estimates is singular: some determine the "
+            "others, or there are too few subjects or resamples for so many."
+        )
+    single = len(values) == 1
+    estimate, variance = (values[0], covariance[0, 0]) if single else (math.nan, math.nan)
+    error = math.sqrt(max(variance, 0))
+    return Wald(test.label, statistic, len(values), p_value, float(estimate), error, remark)
+
+
+def tests_table(tests: Sequence[Wald]) -> Table:
+    data = {field: [getattr(test, field) for test in tests] for field in Wald.__annotations__}
+    shown = [
+        Column("Hypothesis", data["hypothesis"], numeric=False),
+        Column("Chi-squared", fixed(data["statistic"], 2)),
+        Column("df", [str(df) for df in data["df"]]),
+        Column("p", p_values(data["p_value"])),
+    ]
+    if 1 in data["df"]:
+        shown[1:1] = [
+            Column("Estimate", figures(data["estimate"], data["std_error"])),
+            Column("SE", figures(data["std_error"])),
+        ]
+    notes = [f"{test.hypothesis}: {test.remark}" for test in tests if test.remark]
+    return Table(data, Display("Wald tests", shown, notes=notes))
+
+
+def combinations_table(
+    record: Record, named: Mapping[str, Mapping[str, float]], exponentiate: bool, level: float
+) -> Table:
+    """Each combination with its interval. Exponentiating keeps the test on the log scale."""
+    values, covariance = _moments(record, contrasts([*named.values()], record.study.parameters))
+    variances = np.maximum(np.diag(covariance), 0)
+    rows = [Parameter(name, "", "combination") for name in named]
+    data = vars(infer(rows, values, variances, np.isnan(variances), level)).copy()
+    if exponentiate:
+        data |= {key: np.exp(data[key]) for key in ("estimate", "ci_low", "ci_high")}
+        data["std_error"] = data["std_error"] * data["estimate"]
+    shown = [
+        Column("Combination", list(named), numeric=False),
+        Column(
+            "Ratio" if exponentiate else "Estimate", figures(data["estimate"], data["std_error"])
+        ),
+        Column("SE", figures(data["std_error"])),
+        Column("z", fixed(data["z"], 2)),
+        Column("p", p_values(data["p_value"])),
+        *limits(data["ci_low"], data["ci_high"], data["std_error"], level),
+    ]
+    return Table({"combination": list(named), **data}, Display("Linear combinations", shown))
