@@ -70,5 +70,7 @@ class Basis:
             if self.terms.intercept and i == 0:
                 parameters.append(Parameter(label, outcome, "intercept", name, group))
             else:
-                parameters.append(Parameter(label, outcome, "coefficient", name, group, ratio=ratio))
+                parameters.append(
+                    Parameter(label, outcome, "coefficient", name, group, ratio=ratio)
+                )
         return tuple(parameters)

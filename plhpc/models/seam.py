@@ -49,6 +49,9 @@ class Model(Protocol):
     def equations(self) -> tuple[str, ...]:
         """The model, and how to read its signs, as lines of plain text."""
 
+    def compile(self) -> None:
+        """Compile or load its kernels now, so that workers started later find them cached."""
+
     def objective(self, component: int, sample: Sample) -> Objective:
         """One component on a sample, which need hold only that component's outcomes."""
 
@@ -63,6 +66,22 @@ class Model(Protocol):
         `values` are true values by parameter name. Missing, unknown or impossible ones raise
         InputError.
         """
+
+    def truth(self, values: Mapping[str, float]) -> dict[str, float]:
+        """True values for `simulate`, with those of the parameters that follow from them."""
+
+    def as_truth(self, values: Floats) -> dict[str, float]:
+        """True values from which `simulate` imitates a fit with these (P,) estimates."""
+
+    def predict(self, values: Floats, sample: Sample, outcome: str, averaged: bool) -> Floats:
+        """(rows, levels) probabilities, or (rows, 1) means, at these (P,) values.
+
+        They are for a subject whose random effects are zero, or `averaged` over the population.
+        They depend only on the parameters whose `outcome` this is.
+        """
+
+    def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
+        """(subjects,) posterior means of each random effect; empty for a model that has none."""
 
 
 class ModelSpec(Settings):

@@ -1,0 +1,1 @@
+"""What compiled kernels are built from. Importing a module here loads Numba, so import it late."""

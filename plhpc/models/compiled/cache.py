@@ -1,0 +1,133 @@
+"""Numba's decorators, with a cache that is safe to share between machines and versions.
+
+Numba notices changes only in the file of the cached function itself, and keeps one index for all
+processors. So each kernel gets a folder named after the processor and all the source that it can
+inline: its own folder, and this one. The folder is the user's, so the install may be read-only.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import logging
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding as llvm
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PATIENCE = 90.0  # seconds to wait for another process's compilation before doing it again
+_log = logging.getLogger("plhpc")
+
+
+@functools.cache
+def _root() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    root = Path(chosen, "plhpc") if chosen else platformdirs.user_cache_path("plhpc")
+    with contextlib.suppress(OSError):
+        root.mkdir(parents=True, exist_ok=True)
+        if os.access(root, os.W_OK):
+            return root
+    return Path(_temporary_root().name)
+
+
+@functools.cache
+def _temporary_root() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="plhpc-")  # the cache keeps it alive until exit
+
+
+@functools.cache
+def _folder(package: Path) -> Path:
+    machine = sys.version, numba.__version__, llvm.get_host_cpu_name(), _features(), package
+    digest = hashlib.sha256(repr(machine).encode())
+    for source in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        digest.update(source.read_bytes())
+    return _root() / f"{package.name}-{digest.hexdigest()[:16]}"
+
+
+def _features() -> str:
+    try:
+        return llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        return ""
+
+
+@contextlib.contextmanager
+def _cached_in(folder: Path) -> Iterator[None]:
+    """Numba picks a function's cache folder as it is decorated."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@contextlib.contextmanager
+def _one_compiler(folder: Path, name: str) -> Iterator[None]:
+    """Let one process compile while the others wait for its result.
+
+    Making a directory is atomic even where file locks do not work. The claim only saves time, so
+    a stale one is simply waited out.
+    """
+    done, claim = folder / f"{name}.done", folder / f"{name}.compiling"
+    while not done.exists():
+        try:
+            claim.mkdir(parents=True)
+        except FileExistsError:
+            with contextlib.suppress(FileNotFoundError):
+                if abs(time.time() - claim.stat().st_mtime) > _PATIENCE:
+                    break
+            time.sleep(0.1)
+        else:
+            _log.info("Compiling %s for this processor. This happens once.", name)
+            break
+    try:
+        yield
+        done.touch()
+    finally:
+        with contextlib.suppress(OSError):
+            claim.rmdir()
+
+
+def _build(function: Callable[..., Any], decorator: Callable[..., Any], name: str) -> Any:
+    folder = _folder(Path(inspect.getfile(function)).parent)
+    with _one_compiler(folder, name), _cached_in(folder):
+        return decorator(function)
+
+
+def kernel(signature: Any, name: str) -> Callable[[Function], Function]:
+    """Compile, or load, a function that Python calls. This happens as its module is imported."""
+    decorator = numba.njit(signature, cache=True, nogil=True, error_model="numpy")
+    return lambda function: _build(function, decorator, name)
+
+
+def callback(signature: Any, name: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compile, or load, a function that kernels call through its `address`."""
+    decorator = numba.cfunc(signature, cache=True, error_model="numpy")
+    return lambda function: _build(function, decorator, name)
+
+
+_PART = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def part(function: Function) -> Function:
+    """A step of a kernel. It cannot allocate, and so pays for no reference counting."""
+    return numba.njit(_nrt=False, **_PART)(function)
+
+
+def inline(function: Function) -> Function:
+    """A `part` that is too small or too hot to be worth a call."""
+    return numba.njit(_nrt=False, forceinline=True, **_PART)(function)
+
+
+def allocating(function: Function) -> Function:
+    """A step of a kernel that makes arrays."""
+    return numba.njit(**_PART)(function)

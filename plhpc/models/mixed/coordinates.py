@@ -1,0 +1,146 @@
+"""Between a component's working coordinates and its reported parameters.
+
+Reported, in order: each outcome's own parameters, the deviations, the covariances, and last the
+correlations, which are functions of those. Outcomes keep the job's order there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats
+from plhpc.estimation.objective import Report
+from plhpc.models.mixed.families.base import Outcome
+from plhpc.models.mixed.likelihood import lower_triangle
+
+ZERO = 1e-5
+"""A working deviation below this is on the boundary. Newton's steps take such a one far lower."""
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The parameters of the outcomes in one component."""
+
+    outcomes: Sequence[Outcome]
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The order of integration, which the working coordinates follow."""
+        return sorted(range(len(self.outcomes)), key=lambda m: self.outcomes[m].closed_form)
+
+    @cached_property
+    def to_reported(self) -> Floats:
+        """(d, d) from working random effects to reported ones."""
+        places = self._places([outcome.random.size for outcome in self.outcomes])
+        matrix = np.zeros((sum(outcome.random.size for outcome in self.outcomes),) * 2)
+        for outcome, (reported, working) in zip(self.outcomes, places, strict=True):
+            matrix[reported, working] = outcome.unit * outcome.random.to_reported
+        return matrix
+
+    @cached_property
+    def _own(self) -> list[tuple[slice, slice]]:
+        return self._places([len(outcome.parameters) for outcome in self.outcomes])
+
+    def _places(self, sizes: list[int]) -> list[tuple[slice, slice]]:
+        """Each outcome's slice of a vector in the job's order, and in the order of integration."""
+        places = []
+        for m, size in enumerate(sizes):
+            reported = sum(sizes[:m])
+            working = sum(sizes[other] for other in self.order[: self.order.index(m)])
+            places.append((slice(reported, reported + size), slice(working, working + size)))
+        return places
+
+    def to_working(self, values: Sequence[Floats], covariance: Floats) -> Floats:
+        """Working coordinates of each outcome's own reported values, and of the effects' (d, d)."""
+        inverse = np.linalg.inv(self.to_reported)
+        variances, axes = np.linalg.eigh(inverse @ covariance @ inverse.T)
+        # Unlike Cholesky's algorithm, this also factorises a singular covariance.
+        factor = np.linalg.qr((axes * np.sqrt(variances.clip(0))).T, mode="r").T
+        own = [self.outcomes[m].to_working(values[m]) for m in self.order]
+        return np.concatenate([*own, factor[lower_triangle(len(factor))]])
+
+    def report(self, theta: Floats) -> Report:
+        d = len(self.to_reported)
+        own, pairs = self._own[-1][0].stop, d * (d - 1) // 2
+        values = np.empty(len(theta) + pairs)
+        jacobian, held = np.zeros((len(values), len(theta))), np.zeros(len(theta), dtype=bool)
+        boundary, remarks = np.zeros(len(values), dtype=bool), []
+
+        for outcome, (reported, working) in zip(self.outcomes, self._own, strict=True):
+            values[reported], jacobian[reported, working] = outcome.report(theta[working])
+            boundary[reported] = held[working] = jacobian[reported, working].diagonal() == 0
+            remarks += [f"{outcome.parameters[i].name} is 0" for i in np.flatnonzero(held[working])]
+
+        factor = np.zeros((d, d))
+        factor[lower_triangle(d)] = theta[own:]
+        singular = np.abs(factor.diagonal()).min() < ZERO
+        if singular:
+            held[own:] = _settle_on_boundary(factor)
+        values[own:], jacobian[own:, own:], boundary[own:] = _association(self.to_reported, factor)
+        if singular:
+            remarks += self._describe(values[own:], boundary[own:])
+        return Report(values, jacobian, held, boundary, "; ".join(remarks))
+
+    def _describe(self, values: Floats, boundary: Booleans) -> list[str]:
+        effects = [effect for outcome in self.outcomes for effect in outcome.effects]
+        pairs = list(combinations(effects, 2))
+        remarks = [
+            f"sd({name}) is 0" for name, flag in zip(effects, boundary, strict=False) if flag
+        ]
+        for (a, b), value in zip(pairs, values[len(effects) + len(pairs) :], strict=True):
+            if abs(value) == 1:
+                remarks.append(f"cor({a},{b}) is {value:g}")
+        return remarks or [f"the covariance matrix of {', '.join(effects)} is singular"]
+
+
+def _settle_on_boundary(factor: Floats) -> Booleans:
+    """Round a singular L's vanishing rows and columns to zero, and say which entries to hold.
+
+    Besides those, a column under a vanishing diagonal merely turns the columns after it.
+    """
+    rows, columns = lower_triangle(len(factor))
+    factor[np.abs(factor).max(axis=1) < ZERO] = 0.0
+    factor[:, np.abs(factor).max(axis=0) < ZERO] = 0.0
+    free = factor.any(axis=1)[rows] & factor.any(axis=0)[columns]
+    effect = _products_derivative(np.eye(len(factor)), factor).reshape(-1, len(rows)) * free
+    held = np.ones(len(rows), dtype=bool)
+    while (sizes := np.linalg.norm(effect, axis=0)).max() > ZERO:
+        best = sizes.argmax()
+        held[best] = False
+        effect -= np.outer(effect[:, best], effect[:, best] @ effect) / sizes[best] ** 2
+    return held
+
+
+def _products_derivative(to_reported: Floats, factor: Floats) -> Floats:
+    """(d, d, entries of L) the derivative of the reported covariance matrix."""
+    rows, columns = lower_triangle(len(factor))
+    half = to_reported[:, None, rows] * (to_reported @ factor)[None, :, columns]
+    return half + half.transpose(1, 0, 2)
+
+
+def _association(to_reported: Floats, factor: Floats) -> tuple[Floats, Floats, Booleans]:
+    """Deviations, covariances and correlations; their derivative in L; which are on a boundary."""
+    d = len(factor)
+    a, b = np.array(list(combinations(range(d), 2)), dtype=np.intp).reshape(-1, 2).T
+    loadings, derivative = to_reported @ factor, _products_derivative(to_reported, factor)
+    covariance = loadings @ loadings.T
+    deviation = np.sqrt(covariance.diagonal())
+    vanished = deviation == 0
+    safe = np.where(vanished, 1.0, deviation)
+    by_log_deviation = derivative[range(d), range(d)] / (2 * safe**2)[:, None]
+
+    correlation = covariance[a, b] / (safe[a] * safe[b])
+    by_correlation = derivative[a, b] / (safe[a] * safe[b])[:, None]
+    by_correlation -= correlation[:, None] * (by_log_deviation[a] + by_log_deviation[b])
+    undefined = vanished[a] | vanished[b]
+    perfect = (np.abs(correlation) > 1 - 1e-12) & (np.abs(factor.diagonal()).min() < ZERO)
+    correlation = np.where(undefined, np.nan, np.where(perfect, np.sign(correlation), correlation))
+
+    values = np.concatenate([deviation, covariance[a, b], correlation])
+    jacobian = np.vstack([deviation[:, None] * by_log_deviation, derivative[a, b], by_correlation])
+    boundary = np.concatenate([vanished, undefined, undefined | perfect])
+    jacobian[boundary] = 0.0
+    return values, jacobian, boundary

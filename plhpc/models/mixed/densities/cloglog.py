@@ -1,0 +1,31 @@
+"""Intervals of a latent value with P(below x) = 1 - exp(-exp(x))."""
+
+from plhpc.models.compiled import density as f
+from plhpc.models.compiled.cache import callback, inline
+from plhpc.models.compiled.elementary import exp, expm1, log, minimum
+from plhpc.models.compiled.lanes import Lanes, Mask, where
+from plhpc.models.compiled.tables import Table
+from plhpc.models.mixed.densities.interval import Tail, finish_interval, finish_tail, smaller_side
+
+STRIP = 1.4, 1.2
+
+
+@inline
+def _tail(x: Lanes, above: Mask) -> Tail:
+    rate = exp(x)
+    below = -expm1(-rate)
+    hazard = where(above, rate, rate * exp(-rate) / below)
+    slope = 1.0 - minimum(rate, 1e30)  # so that its cube stays finite where nothing depends on it
+    return where(above, -rate, log(below)), minimum(hazard, 1e30), slope, slope * (slope + 1) - 1
+
+
+@callback(f.DENSITY, "the cloglog link")
+def density(terms: Table, rows: int, shaped: int, third: int) -> None:
+    for t in range(rows):
+        row = terms[t]
+        above = smaller_side(row)
+        upper = _tail(row[f.ETA], above)
+        if shaped:
+            finish_interval(row, upper, _tail(row[f.ETA] - row[f.TAU], above), above, third)
+        else:
+            finish_tail(row, upper, above, third)

@@ -1,0 +1,52 @@
+"""The probability that a latent value falls below, between or above cuts, for any distribution."""
+
+from plhpc.models.compiled import density as f
+from plhpc.models.compiled.cache import inline
+from plhpc.models.compiled.elementary import exp, expm1, log
+from plhpc.models.compiled.lanes import Lanes, Mask, where
+from plhpc.models.compiled.tables import Table
+from plhpc.models.mixed.families.links import BETWEEN
+
+Tail = tuple[Lanes, Lanes, Lanes, Lanes]
+"""At one cut: the log of a tail probability T, then f / T, f' / f and f'' / f of the density f."""
+
+
+@inline
+def finish_tail(row: Table, tail: Tail, above: Mask, third: int) -> None:
+    """Complete a row whose probability is one tail."""
+    log_tail, hazard, slope, bend = tail
+    first = where(above, -hazard, hazard)
+    second = first * (slope - first)
+    row[f.LOG], row[f.D_ETA], row[f.D_ETA2] = log_tail, first, second
+    if third:
+        row[f.D_ETA3] = first * (bend - 3.0 * second - first * first)
+
+
+@inline
+def finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, third: int) -> None:
+    """Complete a row from tails at eta and at eta - tau, both on the side that `above` marks."""
+    between = row[f.Y] == BETWEEN
+    # The probability is the wide tail less the narrow one, which is empty for an end category.
+    wide = where(between, where(above, lower[0], upper[0]), upper[0])
+    excess = where(above, upper[0] - lower[0], lower[0] - upper[0])
+    share = where(between, -expm1(excess), 1.0)
+    narrow = exp(excess)
+    at_upper = upper[1] * where(above, where(between, narrow, -1.0), 1.0) / share
+    at_lower = where(between, lower[1] * where(above, 1.0, narrow) / share, 0.0)
+
+    d_eta = at_upper - at_lower
+    second = at_upper * upper[2] - at_lower * lower[2]
+    d_eta2, d_eta_tau = second - d_eta * d_eta, at_lower * (lower[2] - d_eta)
+    row[f.LOG], row[f.D_ETA], row[f.D_TAU] = wide + log(share), d_eta, at_lower
+    row[f.D_ETA2], row[f.D_ETA_TAU] = d_eta2, d_eta_tau
+    row[f.D_TAU2] = -at_lower * (lower[2] + at_lower)
+    if third:
+        bend = at_upper * upper[3] - at_lower * lower[3]
+        row[f.D_ETA3] = bend - d_eta * (3.0 * d_eta2 + d_eta * d_eta)
+        row[f.D_ETA2_TAU] = at_lower * (lower[3] - second) - 2.0 * d_eta * d_eta_tau
+
+
+@inline
+def smaller_side(row: Table) -> Mask:
+    """Where upper tails should be used: their difference then loses no digits."""
+    return where(row[f.Y] == BETWEEN, 2.0 * row[f.ETA] - row[f.TAU], row[f.Y] - BETWEEN) > 0.0

@@ -1,0 +1,48 @@
+"""The negative binomial with mean exp(eta) and dispersion tau², less its gamma functions."""
+
+from plhpc.models.compiled import density as f
+from plhpc.models.compiled.cache import callback, inline
+from plhpc.models.compiled.elementary import exp, log, log1p, maximum, minimum, polynomial
+from plhpc.models.compiled.lanes import Lanes, where
+from plhpc.models.compiled.tables import Table
+
+STRIP = 1.6, 1.4
+
+_SERIES = tuple((-1.0) ** k / (k + 1) for k in range(12))
+_SLOPE_SERIES = tuple((-1.0) ** (k + 1) * (k + 1) / (k + 2) for k in range(12))
+
+
+@inline
+def _log_ratio(x: Lanes, logarithm: Lanes) -> tuple[Lanes, Lanes]:
+    """log(1 + x) / x and its derivative, which stay accurate down to the Poisson limit x = 0."""
+    small, safe = x < 0.04, maximum(x, 0.04)
+    ratio = logarithm / safe
+    slope = (1.0 / (1.0 + x) - ratio) / safe
+    x = minimum(x, 0.04)
+    return where(small, polynomial(x, _SERIES), ratio), where(
+        small, polynomial(x, _SLOPE_SERIES), slope
+    )
+
+
+@callback(f.DENSITY, "the negative-binomial family")
+def density(terms: Table, rows: int, shaped: int, third: int) -> None:
+    for t in range(rows):
+        row = terms[t]
+        y, eta, tau = row[f.Y], minimum(row[f.ETA], 100.0), row[f.TAU]
+        mean, dispersion = exp(eta), tau * tau
+        x = dispersion * mean
+        logarithm, damping = log1p(x), 1.0 / (1.0 + x)
+        ratio, slope = _log_ratio(x, logarithm)
+        row[f.LOG] = y * (eta - log(maximum(y, 1.0)) - logarithm) + (y - mean * ratio)
+
+        damped = mean * damping
+        d_eta, d_eta2 = (y - mean) * damping, -damped * damping * (1.0 + dispersion * y)
+        d_dispersion = -y * damped - mean * mean * slope
+        # x times the ratio's second derivative is -damping² - 2 slope, with no division by x.
+        curved = y * dispersion * damped * damped + damped * damped + 2.0 * mean * mean * slope
+        row[f.D_ETA], row[f.D_ETA2] = d_eta, d_eta2
+        row[f.D_TAU], row[f.D_ETA_TAU] = 2.0 * tau * d_dispersion, -2.0 * tau * damped * d_eta
+        row[f.D_TAU2] = 2.0 * d_dispersion + 4.0 * curved
+        if third:
+            row[f.D_ETA3] = d_eta2 * (1.0 - x) * damping
+            row[f.D_ETA2_TAU] = -2.0 * tau * damped * (d_eta * damping + d_eta2)

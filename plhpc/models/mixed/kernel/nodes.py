@@ -1,0 +1,104 @@
+"""One outcome at one node: evaluate it once, and book its derivatives once its weight is known."""
+
+from plhpc.models.compiled import density as f
+from plhpc.models.compiled.cache import part
+from plhpc.models.compiled.lanes import anywhere, fill
+from plhpc.models.compiled.tables import Table, shifted
+from plhpc.models.mixed.kernel.records import DESIGN
+from plhpc.models.mixed.kernel.rows import condition
+from plhpc.models.mixed.kernel.state import Batch, Nodes, Posterior, Sums, clear, triangle
+
+
+@part
+def tabulate(batch: Batch, post: Posterior, nodes: Nodes, m: int, slot: int, z: Table) -> None:
+    """Evaluate outcome m at z into an empty slot."""
+    o, values = batch.outcomes[m], nodes.values[m, slot]
+    p, q, shaped, terms = o.p, o.q, o.shaped, batch.terms
+    pull, bend = shifted(values, 1 + p), shifted(values, 1 + p + q)
+    values[0] = condition(batch, m, z, 0, pull, bend) - post.peaks[m]
+    clear(nodes.moments[m, slot], triangle(o.end + 1))
+
+    first, last = batch.starts[m], batch.starts[m + 1]
+    for i in range(p):
+        score = fill(0.0)
+        for t in range(first, last):
+            score += terms[t, f.D_ETA] * batch.rows[t, DESIGN + q + i]
+            if shaped:
+                score += terms[t, f.D_TAU] * batch.rows[t, DESIGN + q + p + i]
+        values[1 + i] = score
+    bends = nodes.bends[slot]
+    for t in range(first, last):
+        bends[t, 0] = terms[t, f.D_ETA2]
+        if shaped:
+            bends[t, 1], bends[t, 2] = terms[t, f.D_ETA_TAU], terms[t, f.D_TAU2]
+
+
+@part
+def settle(batch: Batch, nodes: Nodes, sums: Sums, m: int, slot: int, hessian: bool) -> None:
+    """Add a slot's share of the outcome's own block of ss' + h to the sums."""
+    o, values, moments = batch.outcomes[m], nodes.values[m, slot], nodes.moments[m, slot]
+    weight = moments[0]
+    if not anywhere(weight > 0.0):
+        return
+    p, q, end, start = o.p, o.q, o.end, o.score
+    scores, pull, bend = shifted(values, 1), shifted(values, 1 + p), shifted(values, 1 + p + q)
+    for a in range(q):
+        sums.pull[o.effect + a] += weight * pull[a]
+    if m == len(batch.outcomes) - 1:
+        for i in range(triangle(end + 1)):
+            sums.moments[i] += moments[i]
+    if not hessian:
+        return
+
+    for i in range(p):
+        line, weighted = shifted(sums.second[start + i], start), weight * scores[i]
+        for j in range(i, p):
+            line[j] += weighted * scores[j]
+        for a in range(q):
+            product = scores[i] * pull[a]
+            for k in range(end):
+                line[p + a * end + k] += product * moments[triangle(k + 1)]
+    for a in range(q):
+        for b in range(a, q):
+            product = pull[a] * pull[b] + bend[a * q + b]
+            for k in range(end):
+                line = shifted(sums.second[start + p + a * end + k], start + p + b * end)
+                for j in range(k if a == b else 0, end):
+                    line[j] += product * moments[triangle(max(j, k) + 1) + min(j, k) + 1]
+
+    first, last, bends = batch.starts[m], batch.starts[m + 1], nodes.bends[slot]
+    for k in range(end + 1):
+        moment = moments[triangle(k)]
+        for t in range(first, last):
+            sums.rows[t, k] += moment * bends[t, 0]
+            if o.shaped:
+                sums.rows[t, end + 1 + k] += moment * bends[t, 1]
+    if o.shaped:
+        for t in range(first, last):
+            sums.rows[t, 2 * end + 2] += weight * bends[t, 2]
+
+
+@part
+def settle_rows(batch: Batch, sums: Sums, m: int) -> None:
+    """Turn the rows' summed second derivatives into the parameters'."""
+    o = batch.outcomes[m]
+    p, q, end = o.p, o.q, o.end
+    for t in range(batch.starts[m], batch.starts[m + 1]):
+        random, bends = shifted(batch.rows[t], DESIGN), sums.rows[t]
+        location, shape = shifted(random, q), shifted(random, q + p)
+        for i in range(p):
+            line = shifted(sums.second[o.score + i], o.score)
+            for k in range(end + 1):
+                along = location[i] * bends[k]
+                if o.shaped:
+                    along += shape[i] * bends[end + 1 + k]
+                if k == 0:
+                    for j in range(i, p):
+                        line[j] += along * location[j]
+                else:
+                    for a in range(q):
+                        line[p + a * end + k - 1] += along * random[a]
+            if o.shaped:
+                across = location[i] * bends[end + 1] + shape[i] * bends[2 * end + 2]
+                for j in range(i, p):
+                    line[j] += across * shape[j]

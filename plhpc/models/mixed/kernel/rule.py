@@ -1,0 +1,87 @@
+"""Fit the integration rule to each subject's posterior.
+
+On a lattice of step h the trapezoid rule's error falls as exp(-2πs/h + s²/2) for a bell of unit
+width that stays smooth up to s from the real axis. Steps are chosen to make that about
+exp(-precision). This is only a forecast: the solver measures the error by raising `precision`.
+"""
+
+import math
+
+from plhpc.models.compiled.cache import part
+from plhpc.models.compiled.elementary import log, maximum, minimum
+from plhpc.models.compiled.lanes import Lanes, fill
+from plhpc.models.mixed.kernel.records import PRESENT
+from plhpc.models.mixed.kernel.rows import loading
+from plhpc.models.mixed.kernel.state import Batch, Posterior, Rule, clear
+
+_STEEPEST_SHARED = 4.0  # a correlation of 0.97; beyond it, too few nodes would recur
+_MARGIN = 3.0  # tails are cut this much further out than the forecast error
+
+
+@part
+def _strip(batch: Batch, post: Posterior, k: int) -> Lanes:
+    """How far the integrand stays smooth along coordinate k, in posterior deviations."""
+    strip = fill(math.inf)
+    for m in range(len(batch.outcomes)):
+        o = batch.outcomes[m]
+        if o.end > k and o.strip_of_one < math.inf:
+            reach, visits = fill(1e-9), fill(0.0)
+            for t in range(batch.starts[m], batch.starts[m + 1]):
+                along = fill(0.0)
+                for j in range(k, o.end):
+                    along += loading(batch, m, t, j) * post.spread[j, k]
+                reach = maximum(reach, abs(along))
+                visits += batch.rows[t, PRESENT]
+            few = 1.0 / math.sqrt(maximum(visits, 1.0))
+            own = o.strip_of_many + few * (o.strip_of_one - o.strip_of_many)
+            strip = minimum(strip, own / reach)
+    return strip
+
+
+@part
+def _share(batch: Batch, post: Posterior, rule: Rule, m: int) -> bool:
+    """Shear outcome m's coordinates so that its b ignores the earlier ones, if that is gentle."""
+    o, factor = batch.outcomes[m], batch.factor
+    for k in range(o.effect, o.end):
+        for j in range(k):
+            if not abs(factor[k, j]) < _STEEPEST_SHARED * abs(factor[k, k]):
+                return False
+    cancel = post.spare[0]
+    for j in range(o.effect):
+        for k in range(o.effect, o.end):
+            rest, within = fill(-factor[k, j]), fill(0.0)
+            for i in range(o.effect, k):
+                rest -= factor[k, i] * cancel[i]
+                within += rule.shear[k, i] * cancel[i]
+            cancel[k] = rest / factor[k, k]
+            shear = cancel[k] - within
+            rule.drift[k, j] = (rule.shear[k, j] - shear) / rule.step[k]
+            rule.shear[k, j] = shear
+    return True
+
+
+@part
+def lay_rule(batch: Batch, post: Posterior, rule: Rule, precision: float) -> Lanes:
+    """Set the rule, and return the log volume of its cell."""
+    d = len(batch.factor)
+    # For a sharp posterior the Hessian is a small difference of large terms, and needs more.
+    sharpness = fill(1.0)
+    for k in range(d):
+        sharpness = maximum(sharpness, post.root[k, k])
+    needed = precision + 2.0 * log(sharpness)
+    rule.floor[0] = -needed - _MARGIN if batch.outcomes[0].points == 0 else fill(-math.inf)
+
+    volume = fill(1.0)
+    for m in range(len(batch.outcomes)):
+        o = batch.outcomes[m]
+        for k in range(o.effect, o.end):
+            rule.step[k] = post.spread[k, k]
+            if o.points == 0:
+                s = minimum(_strip(batch, post, k), math.sqrt(2.0 * needed))
+                rule.step[k] *= 2.0 * math.pi * s / (needed + 0.5 * s * s)
+            volume *= rule.step[k]
+            clear(rule.drift[k], d)
+            for j in range(k):
+                rule.shear[k, j] = -post.root[k, j] * post.spread[k, k]
+        rule.shared[m] = m > 0 and o.points == 0 and _share(batch, post, rule, m)
+    return log(volume)

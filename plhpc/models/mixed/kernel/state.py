@@ -1,0 +1,154 @@
+"""The kernel's working memory. Shapes leave out the lanes.
+
+M outcomes have d random effects and K scores in all. A batch has n rows, in outcome order.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plhpc.models.compiled.cache import allocating, inline
+from plhpc.models.compiled.density import FIELDS
+from plhpc.models.compiled.tables import Table, scratch
+
+EMPTY = np.iinfo(np.int64).min
+_NODE_MEMORY = 2**20  # vectors: 64 MB
+
+
+class Batch(NamedTuple):
+    """Eight subjects at one value of the parameters."""
+
+    outcomes: Any
+    """(M,) records.OUTCOME"""
+    factor: Any
+    """(d, d) L"""
+    starts: Any
+    """(M + 1,) where each outcome's rows start, from 0 to n."""
+    rows: Table
+    """(n, columns) packed."""
+    terms: Table
+    """(n, FIELDS) what the densities read and write."""
+    base: Table
+    """(n,) eta at b = 0."""
+
+
+class Posterior(NamedTuple):
+    """The normal approximation to the posterior of z."""
+
+    mode: Table
+    """(d,)"""
+    peaks: Table
+    """(M,) each outcome's log density at the mode, which scales all others."""
+    root: Table
+    """(d, d) lower triangle A, with A'A the curvature."""
+    spread: Table
+    """(d, d) its inverse C, with CC' the covariance."""
+    spare: Table
+    """(8, d)"""
+
+
+class Rule(NamedTuple):
+    """Where the nodes lie. Given z[:k], z[k] runs over origin + step * j for whole j."""
+
+    step: Table
+    """(d,)"""
+    shear: Table
+    """(d, d) how the origin moves from the mode with the earlier coordinates."""
+    drift: Table
+    """(d, d) how the weight moves from the origin with them, in steps."""
+    floor: Table
+    """(1,) the log weight below which a node is dropped."""
+    shared: Any
+    """(M,) whether an outcome's b depends on its own j alone, so that its nodes recur."""
+    abscissae: Any
+    """(M, points) Gauss-Hermite nodes, which replace j for outcomes that have them."""
+    log_weights: Any
+    """(M, points) their log weights for an integral with no weight function."""
+
+
+class Nodes(NamedTuple):
+    """Each outcome's recent evaluations, with the weight that they have gathered."""
+
+    keys: Any
+    """(M, slots) which node each slot holds."""
+    values: Table
+    """(M, slots, ...) the log density, p scores, q derivatives in b, and q × q second ones."""
+    moments: Table
+    """(M, slots, ...) weighted sums of the lower triangle of (1, z)(1, z)'."""
+    bends: Table
+    """(slots, n, 3) each row's second derivatives."""
+
+
+class Sums(NamedTuple):
+    """Weighted sums over nodes, not yet divided by the total weight."""
+
+    below: Table
+    """(M + 1, 1 + K) weight and scores of outcomes m and later, under the current node."""
+    second: Table
+    """(K, K) upper triangle of ss' + h, but for the part still in `rows`."""
+    rows: Table
+    """(n, 2d + 3) eta-eta and eta-tau derivatives times (1, z), then tau-tau."""
+    pull: Table
+    """(d,) derivatives in b."""
+    moments: Table
+    """Lower triangle of (1, z)(1, z)'."""
+
+
+@inline
+def triangle(size: int) -> int:
+    """Entries in a lower triangle, and so the position of row `size` in a larger one."""
+    return size * (size + 1) // 2
+
+
+@inline
+def clear(table: Table, size: int) -> None:
+    for i in range(size):
+        table[i] = 0.0
+
+
+@allocating
+def allocate(
+    owner: list[Any], outcomes: Any, n: int, scores: int, abscissae: Any, log_weights: Any
+) -> tuple[Table, Table, Posterior, Rule, Nodes, Sums]:
+    """Memory for batches of up to n rows: `terms`, `base`, and the rest."""
+    count, d = len(outcomes), outcomes[-1].end
+    values, slots = 0, 1
+    for m in range(count):
+        o = outcomes[m]
+        values = max(values, 1 + o.p + o.q + o.q * o.q)
+        if m > 0 and o.points == 0:
+            slots = max(slots, 64 if o.q == 1 else 2048)
+    while slots > 1 and slots * (3 * n + count * values) > _NODE_MEMORY:
+        slots //= 2
+
+    square, moments = (d, d), triangle(d + 1)
+    posterior = Posterior(
+        scratch(owner, (d,)),
+        scratch(owner, (count,)),
+        scratch(owner, square),
+        scratch(owner, square),
+        scratch(owner, (8, d)),
+    )
+    rule = Rule(
+        scratch(owner, (d,)),
+        scratch(owner, square),
+        scratch(owner, square),
+        scratch(owner, (1,)),
+        np.empty(count, np.int64),
+        abscissae,
+        log_weights,
+    )
+    nodes = Nodes(
+        np.empty((count, slots), np.int64),
+        scratch(owner, (count, slots, values)),
+        scratch(owner, (count, slots, moments)),
+        scratch(owner, (slots, n, 3)),
+    )
+    sums = Sums(
+        scratch(owner, (count + 1, 1 + scores)),
+        scratch(owner, (scores, scores)),
+        scratch(owner, (n, 2 * d + 3)),
+        scratch(owner, (d,)),
+        scratch(owner, (moments,)),
+    )
+    return scratch(owner, (n, FIELDS)), scratch(owner, (n,)), posterior, rule, nodes, sums

@@ -1,0 +1,203 @@
+"""A joint mixed model, bound to a data set's layout."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import combinations, product
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Layout, Sample
+from plhpc.errors import InputError
+from plhpc.models.mixed import effects
+from plhpc.models.mixed.coordinates import Coordinates
+from plhpc.models.mixed.families.base import Outcome
+from plhpc.models.mixed.likelihood import density_of
+from plhpc.models.mixed.limits import check_dimensions
+from plhpc.models.mixed.objective import MixedObjective
+from plhpc.models.mixed.prediction import subject_effects
+from plhpc.models.seam import Component
+from plhpc.models.truth import check_truth
+from plhpc.options import FitOptions
+from plhpc.parameters import Parameter
+
+
+class MixedModel:
+    """Its components are the pairs of outcomes, or all of them, in each segment of the series."""
+
+    def __init__(self, outcomes: tuple[Outcome, ...], layout: Layout, options: FitOptions) -> None:
+        self.outcomes, self._options = outcomes, options
+        for outcome in outcomes:
+            outcome.check()
+        size = len(outcomes) if options.method == "full" else min(2, len(outcomes))
+        for closed_form in (False, True):  # the hardest group numerically, and the largest
+            ranked = sorted(
+                outcomes, key=lambda o: (closed_form or not o.closed_form) * len(o.effects)
+            )
+            check_dimensions([(o.closed_form, len(o.effects)) for o in ranked[-size:]], options)
+        _check_segments(outcomes, layout, options.segments)
+        groups = [Coordinates(group) for group in combinations(outcomes, size)]
+        self._pieces = list(product(groups, range(options.segments)))
+        self.is_likelihood = len(self._pieces) == 1
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        own = [p for o in self.outcomes for p in (*o.parameters, *effects.deviations(o))]
+        shared = [p for kind in ("cov", "cor") for p in effects.associations(self.outcomes, kind)]
+        names = set()
+        for parameter in own:
+            if parameter.name in names:
+                raise InputError(
+                    f'Two parameters would be named "{parameter.name}". Rename a column.'
+                )
+            names.add(parameter.name)
+        return (*own, *shared)
+
+    @cached_property
+    def components(self) -> tuple[Component, ...]:
+        position = {parameter.name: i for i, parameter in enumerate(self.parameters)}
+        components = []
+        for coordinates, segment in self._pieces:
+            group = coordinates.outcomes
+            pairs = [f"{a},{b}" for a, b in combinations(_effects_of(group), 2)]
+            names = [parameter.name for outcome in group for parameter in outcome.parameters]
+            names += [f"sd({effect})" for effect in _effects_of(group)]
+            names += [f"{kind}({pair})" for kind in ("cov", "cor") for pair in pairs]
+            outcomes = tuple(outcome.name for outcome in group)
+            label = " + ".join(outcomes)
+            if self._options.segments > 1:
+                label += f", segment {segment + 1}"
+            parameters = tuple(position[name] for name in names)
+            components.append(Component(label, outcomes, parameters, len(names) - len(pairs)))
+        return tuple(components)
+
+    @property
+    def title(self) -> str:
+        families = {outcome.title for outcome in self.outcomes}
+        family = f"{families.pop()} " if len(families) == 1 else ""
+        title = f"{'joint ' * (len(self.outcomes) > 1)}{family}mixed model"
+        return title[0].upper() + title[1:]
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        users: dict[str, list[str]] = {}
+        for outcome in self.outcomes:
+            random = "b" if outcome.random.names == ("Intercept",) else "z'b"
+            offset = "offset + " * ("offset" in outcome.response.terms)
+            equation = outcome.equation(f"{offset}x'beta + {random}")
+            users.setdefault(equation, []).append(outcome.name)
+        lines = []
+        for equation, names in users.items():
+            if len(users) > 1:
+                more = f" and {len(names) - 8} more" * (len(names) > 8)
+                lines.append(f"{', '.join(names[:8])}{more}:")
+            lines += [f"{'  ' * (len(users) > 1)}{line}" for line in equation.splitlines()]
+        if len(_effects_of(self.outcomes)) == 1:
+            return (*lines, "Each subject's b is normal, with mean 0 and deviation sd.")
+        return (
+            *lines,
+            "Each subject's b are jointly normal, with deviations sd and correlations cor.",
+        )
+
+    def compile(self) -> None:
+        import plhpc.models.mixed.kernel.integrate
+        import plhpc.models.mixed.packing.loops  # noqa: F401
+
+        for outcome in self.outcomes:
+            density_of(outcome)
+
+    def objective(self, component: int, sample: Sample) -> MixedObjective:
+        coordinates, segment = self._pieces[component]
+        chosen = _segment(sample, coordinates.outcomes, segment, self._options.segments)
+        points = 0 if self._options.quadrature == "auto" else self._options.quadrature
+        return MixedObjective(coordinates, sample, chosen, points)
+
+    def cost(self, component: int, subjects: int) -> float:
+        group = self._pieces[component][0].outcomes
+        nodes = np.prod([(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in group])
+        visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
+        return 2e-3 + subjects * (1e-8 * float(nodes) + 1e-6 * visits)
+
+    def simulate(
+        self, values: Mapping[str, float], sample: Sample, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        check_truth(values, self.parameters, optional=("cov", "cor"))
+        covariance = effects.true_covariance(_effects_of(self.outcomes), values)
+        variances, axes = np.linalg.eigh(covariance)
+        # The symmetric root is unique, so every machine draws the same effects from one seed.
+        root = (axes * np.sqrt(variances.clip(0))) @ axes.T
+        drawn = (rng.standard_normal((sample.subjects, len(root))) @ root)[sample.subject]
+        responses = {}
+        for outcome in self.outcomes:
+            own, drawn = np.hsplit(drawn, [outcome.random.size])
+            shift = (outcome.random.columns(sample) * own).sum(axis=1)
+            responses[outcome.name] = outcome.draw(_own(outcome, values), sample, shift, rng)
+        return responses
+
+    def truth(self, values: Mapping[str, float]) -> dict[str, float]:
+        check_truth(values, self.parameters, optional=("cov", "cor"))
+        names, known = _effects_of(self.outcomes), dict(values)
+        covariance = effects.true_covariance(names, values)
+        for (i, a), (j, b) in combinations(enumerate(names), 2):
+            known.setdefault(f"cov({a},{b})", covariance[i, j])
+            if product := values[f"sd({a})"] * values[f"sd({b})"]:
+                known.setdefault(f"cor({a},{b})", covariance[i, j] / product)
+        return known
+
+    def as_truth(self, values: Floats) -> dict[str, float]:
+        named, names = self._named(values), _effects_of(self.outcomes)
+        covariance = effects.estimated_covariance(names, named)
+        known = {p.name: named[p.name] for p in self.parameters if p.kind not in ("cov", "cor")}
+        for (i, a), (j, b) in combinations(enumerate(names), 2):
+            known[f"cov({a},{b})"] = covariance[i, j]
+        return known
+
+    def predict(self, values: Floats, sample: Sample, outcome: str, averaged: bool) -> Floats:
+        named = self._named(values)
+        chosen = next(o for o in self.outcomes if o.name == outcome)
+        covariance = effects.estimated_covariance(chosen.effects, named) * averaged
+        random = chosen.random.columns(sample)
+        variance = ((random @ covariance) * random).sum(axis=1).clip(0)
+        return chosen.expect(_own(chosen, named), sample, variance)
+
+    def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
+        named = self._named(values)
+        found = {}
+        for outcome in self.outcomes:
+            covariance = effects.estimated_covariance(outcome.effects, named)
+            means = subject_effects(outcome, _own(outcome, named), covariance, sample)
+            found.update(zip(outcome.effects, means.T, strict=True))
+        return found
+
+    def _named(self, values: Floats) -> dict[str, float]:
+        return dict(zip((p.name for p in self.parameters), values.tolist(), strict=True))
+
+
+def _effects_of(outcomes: Sequence[Outcome]) -> list[str]:
+    return [effect for outcome in outcomes for effect in outcome.effects]
+
+
+def _own(outcome: Outcome, values: Mapping[str, float]) -> Floats:
+    return np.array([values[parameter.name] for parameter in outcome.parameters], dtype=float)
+
+
+def _check_segments(outcomes: Sequence[Outcome], layout: Layout, segments: int) -> None:
+    if segments == 1:
+        return
+    if layout.time is None:
+        raise InputError('segments cuts each series by time. Name the column: time = "...".')
+    for outcome in outcomes:
+        if outcome.response.longest < 2 * segments:
+            raise InputError(
+                f'segments = {segments} is too many: the longest series of "{outcome.name}" has '
+                f"{outcome.response.longest} visits, and each segment needs two."
+            )
+
+
+def _segment(sample: Sample, outcomes: Sequence[Outcome], segment: int, segments: int) -> Booleans:
+    """(rows,) one of `segments` near-equal runs of each subject's visits with these outcomes."""
+    if segments == 1:
+        return np.ones(len(sample.subject), dtype=bool)
+    seen = np.any([sample.usable(outcome.response) for outcome in outcomes], axis=0)
+    visits = np.bincount(sample.subject[seen], minlength=sample.subjects)
+    rank = seen.cumsum() - 1 - (visits.cumsum() - visits)[sample.subject]
+    return seen & (rank * segments // visits[sample.subject].clip(1) == segment)

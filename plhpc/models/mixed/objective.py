@@ -1,0 +1,139 @@
+"""One component of a mixed model, as the solver sees it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Sample
+from plhpc.estimation.newton import solve
+from plhpc.estimation.objective import Evaluation, Report
+from plhpc.models.mixed.coordinates import Coordinates
+from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
+from plhpc.models.mixed.packing import pack
+
+PRECISIONS = (8.0, 12.0, 16.0, 21.0, 27.0, 35.0)
+"""By level, the log of the relative error that the lattice aims at, negated."""
+
+_ROUGH = 6.0
+_DIFFERENCE = 1e-6
+
+
+class MixedObjective:
+    """The likelihood of a component's outcomes over the `chosen` rows of a sample."""
+
+    def __init__(
+        self, coordinates: Coordinates, sample: Sample, chosen: Booleans, points: int
+    ) -> None:
+        self._coordinates = coordinates
+        observed = []
+        for outcome in (coordinates.outcomes[m] for m in coordinates.order):
+            usable = sample.usable(outcome.response) & chosen
+            observed.append(Observed(outcome, sample.subject[usable], outcome.rows(sample, usable)))
+        packed = pack([(item.subject, item.rows) for item in observed], sample.subjects)
+        exact = all(outcome.closed_form for outcome in coordinates.outcomes)
+        self.likelihood = Likelihood(observed, packed, 0 if exact else points)
+        self.finest = 0 if exact or points else len(PRECISIONS) - 1
+
+    def report(self, theta: Floats) -> Report:
+        return self._coordinates.report(theta)
+
+    def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
+        likelihood = self.likelihood
+        evaluation = likelihood.evaluate(theta, PRECISIONS[level], scores)
+        if evaluation.loglik == -math.inf:
+            return evaluation
+        if likelihood.points:
+            # The Hessian of a rule with moving nodes comes from differences of its exact score.
+            nudged = theta + _DIFFERENCE * np.eye(len(theta))
+            gradients = np.array([likelihood.evaluate(point, 0.0).gradient for point in nudged])
+            slopes = (evaluation.gradient - gradients) / _DIFFERENCE
+            evaluation = replace(evaluation, information=(slopes + slopes.T) / 2)
+        return _stiffened(evaluation, likelihood.factor(theta))
+
+    def start(self) -> Floats:
+        """From fits of each outcome alone, correlated as their subjects' effects are."""
+        likelihood = self.likelihood
+        if len(likelihood.observed) == 1:
+            theta = _guess(likelihood)
+        else:
+            theta = _join([self._fit_alone(m) for m in range(len(likelihood.observed))])
+        return _climb_by_secants(likelihood, theta) if likelihood.points else theta
+
+    def _fit_alone(self, m: int) -> tuple[Floats, Floats, Floats]:
+        """One outcome's own parameters, its L, and its subjects' posterior means of z."""
+        packed = self.likelihood.packed
+        packed = replace(packed, spans=np.ascontiguousarray(packed.spans[:, m : m + 2]))
+        alone = Likelihood(self.likelihood.observed[m : m + 1], packed)
+        theta = _guess(alone)
+        solution = solve(lambda point, *_: alone.evaluate(point, _ROUGH), theta, 0, tolerance=1.0)
+        if solution.failure is None and np.abs(solution.probe.theta).max() < 30:
+            # Slopes of thresholds that suit one sample could cross them in another.
+            if "thresholds" not in alone.observed[0].outcome.response.terms:
+                theta = solution.probe.theta
+        factor = alone.factor(theta)
+        diagonal = factor.diagonal().copy()
+        np.fill_diagonal(factor, np.copysign(np.maximum(np.abs(diagonal), 0.05), diagonal))
+        return theta[: alone.own], factor, alone.effects()
+
+
+def _guess(alone: Likelihood) -> Floats:
+    own, deviation = alone.observed[0].outcome.start()
+    factor = np.diag([deviation] + [deviation / 3] * (alone.dimension - 1))
+    return np.concatenate([own, factor[lower_triangle(alone.dimension)]])
+
+
+def _join(fits: list[tuple[Floats, Floats, Floats]]) -> Floats:
+    effects = np.hstack([effects for _, _, effects in fits])
+    products = effects.T @ effects / len(effects)
+    d = len(products)
+    factors, within = np.zeros((d, d)), np.zeros((d, d), dtype=bool)
+    first = 0
+    for _, factor, _ in fits:
+        block = (slice(first, first + len(factor)),) * 2
+        factors[block], within[block] = factor, True
+        first += len(factor)
+    # Posterior means are shrunk by their reliability, which is their own variance.
+    undo = np.linalg.inv(np.where(within, products, 0.0) + 0.02 * np.eye(d))
+    between = np.where(within, 0.0, undo @ products @ undo)
+    between /= max(1.0, -np.linalg.eigvalsh(between)[0] / 0.9)
+    factor = factors @ np.linalg.cholesky(np.eye(d) + between)
+    return np.concatenate([*(own for own, _, _ in fits), factor[lower_triangle(d)]])
+
+
+def _stiffened(evaluation: Evaluation, factor: Floats) -> Evaluation:
+    """Pin the columns of L under rows that have vanished.
+
+    Such a column only turns the later ones, which leaves the likelihood flat in its direction.
+    """
+    vanished = np.abs(factor[:-1]).max(axis=1) < 1e-4
+    if not vanished.any():
+        return evaluation
+    rows, columns = lower_triangle(len(factor))
+    pinned = np.append(vanished, False)[columns] & (rows > columns)
+    stiffness = np.zeros(len(evaluation.gradient))
+    stiffness[-len(rows) :] = pinned * np.abs(evaluation.information).max()
+    return replace(evaluation, information=evaluation.information + np.diag(stiffness))
+
+
+def _climb_by_secants(likelihood: Likelihood, theta: Floats) -> Floats:
+    """Approach the optimum of a Gauss-Hermite rule by BFGS, to spare its costly Hessians."""
+    known: list[tuple[Floats, Evaluation]] = []
+
+    def evaluate(point: Floats, *_: object) -> Evaluation:
+        new = likelihood.evaluate(point, 0.0)
+        if new.loglik == -math.inf:
+            return new
+        if known:
+            before, old = known.pop()
+            step, change, information = point - before, old.gradient - new.gradient, old.information
+            if step @ change > 0:
+                forecast = information @ step
+                information = information + np.outer(change, change) / (step @ change)
+                information -= np.outer(forecast, forecast) / (step @ forecast)
+        else:
+            information = np.eye(len(point)) + new.information
+        known.append((point, replace(new, information=information)))
+        return known[0][1]
+
+    return solve(evaluate, theta, 0, tolerance=1e-11).probe.theta

@@ -1,0 +1,72 @@
+"""Subjects into batches for the kernel: identical ones once, and similar ones side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plhpc.design import Floats, Integers
+from plhpc.models.mixed.families.base import Rows
+from plhpc.models.mixed.kernel.records import DESIGN, OFFSET, PRESENT, RESPONSE, WIDTH
+
+
+@dataclass(frozen=True)
+class Packed:
+    """B batches of distinct subjects. Spare lanes repeat the last subject, with no weight."""
+
+    rows: Floats
+    """(rows, columns, WIDTH) zero where a subject has fewer rows than its batch."""
+    spans: Integers
+    """(B, M + 1) where each outcome's rows start in each batch."""
+    copies: Floats
+    """(B, WIDTH) how many subjects each lane stands for."""
+    lane: Integers
+    """(subjects,) each subject's position among all B × WIDTH lanes."""
+
+    def by_subject(self, values: Floats) -> Floats:
+        """(B, n, WIDTH) to (subjects, n)."""
+        return values[self.lane // WIDTH, :, self.lane % WIDTH]
+
+
+def _table(rows: Rows) -> Floats:
+    blocks = [rows.random, rows.location] + ([] if rows.shape is None else [rows.shape])
+    table = np.empty((len(rows.y), DESIGN + sum(block.shape[1] for block in blocks)))
+    table[:, PRESENT], table[:, RESPONSE], table[:, OFFSET] = 1.0, rows.y, rows.offset
+    np.concatenate(blocks, axis=1, out=table[:, DESIGN:])
+    return table
+
+
+def pack(outcomes: Sequence[tuple[Integers, Rows]], subjects: int) -> Packed:
+    """Pack each outcome's rows, given with their sorted subject numbers."""
+    from plhpc.models.mixed.packing.loops import copy_rows, digest, mark_changes
+
+    tables = [_table(rows) for _, rows in outcomes]
+    counts = np.array([np.bincount(subject, minlength=subjects) for subject, _ in outcomes])
+    starts = np.zeros((len(tables), subjects + 1), dtype=np.int64)
+    np.cumsum(counts, axis=1, out=starts[:, 1:])
+
+    # A batch walks the union of its subjects' nodes, and like responses make like posteriors.
+    digests = np.zeros(subjects, dtype=np.uint64)
+    for table, start in zip(tables, starts, strict=True):
+        digest(table, start, digests)
+    responses = [np.bincount(subject, rows.y, subjects) for subject, rows in outcomes]
+    order = np.lexsort([digests, *responses[::-1], *counts[::-1]])
+
+    differs = np.zeros(subjects, dtype=bool)
+    differs[0] = True
+    for table, start in zip(tables, starts, strict=True):
+        mark_changes(table, start, order, differs)
+    lane = np.empty(subjects, dtype=np.int64)
+    lane[order] = differs.cumsum() - 1
+    distinct = order[differs]
+    members = np.append(distinct, [distinct[-1]] * (-len(distinct) % WIDTH)).astype(np.int64)
+    members = members.reshape(-1, WIDTH)
+
+    lengths = counts[:, members].max(axis=2).T
+    ends = lengths.cumsum().reshape(lengths.shape)
+    spans = np.column_stack([ends - lengths, ends[:, -1]])
+    packed = np.zeros((ends[-1, -1], max(table.shape[1] for table in tables), WIDTH))
+    for m, table in enumerate(tables):
+        copy_rows(table, starts[m], members, spans[:, m].copy(), packed)
+    copies = np.bincount(lane, minlength=members.size).reshape(-1, WIDTH).astype(float)
+    return Packed(packed, np.ascontiguousarray(spans), copies, lane)

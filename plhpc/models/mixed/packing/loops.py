@@ -1,0 +1,45 @@
+"""Compiled loops over one outcome's `table`, where subject i has rows starts[i] to starts[i + 1]."""
+
+from typing import Any
+
+import numpy as np
+
+from plhpc.models.compiled.cache import kernel
+
+_TABLE = "float64[:, ::1], int64[::1]"
+
+
+@kernel(f"void({_TABLE}, uint64[::1])", "the mixed model")
+def digest(table: Any, starts: Any, digests: Any) -> None:
+    """Mix each subject's rows into its digest, so that sorting brings identical ones together."""
+    for i in range(len(digests)):
+        for t in range(starts[i], starts[i + 1]):
+            word = np.uint64(0)
+            for j in range(table.shape[1]):
+                word = word * np.uint64(31) + np.float64(table[t, j]).view(np.uint64)
+                word ^= word >> np.uint64(29)
+            digests[i] = (digests[i] ^ word) * np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel(f"void({_TABLE}, int64[::1], boolean[::1])", "the mixed model")
+def mark_changes(table: Any, starts: Any, order: Any, differs: Any) -> None:
+    """Mark each place in `order` whose subject is not exactly like the one before."""
+    for place in range(1, len(order)):
+        this, other = starts[order[place]], starts[order[place - 1]]
+        count = starts[order[place] + 1] - this
+        changed = differs[place] or count != starts[order[place - 1] + 1] - other
+        for t in range(0 if changed else count):
+            for j in range(table.shape[1]):
+                changed |= table[this + t, j] != table[other + t, j]
+        differs[place] = changed
+
+
+@kernel(f"void({_TABLE}, int64[:, ::1], int64[::1], float64[:, :, ::1])", "the mixed model")
+def copy_rows(table: Any, starts: Any, members: Any, places: Any, packed: Any) -> None:
+    """Copy the rows of each batch's `members` into their lanes, from the batch's place on."""
+    for batch in range(len(members)):
+        for lane in range(members.shape[1]):
+            first = starts[members[batch, lane]]
+            for t in range(starts[members[batch, lane] + 1] - first):
+                for j in range(table.shape[1]):
+                    packed[places[batch] + t, j, lane] = table[first + t, j]
