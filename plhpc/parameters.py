@@ -29,6 +29,8 @@ class Parameter:
     """Whether a p-value against zero means anything."""
     ratio: str = ""
     """What exp(estimate) is called, such as "odds ratio"; empty where it means nothing."""
+    column: str = ""
+    """The design column that it multiplies, if any."""
 
 
 def quoted(column: str) -> str:

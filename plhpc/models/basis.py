@@ -71,6 +71,6 @@ class Basis:
                 parameters.append(Parameter(label, outcome, "intercept", name, group))
             else:
                 parameters.append(
-                    Parameter(label, outcome, "coefficient", name, group, ratio=ratio)
+                    Parameter(label, outcome, "coefficient", name, group, ratio=ratio, column=name)
                 )
         return tuple(parameters)

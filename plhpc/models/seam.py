@@ -25,6 +25,8 @@ class Component:
     """Its r reported parameters, as positions in `Model.parameters`."""
     size: int
     """k: the first k of them index J and the scores, and the rest are functions of those."""
+    basis: str = ""
+    """What its pseudo-likelihood sums over, where the outcomes alone do not say."""
 
 
 class Model(Protocol):

@@ -64,10 +64,14 @@ class MixedModel:
             names += [f"{kind}({pair})" for kind in ("cov", "cor") for pair in pairs]
             outcomes = tuple(outcome.name for outcome in group)
             label = " + ".join(outcomes)
+            basis = ""
             if self._options.segments > 1:
-                label += f", segment {segment + 1}"
+                basis = f"segment {segment + 1} of {self._options.segments}"
+                label += f", {basis}"
             parameters = tuple(position[name] for name in names)
-            components.append(Component(label, outcomes, parameters, len(names) - len(pairs)))
+            components.append(
+                Component(label, outcomes, parameters, len(names) - len(pairs), basis)
+            )
         return tuple(components)
 
     @property

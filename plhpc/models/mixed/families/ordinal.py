@@ -50,7 +50,14 @@ class Ordinal(Outcome):
         name = quoted(self.name)
         thresholds = [Parameter(f"{name}:{gap}", self.name, "threshold", gap) for gap in gaps]
         slopes = [
-            Parameter(f"{name}:{gap}:{term}", self.name, "threshold_slope", f"{gap}:{term}", group)
+            Parameter(
+                f"{name}:{gap}:{term}",
+                self.name,
+                "threshold_slope",
+                f"{gap}:{term}",
+                group,
+                column=term,
+            )
             for term, group in zip(self.varying.names[1:], self.varying.groups[1:], strict=True)
             for gap in gaps
         ]
