@@ -52,6 +52,4 @@ class Borrowed:
     def _check(self) -> str:
         if self.client.status in ("closing", "closed"):
             raise FitError("The Dask client closed before the run had finished.")
-        # The client refreshes this copy by itself, so reading it costs no round trip.
-        known = self.client._scheduler_identity
-        return "" if known.get("workers") else "waiting for your Dask cluster to get workers"
+        return "" if self.client.nthreads() else "waiting for your Dask cluster to get workers"

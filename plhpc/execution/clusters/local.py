@@ -13,7 +13,7 @@ from distributed.system import memory_limit
 
 from plhpc.execution.clusters import worker
 from plhpc.execution.clusters.backend import Workers
-from plhpc.execution.clusters.logs import logs_folder
+from plhpc.execution.clusters.logs import make_logs_folder
 from plhpc.execution.clusters.processes import Processes
 from plhpc.execution.clusters.scheduler import LOOPBACK
 from plhpc.execution.clusters.session import supervise
@@ -51,8 +51,7 @@ class Local:
     @contextmanager
     def connect(self, directory: Path | None) -> Iterator[Workers]:
         with TemporaryDirectory(prefix="plhpc-", ignore_cleanup_errors=True) as scratch:
-            logs = logs_folder(directory or Path(scratch))
-            logs.mkdir(parents=True, exist_ok=True)
+            logs = make_logs_folder(directory or Path(scratch))
             access = Path(scratch, "access")
 
             def command(name: str, slot: int) -> list[str]:

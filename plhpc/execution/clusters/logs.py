@@ -7,6 +7,8 @@ from typing import Literal
 
 from plhpc.errors import FitError
 from plhpc.execution.clusters.worker import READY
+from plhpc.store.directory import LOGS
+from plhpc.store.files import make_folder
 
 STARTED = "plhpc: job started"
 ENDED = "plhpc: job ended"
@@ -29,15 +31,22 @@ class BrokenLink(FitError):
     """Workers cannot come, because one link between the driver and them does not work."""
 
     def __init__(self, link: Link, evidence: str) -> None:
-        super().__init__(f"No worker could connect. The broken link is: {link}.\n{evidence}")
-        self.link = link
+        super().__init__(link, evidence)
+        self.link, self.evidence = link, evidence
 
     def __str__(self) -> str:
-        return f"{self.args[0]}\n{_ADVICE[self.link]}"
+        verdict = f"No worker could connect. The broken link is the {self.link}."
+        return f"{verdict}\n{self.evidence}\n{_ADVICE[self.link]}"
 
 
 def logs_folder(directory: Path) -> Path:
-    return directory.absolute() / "logs"
+    return directory.absolute() / LOGS
+
+
+def make_logs_folder(directory: Path) -> Path:
+    """The logs folder, as private as the run."""
+    directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return make_folder(logs_folder(directory))
 
 
 def access_folder(logs: Path) -> Path:

@@ -41,9 +41,11 @@ class Observer(SchedulerPlugin):
     """Tells another thread what the scheduler knows."""
 
     def __init__(self, cluster: LocalCluster) -> None:
-        self._cluster = cluster
+        assert isinstance(cluster.scheduler, Scheduler)
+        self._cluster, self._scheduler = cluster, cluster.scheduler
         self._arrived: set[str] = set()
         self._finished: set[int] = set()
+        self._scheduler.add_plugin(self)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         self._arrived.add(_job_of(scheduler.workers[worker].name))
@@ -60,7 +62,7 @@ class Observer(SchedulerPlugin):
         self._cluster.sync(self._retire, job)
 
     async def _census(self) -> Census:
-        scheduler = self._cluster.scheduler
+        scheduler = self._scheduler
         workers: Counter[str] = Counter()
         tasks: Counter[str] = Counter()
         for state in scheduler.workers.values():
@@ -70,7 +72,7 @@ class Observer(SchedulerPlugin):
         return Census(workers, tasks, frozenset(self._arrived), waiting, len(self._finished))
 
     async def _retire(self, job: str) -> None:
-        scheduler = self._cluster.scheduler
+        scheduler = self._scheduler
         leaving = [key for key, state in scheduler.workers.items() if _job_of(state.name) == job]
         await scheduler.retire_workers(leaving, close_workers=True)
 
@@ -109,7 +111,6 @@ def start_scheduler(access: Path, host: str, port: int = 0) -> Iterator[tuple[Cl
             raise InputError(f"The driver cannot listen on {host}. {error}") from None
         with cluster:
             observer = Observer(cluster)
-            cluster.scheduler.add_plugin(observer)
             contact = {"address": cluster.scheduler_address, "versions": worker.versions()}
             (access / worker.CONTACT).write_text(json.dumps(contact), encoding="utf-8")
             client = Client(cluster, set_as_default=False)

@@ -1,0 +1,131 @@
+"""The commands that queue a run, watch it, stop it, and try a cluster out."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from plhpc.cli.fit_commands import PATH, describe_plan, dry_run_option, out_option
+from plhpc.cli.streams import note, say, width
+
+if TYPE_CHECKING:
+    from plhpc.execution.clusters.standing import Standing
+
+_JOBS_LISTED = 10
+
+config_option = click.option(
+    "--cluster", required=True, metavar="CONFIG.toml", help="The cluster's config file."
+)
+directory_argument = click.argument("directory", metavar="DIR", type=PATH)
+
+
+def describe_scripts(scripts: Mapping[str, str]) -> str:
+    """What `--dry-run` prints after the plan."""
+    return "".join(f"\n\n{title}:\n\n{script.rstrip()}" for title, script in scripts.items())
+
+
+def _describe_standing(standing: "Standing") -> str:
+    from plhpc.execution.clusters.logs import quote_log
+    from plhpc.tables.display import duration
+    from plhpc.tables.terminal import labelled_lines
+
+    status, facts = standing.status, {"State": standing.state}
+    if status.driver:
+        facts["Driver"] = f"process {status.driver.pid} on {status.driver.host}"
+    if status.total:
+        facts["Stage"] = status.stage
+        facts["Tasks"] = (
+            f"{status.done - status.failed:,} of {status.total:,} done, "
+            f"{status.running:,} running, {status.failed:,} failed"
+        )
+    if status.remaining is not None and standing.state == "running":
+        facts["Remaining"] = f"about {duration(status.remaining)} in this stage"
+    if status.message and standing.state in ("running", "failed"):
+        facts["Workers" if standing.state == "running" else "Cause"] = status.message
+    phases = Counter(state.phase for state in standing.jobs.values())
+    counts = ", ".join(f"{number} {phase}" for phase, number in phases.items())
+    facts["Queue"] = standing.queue_fault or counts or "no jobs"
+    for job, state in list(standing.jobs.items())[:_JOBS_LISTED]:
+        reason = f" ({state.reason})" if state.reason else ""
+        facts[job.name] = f"job {job.id}, {state.phase}{reason}"
+    if standing.logs.is_dir():
+        facts["Logs"] = str(standing.logs)
+    log = f"\n\n{quote_log(standing.telling_log)}" if standing.telling_log else ""
+    return labelled_lines(facts, width()) + log
+
+
+@click.command()
+@click.argument("job_file", metavar="JOB.toml", type=PATH)
+@config_option
+@out_option
+@dry_run_option
+def submit(job_file: Path, cluster: str, out: Path | None, dry_run: bool) -> None:
+    """Queue a whole run on a cluster, so that you can log out."""
+    from plhpc.api import plan_job
+    from plhpc.execution.clusters.submission import Submission, choose_queue
+    from plhpc.job import default_out, read_job
+
+    job, out = read_job(job_file), out or default_out(job_file)
+    submission = Submission("fit", job_file, out, choose_queue(cluster))
+    plan = plan_job(job, out=out, cluster=cluster)
+    for sentence in plan.notes:
+        note(sentence)
+    if dry_run:
+        say(describe_plan(plan, out) + describe_scripts(submission.job_scripts()))
+        return
+    say(f"Queued job {submission.submit(shared=job.shared).id}.")
+    note(f"You can log out. To follow the run: plhpc status {out}")
+
+
+@click.command()
+@directory_argument
+def status(directory: Path) -> None:
+    """Show how far a run is, and where its jobs and logs are."""
+    from plhpc.execution.clusters.standing import read_standing
+
+    say(_describe_standing(read_standing(directory)))
+
+
+@click.command()
+@directory_argument
+def cancel(directory: Path) -> None:
+    """Stop a run and its jobs. Finished work is kept."""
+    from plhpc.execution.clusters import submission
+
+    stopped = submission.cancel(directory)
+    say(f"Stopped {', '.join(stopped)}." if stopped else "Nothing was running.")
+
+
+@click.command()
+@config_option
+@click.option(
+    "--out",
+    type=PATH,
+    default=".",
+    metavar="DIR",
+    help="A folder on the file system where runs will go; by default the current one.",
+)
+def doctor(cluster: str, out: Path) -> None:
+    """Try a cluster with one tiny job, and say what is broken."""
+    import re
+
+    from plhpc.execution.clusters import choose_cluster
+    from plhpc.execution.clusters.doctor import examine
+    from plhpc.tables.terminal import labelled_lines
+
+    said = set()
+
+    def tell(line: str) -> None:
+        if (news := re.sub(r":\d\d\b(?!:)", "", line)) not in said:  # the seconds are no news
+            said.add(news)
+            note(line)
+
+    checkup = examine(choose_cluster(cluster), out, tell)
+    say(labelled_lines(checkup.findings, width()))
+    if checkup.fault:
+        raise checkup.fault
+
+
+COMMANDS = (submit, status, cancel, doctor)

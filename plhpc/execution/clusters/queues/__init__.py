@@ -1,0 +1,28 @@
+"""The batch systems, by the name that a config gives them."""
+
+from dask_jobqueue.htcondor import HTCondorJob
+from dask_jobqueue.lsf import LSFJob
+from dask_jobqueue.moab import MoabJob
+from dask_jobqueue.oar import OARJob
+from dask_jobqueue.sge import SGEJob
+
+from plhpc.execution.clusters.queues.base import Listing, Queue, Request
+from plhpc.execution.clusters.queues.pbs import Pbs, Torque
+from plhpc.execution.clusters.queues.slurm import Slurm
+from plhpc.execution.clusters.queues.untested import Untested
+
+__all__ = ["QUEUES", "Listing", "Queue", "Request"]
+
+QUEUES: dict[str, Queue] = {
+    queue.name: queue
+    for queue in (
+        Slurm(),
+        Pbs(),
+        Torque(),
+        Untested("sge", SGEJob),
+        Untested("lsf", LSFJob),
+        Untested("moab", MoabJob),
+        Untested("oar", OARJob),
+        Untested("htcondor", HTCondorJob),
+    )
+}
