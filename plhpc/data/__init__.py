@@ -1,5 +1,34 @@
-"""Files to tables, tables to design arrays, subjects to partitions."""
+"""Files to tables, tables to design arrays, subjects to partitions.
+
+`readers` yields pieces of a source, `staging` sorts them into buckets of whole subjects,
+`designing` and `outcomes` turn those into samples, and `partitions` deals the subjects out.
+`prepared` runs these steps in turn.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from plhpc.data.settings import DataSettings
 
-__all__ = ["DataSettings"]
+if TYPE_CHECKING:
+    from plhpc.data.partitions import assign_partitions
+    from plhpc.data.prediction import build_matrices
+    from plhpc.data.prepared import Prepared, prepare, prepare_covariates, with_outcomes
+
+__all__ = [
+    "DataSettings",
+    "Prepared",
+    "assign_partitions",
+    "build_matrices",
+    "prepare",
+    "prepare_covariates",
+    "with_outcomes",
+]
+_HOMES = {"assign_partitions": "partitions", "build_matrices": "prediction"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that reading a job does not load pandas."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'prepared')}"), name)

@@ -1,0 +1,88 @@
+"""The count of rows read and dropped, and the sentences that report it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from plhpc.data.rows import Rows
+from plhpc.data.spelling import counted, listing
+from plhpc.design import Booleans, Layout
+from plhpc.errors import InputError
+
+_MOST_SENTENCES = 6
+
+
+class Account:
+    def __init__(self, source: str, subject: str, required: Mapping[str, Sequence[str]]) -> None:
+        """`required` lists by outcome the columns that a row needs, to count for it."""
+        self.source = source
+        self.notes: list[str] = []
+        self.coded: Counter[str] = Counter()
+        self.outcomes = required
+        self._subject = subject
+        self._rows = 0
+        self._subjects = 0
+        self._missing: Counter[str] = Counter()
+        self._used: Counter[str] = Counter()
+
+    def add(self, rows: Rows) -> Booleans:
+        """Count a piece, and return (rows,) which of them count for some outcome."""
+        absent = {name: np.isnan(values) for name, values in rows.values.items()}
+        absent[self._subject] = rows.subject < 0
+        blank = np.count_nonzero(np.logical_and.reduce(list(absent.values())))
+        self._rows += len(rows) - int(blank)
+        self._missing.update({n: int(np.count_nonzero(a) - blank) for n, a in absent.items()})
+        counts = np.zeros(len(rows), dtype=bool)
+        for outcome, names in self.outcomes.items():
+            usable = ~np.logical_or.reduce([absent[name] for name in (self._subject, *names)])
+            self._used[outcome] += int(np.count_nonzero(usable))
+            counts |= usable
+        return counts
+
+    def close(self, subjects_read: int, subjects_kept: int) -> None:
+        """Refuse an outcome that has no rows, and put the counts into words."""
+        if not self._rows:
+            raise InputError(f"{self.source} has no rows.")
+        self._subjects = subjects_read
+        if coded := [f"{count:,} in {name}" for name, count in self.coded.items() if count]:
+            self.notes.append(f"Codes read as missing: {listing(coded)}.")
+        alike: dict[tuple[int, str], list[str]] = {}
+        for outcome in self.outcomes:
+            why = listing([f"{name} in {n:,}" for name, n in self._reasons(outcome).items()])
+            if not self._used[outcome]:
+                raise InputError(
+                    f"{self.source}: none of the {counted(self._rows, 'row')} can be used for "
+                    f'"{outcome}". Missing: {why}.'
+                )
+            if dropped := self._rows - self._used[outcome]:
+                alike.setdefault((dropped, why), []).append(outcome)
+        worst_first = sorted(alike.items(), key=lambda item: -item[0][0])
+        self.notes += [
+            f"{listing(outcomes)}: {dropped:,} of {self._rows:,} rows dropped for missing values "
+            f"({why})."
+            for (dropped, why), outcomes in worst_first[:_MOST_SENTENCES]
+        ]
+        if rest := worst_first[_MOST_SENTENCES:]:
+            others = counted(sum(len(outcomes) for _, outcomes in rest), "other outcome")
+            self.notes.append(f"{others}: at most {counted(rest[0][0][0], 'row')} dropped.")
+        if gone := subjects_read - subjects_kept:
+            self.notes.append(f"{counted(gone, 'subject')} dropped for having no usable row.")
+
+    def summary(self, layout: Layout) -> dict[str, Any]:
+        outcomes = {
+            outcome: {
+                "rows": response.rows,
+                "subjects": response.subjects,
+                "dropped": self._rows - response.rows,
+                "missing": self._reasons(outcome),
+            }
+            for outcome, response in layout.responses.items()
+        }
+        read = {"source": self.source, "rows": self._rows, "subjects": self._subjects}
+        return {**read, "outcomes": outcomes, "notes": list(self.notes)}
+
+    def _reasons(self, outcome: str) -> dict[str, int]:
+        names = (self._subject, *self.outcomes[outcome])
+        return {name: self._missing[name] for name in names if self._missing[name]}

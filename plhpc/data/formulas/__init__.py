@@ -1,0 +1,1 @@
+"""Formulas to design matrices. No part of a formula is ever run as code."""

@@ -1,0 +1,130 @@
+"""A table in any order to buckets of whole subjects in one canonical order.
+
+The table is read twice, a piece at a time: first to learn what its columns hold and who its
+subjects are, then to deal its rows into buckets. Buckets depend on the content alone, so every
+sum over them rounds the same way whatever the format or the order of rows.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from plhpc.data.account import Account
+from plhpc.data.columns import Column
+from plhpc.data.needs import Need
+from plhpc.data.readers.table import Piece, Table
+from plhpc.data.rows import Rows
+from plhpc.data.settings import DataSettings
+from plhpc.data.shelf import Shelf
+from plhpc.data.spelling import listing
+from plhpc.data.subjects import Subjects
+from plhpc.data.survey import Survey
+from plhpc.design import Floats, Integers
+from plhpc.errors import InputError
+
+BUCKET_ROWS = 65_536
+
+
+@dataclass(frozen=True)
+class Staged:
+    """Iterates over buckets. Subjects are numbered from 0 across all of them."""
+
+    source: str
+    columns: Mapping[str, Column]
+    subjects: Subjects
+    kept: Integers
+    """(subjects,) their numbers in `subjects`. Those who count for no outcome are gone."""
+    lengths: Integers
+    """(subjects,) their rows."""
+    shelf: Shelf
+    buckets: tuple[int, ...]
+    scratch: Path | None
+    """None when the table is small enough for memory."""
+
+    def __iter__(self) -> Iterator[Rows]:
+        for bucket in self.buckets:
+            number, subject, *values = self.shelf.get(bucket)
+            named = dict(zip(self.columns, values, strict=True))
+            yield Rows(self.source, number.astype(np.int64), subject.astype(np.int64), named)
+
+
+def stage(
+    table: Table,
+    needs: Mapping[str, Need],
+    settings: DataSettings,
+    account: Account,
+    scratch: Path | None,
+) -> Staged:
+    subjects = Subjects(table.name, settings.subject)
+    surveys = [Survey(table.name, name, need, settings) for name, need in needs.items()]
+    held: list[Piece] = []
+    read = 0
+    for piece in table.pieces():
+        subjects.add(piece.cells[settings.subject], piece.rows)
+        for survey in surveys:
+            survey.add(piece.cells[survey.name], piece.rows)
+        read += len(piece.rows)
+        held = [*held, piece] if read <= BUCKET_ROWS else []  # a small table is read only once
+    if not read:
+        raise InputError(f"{table.name} has no rows.")
+    columns = conclude(surveys, table, account.notes)
+    lengths = subjects.conclude()
+    bucket_of = np.append((np.cumsum(lengths) - lengths) // BUCKET_ROWS, -1)
+    scratch = None if held else scratch
+    shelf = Shelf(2 + len(columns), scratch)
+
+    counts = np.zeros(len(lengths), dtype=bool)
+    for piece in held or table.pieces():
+        subject = subjects.number(piece.cells[settings.subject], piece.rows)
+        values = {}
+        for name, column in columns.items():
+            values[name], coded = column.convert(
+                piece.cells[name], needs[name], table.name, piece.rows
+            )
+            account.coded[name] += coded
+        rows = Rows(table.name, piece.rows, subject, values)
+        counts[subject[account.add(rows)]] = True
+        placed = rows.present([settings.time] if settings.time else [])
+        block = np.array([piece.rows, subject, *values.values()], dtype=np.float64)
+        shelf.deal(np.where(placed, bucket_of[subject], -1), block)
+    account.close(subjects_read=len(counts), subjects_kept=int(counts.sum()))
+
+    renumbered, kept_rows = np.cumsum(counts) - 1, []
+    keys = [1, *(2 + list(columns).index(name) for name in _sort_keys(columns, settings, account))]
+    for bucket in np.unique(bucket_of[:-1]).tolist():
+        block = shelf.pop(bucket)
+        block = block.compress(counts[block[1].astype(np.int64)], axis=1)
+        block[1] = renumbered[block[1].astype(np.int64)]
+        if block.size:
+            kept_rows.append(np.bincount((block[1] - block[1].min()).astype(np.int64)))
+            shelf.put(bucket, block.take(_canonical_order(block, keys), axis=1))
+    buckets = tuple(np.unique(bucket_of[:-1][counts]).tolist())
+    kept, lengths = np.flatnonzero(counts), np.concatenate(kept_rows)
+    return Staged(table.name, columns, subjects, kept, lengths, shelf, buckets, scratch)
+
+
+def conclude(surveys: list[Survey], table: Table, notes: list[str]) -> dict[str, Column]:
+    """Each column as the evidence of the whole table shows it. What was detected joins `notes`."""
+    marks = {mark for survey in surveys if "word" not in survey.examples for mark in survey.marks}
+    columns = {survey.name: survey.conclude(marks, table.semicolons) for survey in surveys}
+    commas = [survey.name for survey in surveys if survey.examples.keys() & {",", ",?", "grouped,"}]
+    if commas := [name for name in commas if columns[name].notation == ","]:
+        notes.append(f"Numbers have decimal commas in {listing(commas)}.")
+    notes += [note for survey in surveys for note in survey.notes]
+    return columns
+
+
+def _sort_keys(columns: Iterable[str], settings: DataSettings, account: Account) -> list[str]:
+    """Time, covariates, outcomes: so subjects with the same design have it in the same order."""
+    return sorted(columns, key=lambda name: (name != settings.time, name in account.outcomes))
+
+
+def _canonical_order(block: Floats, keys: list[int]) -> Integers:
+    """The lexicographic order of rows, found from the leading keys alone where those suffice."""
+    order = np.lexsort(block[keys[1::-1]])
+    leading = block[keys[:2]].take(order, axis=1)
+    if (np.diff(leading) > 0).any(axis=0).all():
+        return order
+    return np.lexsort(block[keys[::-1]])

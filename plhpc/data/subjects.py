@@ -1,0 +1,105 @@
+"""Subject ids, kept exactly as written and put in an order that ignores the order of rows."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from plhpc.data.cells import matches, trim
+from plhpc.design import Booleans, Integers
+from plhpc.errors import InputError
+
+_MISSING = pa.array(["", ".", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL"])
+_PLAIN_WHOLE = r"(?:0|[1-9]\d{0,17})"
+_ROUNDED = r"\d\.\d+E\+\d\d"
+
+
+@dataclass
+class Subjects:
+    """Counts the rows of each id over all pieces, and then numbers the subjects.
+
+    Ids are ordered by length and then as text. Plain whole numbers have that order too, so they
+    are held as integers, which is far faster and gives the same numbering.
+    """
+
+    source: str
+    name: str
+    _tallies: list["pd.Series[int]"] = field(default_factory=list)
+    _index: "pd.Index[Any]" = field(init=False)
+
+    def add(self, cells: pa.Array, rows: Integers) -> None:
+        ids, _ = self._read(cells, rows)
+        position, distinct = pd.factorize(ids)
+        self._tallies.append(pd.Series(np.bincount(position), pd.Index(distinct, distinct.dtype)))
+        if sum(map(len, self._tallies[1:])) > 2 * len(self._tallies[0]):
+            self._merge()  # so that memory follows the subjects, not the rows
+
+    def conclude(self) -> Integers:
+        """(subjects,) the rows of each, in order."""
+        self._merge()
+        tally = self._tallies.pop()
+        ids = tally.index.to_numpy()
+        order = np.argsort(ids)
+        if ids.dtype == object:
+            order = order[np.argsort([len(text) for text in ids[order]], kind="stable")]
+        self._index = pd.Index(ids[order], dtype=ids.dtype)
+        return tally.to_numpy()[order]
+
+    def number(self, cells: pa.Array, rows: Integers) -> Integers:
+        """(rows,) each row's subject, or -1 where the id is missing."""
+        ids, present = self._read(cells, rows)
+        numbers = np.full(len(cells), -1)
+        ids = _as_text(ids) if self._index.dtype == object else ids
+        numbers[present] = self._index.get_indexer(pd.Index(ids, dtype=ids.dtype))
+        return numbers
+
+    def ids(self, numbers: Integers) -> list[str]:
+        return _as_text(self._index.to_numpy()[numbers]).tolist()
+
+    def _merge(self) -> None:
+        if len(self._tallies) == 1:
+            return
+        ids = [tally.index.to_numpy() for tally in self._tallies]
+        if any(part.dtype == object for part in ids):
+            ids = [_as_text(part) for part in ids]
+        position, distinct = pd.factorize(np.concatenate(ids))
+        counts = np.bincount(position, np.concatenate(self._tallies)).astype(np.int64)
+        self._tallies = [pd.Series(counts, pd.Index(distinct, distinct.dtype))]
+
+    def _read(self, cells: pa.Array, rows: Integers) -> tuple[NDArray[Any], Booleans]:
+        """The ids that are present, as integers or else as texts, and (rows,) where they are."""
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if pa.types.is_floating(cells.type):
+            values = cells.to_numpy(zero_copy_only=False)
+            self._refuse_rounded(np.abs(values) >= 2 / np.finfo(values.dtype).eps, cells, rows)
+            cells = pa.array(values, from_pandas=True)
+            if np.array_equal(values, np.rint(values), equal_nan=True):
+                cells = cells.cast(pa.int64())
+        if pa.types.is_signed_integer(cells.type):
+            ids = cells.drop_null().to_numpy().astype(np.int64, copy=False)
+            if not (ids < 0).any():
+                return ids, cells.is_valid().to_numpy(zero_copy_only=False)
+        words = trim(cells).fill_null("")
+        present = ~pc.is_in(words, _MISSING).to_numpy(zero_copy_only=False)
+        words = words.filter(present)
+        if matches(words, _PLAIN_WHOLE).all():
+            return words.cast(pa.int64()).to_numpy(), present
+        self._refuse_rounded(matches(words, _ROUNDED), words, rows[present])
+        return words.to_numpy(zero_copy_only=False), present
+
+    def _refuse_rounded(self, rounded: Booleans, cells: pa.Array, rows: Integers) -> None:
+        if rounded.any():
+            at = int(rounded.argmax())
+            raise InputError(
+                f'{self.source}, row {rows[at]}: the subject "{self.name}" is {cells[at]}, a '
+                "number too long to have kept all its digits. Store the ids as text."
+            )
+
+
+def _as_text(ids: NDArray[Any]) -> NDArray[np.object_]:
+    return ids if ids.dtype == object else ids.astype(str).astype(object)
