@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from plhpc.errors import PlhpcWarning as PlhpcWarning
     from plhpc.models import Mixed as Mixed
     from plhpc.result import Result as Result
+    from plhpc.result.comparison import compare as compare
     from plhpc.tables import Table as Table
 
 _HOMES = {
     "fit": "api",
     "run": "api",
     "load": "api",
+    "compare": "result.comparison",
     "Mixed": "models",
     "Result": "result",
     "Table": "tables",

@@ -1,4 +1,4 @@
-"""The commands that fit a job and read finished runs."""
+"""The command that fits a job, and the options that it shares with others."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

@@ -23,7 +23,9 @@ def _status(progress: "Progress") -> str:
         parts.append(f"done in {duration(progress.seconds)}")
     elif progress.remaining is not None:
         parts.append(f"about {duration(max(progress.remaining, 1))} left")
-    return ", ".join(parts)
+    if progress.failed:
+        parts.append(f"{progress.failed:,} failed")
+    return "; ".join(filter(None, [", ".join(parts), progress.message]))
 
 
 class _Lines:

@@ -29,8 +29,14 @@ def _write(text: str, stream: TextIO) -> None:
     lacking = {ord(c): _spelled(c) for c in set(text) if not c.encode(encoding, "ignore")}
     # A message may quote a cell of the data, which must not be able to drive the terminal.
     controls = {ord(c): ascii(c)[1:-1] for c in set(text) - set("\n\t") if _is_control(c)}
-    try:
+    with _while_read(stream):
         print(text.translate(lacking | controls), file=stream, flush=True)
+
+
+@contextmanager
+def _while_read(stream: TextIO) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. That is no reason to stop or to fail.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -48,6 +54,13 @@ def width() -> int:
 def say(text: str) -> None:
     """Print a result."""
     _write(text, sys.stdout)
+
+
+def say_exactly(text: str) -> None:
+    """Print what is bound for a file: in UTF-8, whatever the locale."""
+    with _while_read(sys.stdout):
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
 
 
 def note(text: str) -> None:

@@ -114,7 +114,7 @@ class WaldTest(Settings):
         if self.term is not None:
             by_column: dict[str, list[str]] = {}
             for parameter in self._coefficients(self.term, parameters):
-                by_column.setdefault(parameter.term, []).append(parameter.name)
+                by_column.setdefault(parameter.column, []).append(parameter.name)
             families = list(by_column.values())
         if not self.equal:
             return [{name: 1.0} for names in families for name in names]
@@ -124,7 +124,7 @@ class WaldTest(Settings):
 
     def _coefficients(self, term: str, parameters: Sequence[Parameter]) -> list[Parameter]:
         fixed = [p for p in parameters if p.group and p.tested and not p.effects]
-        found = [p for p in fixed if term in (p.group, p.term)]
+        found = [p for p in fixed if term in (p.group, p.column, p.term)]
         if not found:
             terms = [p.group for p in fixed]
             advice = suggest(term, terms) if terms else "It has no covariates."

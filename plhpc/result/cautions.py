@@ -1,42 +1,85 @@
-"""What a reader should know before relying on the estimates."""
+"""What a reader should know before relying on the estimates.
+
+There is one warning for each kind of trouble, however many parameters share it.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from plhpc.estimation.correlation import Correlations
 from plhpc.result.estimates import flags
 from plhpc.store.record import Record
-from plhpc.tables.display import listed
+from plhpc.tables.display import counted, listed
 
 
 def cautions(record: Record) -> tuple[str, ...]:
-    """One sentence or two for each kind of trouble, however many parameters share it."""
+    checks = (_failed_resamples, _boundaries, _singular_subfits, _invalid_correlations)
+    return tuple(warning for check in checks for warning in check(record))
+
+
+def _failed_resamples(record: Record) -> Iterator[str]:
+    if (resampling := record.resampling) is None:
+        return
+    if failures := resampling.failures:
+        yield (
+            f"{len(failures)} of {len(resampling.replicates)} resamples failed and are left out, "
+            f"so the standard errors may be too small. {failures[0]}"
+        )
+    undefined = np.isnan(resampling.replicates).sum(axis=0) - len(failures)
+    if affected := np.flatnonzero((undefined > 0) & ~record.average.boundary).tolist():
+        names = [f"{record.study.parameters[i].name} in {undefined[i]}" for i in affected]
+        yield f"Undefined in some resamples, which their standard errors leave out: {listed(names)}."
+
+
+def _boundaries(record: Record) -> Iterator[str]:
     parameters, average = record.study.parameters, record.average
     marked: dict[str, list[int]] = {}
     for position, flag in enumerate(flags(record)):
         if flag and parameters[position].kind != "cov":
             marked.setdefault(flag, []).append(position)
-    found = []
     if held := marked.get("B"):
         names = [f"{parameters[i].name} = {average.estimates[i]:g}" for i in held]
-        found.append(
+        yield (
             f"On the boundary, and so without a standard error or interval: {listed(names)}. "
             "The other standard errors treat a boundary value as known."
         )
     if undefined := marked.get("U"):
         names = [parameters[i].name for i in undefined]
-        found.append(f"Undefined, because a standard deviation is zero: {listed(names)}.")
+        yield f"Undefined, because another parameter is on its boundary: {listed(names)}."
     if partly := marked.get("b"):
-        touched = np.add(average.on_boundary, average.undefined)
+        touched = average.on_boundary + average.undefined
         names = [f"{parameters[i].name} ({touched[i]} of {average.counts[i]})" for i in partly]
-        found.append(
+        yield (
             f"On the boundary or undefined in some subfits: {listed(names)}. "
             "Those subfits add no variance, so such an interval is only a guide."
         )
-    correlations = Correlations.of(parameters, average.estimates)
+
+
+def _singular_subfits(record: Record) -> Iterator[str]:
+    """A boundary that no single parameter shows, such as a singular covariance matrix."""
+    average = record.average
+    unexplained = [
+        receipt
+        for receipt in record.receipts
+        if receipt.status == "boundary"
+        and not average.subfits.boundary[
+            receipt.partition, average.stack.span(receipt.component)
+        ].any()
+    ]
+    if unexplained:
+        first = unexplained[0]
+        yield (
+            f"{counted(len(unexplained), 'subfit')} ended on a boundary, which the standard errors "
+            f"treat as known. {record.study.components[first.component].label}: {first.message}."
+        )
+
+
+def _invalid_correlations(record: Record) -> Iterator[str]:
+    correlations = Correlations.of(record.study.parameters, record.average.estimates)
     if not correlations.is_valid:
-        found.append(
+        yield (
             "The correlation matrix of the random effects, assembled from subfits, is not positive "
             f"semi-definite (smallest eigenvalue {correlations.smallest_eigenvalue:.3g}). Each "
             "entry stands, but principal components and predictions use the nearest valid matrix."
         )
-    return tuple(found)

@@ -16,7 +16,7 @@ _MOST_LEVELS_SHOWN = 8
 _FLAG_NOTES = {
     "B": "B: on the boundary, so it has no standard error or interval.",
     "b": "b: on the boundary or undefined in some subfits, so its interval is only a guide.",
-    "U": "U: undefined, because a standard deviation is zero.",
+    "U": "U: undefined, because another parameter is on its boundary.",
 }
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import WaldTest, positions_of
-from plhpc.result import estimates, subfits, summary
+from plhpc.result import effects, estimates, prediction, subfits, summary
 from plhpc.result.cautions import cautions
-from plhpc.result.wald import Wald, wald
+from plhpc.result.wald import Wald, combinations_table, job_tests_table, named_combinations, wald
 from plhpc.store.record import Record
 from plhpc.tables import Table
 
@@ -32,7 +34,7 @@ class Result:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Estimates on a boundary, and a correlation matrix that is not a valid one."""
+        """Estimates on a boundary, failed resamples, and an impossible correlation matrix."""
         return cautions(self._record)
 
     @property
@@ -47,15 +49,14 @@ class Result:
         """The covariance of all the estimates, NaN on the boundary. See also `covariance_of`."""
         import pandas as pd
 
-        return pd.DataFrame(self._record.covariance(), self._names, self._names, copy=False)
+        return pd.DataFrame(self._record.covariance(), self._labels, self._labels, copy=False)
 
     def covariance_of(self, parameters: Names) -> "pd.DataFrame":
         """Part of the covariance, without forming the whole."""
         import pandas as pd
 
-        names = [parameters] if isinstance(parameters, str) else parameters
-        positions = positions_of(names, self._record.study.parameters)
-        labels = self._names[positions]
+        positions = positions_of(_names(parameters), self._record.study.parameters)
+        labels = self._labels[positions]
         return pd.DataFrame(self._record.covariance(positions), labels, labels)
 
     @property
@@ -80,17 +81,16 @@ class Result:
     @cached_property
     def A(self) -> "pd.DataFrame":
         """The averaging matrix, with a column a parameter: the sandwich is A' J⁻¹ K J⁻ᵀ A."""
-        return subfits.labelled(self._record.A(), self._stacked, self._names)
+        return subfits.labelled(self._record.A(), self._stacked, self._labels)
 
     def K_block(self, partition: str | int, first: str, second: str) -> "pd.DataFrame":
         """The block of `K` between two components in one partition, labelled as in `subfits`."""
         return subfits.k_block(self._record, partition, first, second)
 
-    def table(self, parameters: Names | None = None, *, level: float = 0.95) -> Table:
+    def table(self, parameters: Names = (), *, level: float = 0.95) -> Table:
         """The estimates for a paper: those named, or else all but the covariances."""
         known = self._record.study.parameters
-        names = [parameters] if isinstance(parameters, str) else parameters
-        rows = estimates.reading_order(known) if names is None else positions_of(names, known)
+        rows = positions_of(_names(parameters), known) or estimates.reading_order(known)
         return estimates.estimates_table(self._record, rows, level)
 
     def wald(
@@ -111,6 +111,52 @@ class Result:
         keys = {"parameters": parameters, "term": term, "outcomes": outcomes, "contrast": contrast}
         return wald(self._record, WaldTest.parse({**keys, "equal": equal, "value": value}, "wald"))
 
+    def tests(self) -> Table:
+        """The Wald tests that the job asked for."""
+        if not self._record.study.tests:
+            raise InputError("This fit has no tests. Add [[tests]] to its job, or use Result.wald.")
+        return job_tests_table(self._record)
+
+    def linear_combination(
+        self, weights: Weights | Mapping[str, Weights], *, exp: bool = False, level: float = 0.95
+    ) -> Table:
+        """A weighted sum of parameters, as `{"edema:year": 5, "edema:male": 1}`, with its interval.
+
+        For several, give each a label: `{label: weights}`. `exp` turns them into ratios.
+        """
+        return combinations_table(self._record, named_combinations(weights), exp, level)
+
+    def ratios(self, *, level: float = 0.95) -> Table:
+        """Odds and rate ratios, with intervals."""
+        return effects.ratios_table(self._record, level)
+
+    def correlations(self, *, level: float = 0.95) -> Table:
+        """The correlation matrix of the random effects, with intervals."""
+        return effects.correlations_table(self._record, level)
+
+    def principal_components(self) -> Table:
+        """Of the correlation matrix of the random effects."""
+        return effects.principal_components_table(self._record)
+
+    def predict(
+        self,
+        data: "pd.DataFrame | str | PathLike[str]",
+        *,
+        outcomes: Names = (),
+        averaged: bool = False,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Each category's probability, or the mean, at the covariates in each row of `data`.
+
+        They are for a typical subject, whose random effects are zero, or else `averaged` over the
+        population. The intervals are for the probability or mean, not for a new observation.
+        """
+        return prediction.predictions(self._fitted, data, _names(outcomes), averaged, level)
+
+    def random_effects(self) -> "pd.DataFrame":
+        """Each subject's random effects: their posterior means, given each outcome's own rows."""
+        return prediction.random_effects(self._fitted)
+
     def __repr__(self) -> str:
         return summary.text(self._record, "result.estimates", warnings=self.warnings)
 
@@ -118,7 +164,11 @@ class Result:
         return summary.html(self._record, "result.estimates", warnings=self.warnings)
 
     @cached_property
-    def _names(self) -> "pd.Index[str]":
+    def _fitted(self) -> prediction.Fitted:
+        return prediction.Fitted(self._record)
+
+    @cached_property
+    def _labels(self) -> "pd.Index[str]":
         import pandas as pd
 
         return pd.Index([p.name for p in self._record.study.parameters], name="parameter")
@@ -126,6 +176,10 @@ class Result:
     @cached_property
     def _stacked(self) -> "pd.MultiIndex":
         return subfits.stacked_labels(self._record)
+
+
+def _names(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 def record_of(result: Result) -> Record:

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from plhpc.errors import InputError
 from plhpc.settings import suggest
-from plhpc.store.record import MOST_K_ENTRIES, Record
+from plhpc.store.record import Record
 from plhpc.store.study import Receipt, Study
 
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.sparse import csr_array
 
+_MOST_DENSE_ENTRIES = 25_000_000
 _REPORTED = ("status", "iterations", "seconds", "worker", "loglik", "integration_error", "message")
 
 
@@ -44,7 +45,7 @@ def labelled(
     """An ordinary frame while that is small, and one of sparse columns beyond."""
     import pandas as pd
 
-    if len(rows) * len(columns) <= MOST_K_ENTRIES:
+    if len(rows) * len(columns) <= _MOST_DENSE_ENTRIES:
         return pd.DataFrame(matrix.toarray(), rows, columns)
     # DataFrame.sparse.from_spmatrix would fill the gaps with NaN in some versions of pandas.
     by_column = matrix.tocsc()

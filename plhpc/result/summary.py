@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plhpc.result.estimates import estimates_table, is_association, reading_order
+from plhpc.result.wald import job_tests_table
 from plhpc.store.record import Record
 from plhpc.tables import Table
 from plhpc.tables.display import counted
@@ -76,7 +77,7 @@ def brief_table(record: Record, where: str) -> Table:
 
 
 def _tables(record: Record, where: str) -> list[Table]:
-    return [brief_table(record, where)]
+    return [brief_table(record, where), *([job_tests_table(record)] if record.study.tests else [])]
 
 
 def text(record: Record, where: str, width: int = 80, warnings: Sequence[str] = ()) -> str:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from plhpc.design import Floats
-from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts
+from plhpc.errors import InputError
+from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, spell
 from plhpc.estimation.inference import chi_square, infer
 from plhpc.parameters import Parameter
 from plhpc.store.record import Record
@@ -65,6 +67,11 @@ def wald(record: Record, test: WaldTest) -> Wald:
     return Wald(test.label, statistic, len(values), p_value, float(estimate), error, remark)
 
 
+def job_tests_table(record: Record) -> Table:
+    """The tests that the job asked for."""
+    return tests_table([wald(record, test) for test in record.study.tests])
+
+
 def tests_table(tests: Sequence[Wald]) -> Table:
     data = {field: [getattr(test, field) for test in tests] for field in Wald.__annotations__}
     shown = [
@@ -80,6 +87,16 @@ def tests_table(tests: Sequence[Wald]) -> Table:
         ]
     notes = [f"{test.hypothesis}: {test.remark}" for test in tests if test.remark]
     return Table(data, Display("Wald tests", shown, notes=notes))
+
+
+def named_combinations(weights: Any) -> dict[str, Mapping[str, float]]:
+    """Weights by label, from those of one combination or from several that have labels."""
+    if not isinstance(weights, Mapping) or not weights:
+        raise InputError('Give weights by parameter name, such as {"y:year": 5, "y:male": 1}.')
+    labelled = all(isinstance(row, Mapping) for row in weights.values())
+    table = {"contrast": list(weights.values()) if labelled else weights}
+    rows = WaldTest.parse(table, "linear_combination").contrast
+    return dict(zip(map(str, weights) if labelled else map(spell, rows), rows, strict=True))
 
 
 def combinations_table(

@@ -1,0 +1,88 @@
+"""The commands that read finished runs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from plhpc.cli.fit_commands import PATH
+from plhpc.cli.streams import note, say, say_exactly, width
+from plhpc.errors import InputError
+
+if TYPE_CHECKING:
+    from plhpc.tables import Table
+
+# By the name that users give: the method of Result that makes it.
+_TABLES = {
+    "estimates": "table",
+    "ratios": "ratios",
+    "correlations": "correlations",
+    "components": "principal_components",
+    "tests": "tests",
+}
+
+format_option = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "markdown", "latex", "html", "csv"]),
+    help="How to print the table; text by default.",
+)
+
+
+def print_table(table: "Table", form: str | None) -> None:
+    if form in (None, "text"):
+        say(table.to_text(width=width()).rstrip())
+    else:
+        say_exactly(getattr(table, f"to_{form}")())
+
+
+@click.command()
+@click.argument("directory", metavar="DIR", type=PATH)
+@click.option("--table", type=click.Choice(list(_TABLES)), help="Print this table instead.")
+@format_option
+def report(directory: Path, table: str | None, form: str | None) -> None:
+    """Rebuild a run's report and CSV files, or print one table."""
+    from plhpc.api import load
+    from plhpc.report import write_run
+    from plhpc.result import record_of, summary
+
+    result = load(directory)
+    for warning in result.warnings:
+        note(f"Warning: {warning}")
+    if table or form:
+        print_table(getattr(result, _TABLES[table or "estimates"])(), form)
+        return
+    write_run(result, directory)
+    say(summary.text(record_of(result), "estimates.csv", width()))
+    note(f"\nWrote {directory / 'report.html'}.")
+
+
+@click.command()
+@click.argument("directories", metavar="DIR DIR...", type=PATH, nargs=-1)
+@click.option("--table", type=click.Choice(["estimates", "clic"]), help="Print only this table.")
+@format_option
+def compare(directories: tuple[Path, ...], table: str | None, form: str | None) -> None:
+    """Set runs side by side, with relative efficiency and CLIC."""
+    from plhpc.api import load
+    from plhpc.result.comparison import Comparison
+
+    if len(set(directories)) < 2:
+        raise InputError("compare takes two or more different run directories.")
+    results = {str(directory): load(directory) for directory in directories}
+    for name, result in results.items():
+        for warning in result.warnings:
+            note(f"Warning: {name}: {warning}")
+    comparison = Comparison(results)
+    print_table(getattr(comparison, table or "estimates"), form)
+    if table or form == "csv":  # A CSV file holds one table.
+        return
+    try:
+        criteria = comparison.clic
+    except InputError as refusal:
+        note(f"\n{refusal}")
+    else:
+        say("")
+        print_table(criteria, form)
+
+
+COMMANDS = (report, compare)

@@ -1,0 +1,97 @@
+"""The composite likelihood information criterion, and when runs can be ranked by it."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from plhpc.design import Floats
+from plhpc.errors import InputError
+from plhpc.result.prediction import Fitted
+from plhpc.store.record import Record
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """CLIC = -2 (pl - tr(J⁻¹K)), summed over subfits."""
+
+    loglik: float
+    trace: float
+
+    @classmethod
+    def of(cls, record: Record) -> "Criterion":
+        study, trace = record.study, 0.0
+        # A pooled block holds only its partition's share of J.
+        shares = [partition.subjects / study.layout.subjects for partition in study.partitions]
+        for receipt in record.receipts:
+            block = record.blocks.block(receipt.partition, receipt.component)
+            share = 1.0 if fits_partitions_apart(record) else shares[receipt.partition]
+            trace += share * float(np.sum((block.scores @ block.inverse) * block.scores))
+        return cls(sum(receipt.loglik for receipt in record.receipts), trace)
+
+    @property
+    def value(self) -> float:
+        return -2 * (self.loglik - self.trace)
+
+
+def weights(criteria: Floats) -> Floats:
+    """exp(-ΔCLIC / 2), normalised."""
+    relative = np.exp((criteria.min() - criteria) / 2)
+    return relative / relative.sum()
+
+
+def fits_partitions_apart(record: Record) -> bool:
+    return len(record.study.partitions) > 1 and record.study.options.combine != "pooled"
+
+
+def require_comparable(records: Mapping[str, Record]) -> None:
+    """Raise InputError unless all the runs sum the same terms over the same observations."""
+    for name, record in records.items():
+        if not all(np.isfinite(receipt.loglik) for receipt in record.receipts):
+            raise InputError(f"No CLIC: {name} solves estimating equations, with no likelihood.")
+    (first, expected), *others = ((name, _basis(record)) for name, record in records.items())
+    for name, basis in others:
+        for what, value in expected.items():
+            if basis[what] != value:
+                raise InputError(
+                    f"No CLIC: {first} and {name} differ in {what}. It ranks only runs on the "
+                    "same data and pairs."
+                )
+
+
+def _basis(record: Record) -> dict[str, object]:
+    """All that a pseudo-likelihood depends on besides the model, by how a message names it."""
+    study = record.study
+    partitions = range(len(study.partitions))
+    pairs = Counter((frozenset(each.outcomes), each.basis) for each in study.components)
+    apart = partitions if fits_partitions_apart(record) else ()
+    return {
+        "their outcomes": set(study.layout.responses),
+        # A density and a probability are in different units.
+        "which outcomes are continuous": {
+            request.outcome for request in Fitted(record).spec.requests() if request.scale == "real"
+        },
+        "the pairs that they sum over": (pairs, study.is_likelihood or study.model["kind"]),
+        "their data, or in the rows that they dropped": _observations(record),
+        "their partitions": {frozenset(record.blocks.subjects(m)) for m in apart},
+    }
+
+
+def _observations(record: Record) -> dict[str, int]:
+    """For each outcome, a checksum of the subjects and values used, whatever their order."""
+    sums = dict.fromkeys(record.study.layout.responses, 0)
+    for partition in range(len(record.study.partitions)):
+        sample = record.blocks.sample(partition)
+        digests = (
+            hashlib.sha256(s.encode()).digest()[:8] for s in record.blocks.subjects(partition)
+        )
+        subjects = np.frombuffer(b"".join(digests), np.uint64)[sample.subject]
+        for outcome, response in record.study.layout.responses.items():
+            used = sample.usable(response)
+            mixed = subjects[used] ^ (sample.responses[outcome][used] + 0.0).view(np.uint64)
+            for _ in range(2):  # Stir, so that subjects cannot swap values and keep the sum.
+                mixed = (mixed ^ (mixed >> 32)) * np.uint64(0x9E3779B97F4A7C15)
+            sums[outcome] = (sums[outcome] + int(mixed.sum())) % 2**64
+    return sums

@@ -1,0 +1,101 @@
+"""Tables for a paper: odds and rate ratios, and the correlations of the random effects."""
+
+import numpy as np
+
+from plhpc.errors import InputError
+from plhpc.estimation import correlation
+from plhpc.estimation.correlation import Correlations
+from plhpc.result.estimates import inference, reading_order
+from plhpc.store.record import Record
+from plhpc.tables import Column, Display, Table
+from plhpc.tables.display import figure, figures, fixed, limits, p_values
+
+_COMPONENTS_SHOWN = 6
+
+
+def ratios_table(record: Record, level: float = 0.95) -> Table:
+    """exp(estimate), wherever the model gives that a name."""
+    parameters = record.study.parameters
+    rows = [row for row in reading_order(parameters) if parameters[row].ratio]
+    if not rows:
+        raise InputError(
+            "This model has no odds or rate ratios: they need a covariate and a logit or log link."
+        )
+    rows.sort(key=lambda row: parameters[row].ratio)
+    found, chosen = inference(record, level), [parameters[row] for row in rows]
+    with np.errstate(over="ignore"):
+        ratio, low, high = np.exp([found.estimate[rows], found.ci_low[rows], found.ci_high[rows]])
+    data = {
+        "parameter": [parameter.name for parameter in chosen],
+        "ratio": ratio,
+        "ci_low": low,
+        "ci_high": high,
+        "p_value": found.p_value[rows],
+        "outcome": [parameter.outcome for parameter in chosen],
+        "term": [parameter.term for parameter in chosen],
+        "meaning": [parameter.ratio for parameter in chosen],
+    }
+    precision = np.minimum(low, 1) * found.std_error[rows]
+    shown = [
+        Column("Parameter", [parameter.name for parameter in chosen], numeric=False),
+        Column("Ratio", figures(ratio, precision)),
+        *limits(low, high, precision, level),
+        Column("p", p_values(found.p_value[rows])),
+    ]
+    sections = [parameter.ratio[0].upper() + parameter.ratio[1:] for parameter in chosen]
+    return Table(data, Display("Ratios for one unit of each covariate", shown, sections))
+
+
+def _correlations(record: Record) -> Correlations:
+    found = Correlations.of(record.study.parameters, record.average.estimates)
+    if not found.effects:
+        raise InputError("This model has fewer than two random effects, and so no correlations.")
+    return found
+
+
+def correlations_table(record: Record, level: float = 0.95) -> Table:
+    """The matrix, with estimates below the diagonal and their intervals above it."""
+    found, inferred = _correlations(record), inference(record, level)
+    effects, positions = found.effects, found.positions
+
+    def cell(i: int, j: int) -> str:
+        if i >= j:
+            return "1" if i == j else figure(found.matrix[i, j], 1.0) or "undefined"
+        low, high = inferred.ci_low[positions[i, j]], inferred.ci_high[positions[i, j]]
+        return "" if positions[i, j] < 0 or np.isnan(low) else f"({low:z.2f}, {high:z.2f})"
+
+    indices = range(len(effects))
+    shown = [Column(name, [cell(i, j) for i in indices]) for j, name in enumerate(effects)]
+    note = f"Estimates are below the diagonal, and {100 * level:g}% intervals above it."
+    title = "Correlations of the random effects"
+    display = Display(title, [Column("", effects, numeric=False), *shown], notes=[note])
+    # The row labels are headed "", which is the one name that no effect can have.
+    return Table({"": effects, **dict(zip(effects, found.matrix.T, strict=True))}, display)
+
+
+def principal_components_table(record: Record) -> Table:
+    """One row a component in the data; the leading components, as columns, on display."""
+    found = _correlations(record)
+    variances, loadings = correlation.principal_components(found.nearest_valid())
+    shares, count = variances / variances.sum(), len(variances)
+    summaries = {"variance": variances, "share": shares, "cumulative": np.cumsum(shares)}
+    names = [f"PC{number}" for number in range(1, count + 1)]
+    data = {"component": names, **summaries}
+    data |= {f"loading({e})": row for e, row in zip(found.effects, loadings, strict=True)}
+    stacked = np.vstack([*summaries.values(), loadings])
+    shown = [
+        Column("", ["Eigenvalue", "Share", "Cumulative", *found.effects], numeric=False),
+        *(
+            Column(name, fixed(stacked[:, j], 3))
+            for j, name in enumerate(names[:_COMPONENTS_SHOWN])
+        ),
+    ]
+    notes = [f"The first {_COMPONENTS_SHOWN} of {count}."] if count > _COMPONENTS_SHOWN else []
+    if not found.is_valid:
+        notes.append(
+            "The estimated matrix is not a valid one, so these are of the nearest that is."
+        )
+    if np.isnan(found.matrix).any():
+        notes.append("Undefined correlations count as 0.")
+    sections = ["Variance"] * len(summaries) + ["Loadings"] * count
+    return Table(data, Display("Principal components of the correlations", shown, sections, notes))

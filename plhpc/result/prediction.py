@@ -1,0 +1,125 @@
+"""What the fitted model says of given covariates, and of each subject."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from plhpc.design import Floats, Sample
+from plhpc.errors import InputError
+from plhpc.estimation.correlation import Correlations
+from plhpc.estimation.inference import interval
+from plhpc.models import KINDS
+from plhpc.models.seam import Model, ModelSpec
+from plhpc.settings import suggest
+from plhpc.store.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STEP = 1e-3
+"""Of the central differences, in standard errors."""
+_INTERVAL_SCALES = {"ordinal": "logit", "binary": "logit", "count": "log", "real": "identity"}
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The model of a record, at its estimates."""
+
+    record: Record
+
+    @cached_property
+    def spec(self) -> ModelSpec:
+        table = self.record.study.model
+        return KINDS[table["kind"]].parse(table, "the stored model")
+
+    @cached_property
+    def model(self) -> Model:
+        return self.record.study.bind()
+
+    @cached_property
+    def values(self) -> Floats:
+        """(P,) the estimates, with the nearest valid correlation matrix in place of their own."""
+        values = self.record.average.estimates.copy()
+        correlations = Correlations.of(self.record.study.parameters, values)
+        estimated = correlations.positions >= 0
+        values[correlations.positions[estimated]] = correlations.nearest_valid()[estimated]
+        return values
+
+    def expected(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
+        """(rows, categories or 1) probabilities, or the mean."""
+        return self.model.predict(self.values, sample, outcome, averaged)
+
+    def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
+        """Of `expected`, by the delta method. A parameter on the boundary counts as known."""
+        record = self.record
+        own = (i for i, each in enumerate(record.study.parameters) if each.outcome == outcome)
+        free = [position for position in own if record.std_errors[position] > 0]
+
+        def slope(position: int) -> Floats:
+            step = np.zeros_like(self.values)
+            step[position] = _STEP * record.std_errors[position]
+            up = self.model.predict(self.values + step, sample, outcome, averaged)
+            down = self.model.predict(self.values - step, sample, outcome, averaged)
+            return (up - down) / (2 * step[position])
+
+        slopes = np.stack([slope(position) for position in free], axis=-1)
+        variances = np.sum((slopes @ record.covariance(free)) * slopes, axis=-1)
+        return np.sqrt(np.maximum(variances, 0))
+
+
+def predictions(
+    fitted: Fitted, data: Any, outcomes: Sequence[str], averaged: bool, level: float
+) -> "pd.DataFrame":
+    """A row for each outcome, row of `data` and category."""
+    import pandas as pd
+
+    from plhpc.data import build_matrices
+
+    study = fitted.record.study
+    scales = {request.outcome: request.scale for request in fitted.spec.requests()}
+    for outcome in outcomes:
+        if outcome not in scales:
+            raise InputError(f'There is no outcome "{outcome}". {suggest(str(outcome), scales)}')
+    responses = [study.layout.responses[outcome] for outcome in outcomes or scales]
+    formulas = {terms.formula: None for each in responses for terms in each.terms.values()}
+    matrices = build_matrices(study.recipe, data, list(formulas))
+    parts = []
+    for response in responses:
+        own = {terms.formula: matrices[terms.formula] for terms in response.terms.values()}
+        complete = ~np.isnan(np.hstack(list(own.values()))).any(axis=1)
+        sample = _new_subjects({formula: matrix[complete] for formula, matrix in own.items()})
+        expected = fitted.expected(sample, response.outcome, averaged)
+        estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)
+        estimate[complete] = expected
+        error[complete] = fitted.std_errors(sample, response.outcome, averaged)
+        low, high = interval(estimate, error, _INTERVAL_SCALES[scales[response.outcome]], level)
+        labels = response.levels[-expected.shape[1] :] or ("",)
+        figures = {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
+        columns = {
+            "row": np.repeat(np.arange(len(complete)), len(labels)),
+            "outcome": response.outcome,
+            "level": labels * len(complete),
+        }
+        parts.append(pd.DataFrame(columns | {k: v.ravel() for k, v in figures.items()}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _new_subjects(matrices: dict[str, Floats]) -> Sample:
+    rows = len(next(iter(matrices.values())))
+    return Sample(rows, subject=np.arange(rows), time=None, responses={}, matrices=matrices)
+
+
+def random_effects(fitted: Fitted) -> "pd.DataFrame":
+    """A row for each subject, and a column for each random effect."""
+    import pandas as pd
+
+    study, blocks, parts = fitted.record.study, fitted.record.blocks, []
+    for partition in range(len(study.partitions)):
+        if not (means := fitted.model.random_effects(fitted.values, blocks.sample(partition))):
+            raise InputError("This model has no random effects to estimate for each subject.")
+        parts.append(pd.DataFrame(means, pd.Index(blocks.subjects(partition), name=study.subject)))
+    # Shorter labels first puts whole numbers in their order, though they are text.
+    return pd.concat(parts).sort_index().sort_index(key=lambda ids: ids.str.len(), kind="stable")
