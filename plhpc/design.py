@@ -5,8 +5,8 @@ describes the whole data set, and one `Sample` of arrays for each partition.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +73,8 @@ class Layout:
     subjects: int
     time: str | None
     """The name of the time column, if the job gave one."""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """What the model's own `survey` of the rows found, as JSON values."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,12 @@ class Evaluation:
     """(k, k) the negative Hessian."""
     scores: Floats | None = None
     """(subjects, k) when asked for; zero for a subject with no data for the component."""
+    substitute: Floats | None = None
+    """(k, k) another estimate of J. The solver steps by `information`; the block reports this."""
+
+    @property
+    def reported_information(self) -> Floats:
+        return self.information if self.substitute is None else self.substitute
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def make_block(report: Report, solution: Solution, scores: Floats, names: Sequen
     else:
         message = report.remark
         moving = ~report.held
-        working = solution.evaluation.information[moving][:, moving]
+        working = solution.evaluation.reported_information[moving][:, moving]
         free = _free_parameters(report.jacobian[:k, moving])
         forward = report.jacobian[:k][free][:, moving]
         sizes = np.abs(forward).max(axis=1)

@@ -1,7 +1,7 @@
 """The one seam between models and everything else."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -97,6 +97,24 @@ class ModelSpec(Settings):
 
     def check(self, options: FitOptions) -> None:
         """Raise InputError for options that this model cannot honour, before data are read."""
+
+    def candidates(self) -> Mapping[str, "ModelSpec"]:
+        """Estimators of the same parameters to choose from, by label; empty if there is no choice.
+
+        The one whose covariance has the smallest determinant is fitted in this one's place, with
+        this one's `survey`. Until then `bind` gives the costliest, for planning and simulating.
+        """
+        return {}
+
+    def survey(
+        self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[Layout, tuple[str, ...]]:
+        """Look once at every sample, with its subjects' labels, before `bind` and any work.
+
+        Returns the layout with the `facts` that `bind` needs, which must not depend on how the
+        subjects were partitioned, and notes for the user. Faults raise InputError.
+        """
+        return layout, ()
 
     @abstractmethod
     def bind(self, layout: Layout, options: FitOptions) -> Model:
