@@ -1,19 +1,110 @@
-"""The jackknife and the bootstrap over subjects."""
+"""The jackknife and the bootstrap over subjects. Shapes: B resamples and P parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from plhpc.design import Floats
+import numpy as np
+
+from plhpc.design import Booleans, Floats, Integers
+from plhpc.errors import FitError
+from plhpc.options import FitOptions
+
+DEFAULT_RESAMPLES = 500
+MOST_FAILED_SHARE = 0.1
+"""Failures are the extreme resamples. With more than this, the rest would mislead."""
+_STREAM = 0x5A  # keeps these draws apart from the partitions', which use the same seed
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """The estimate from one resample."""
+
+    estimates: Floats
+    """(P,) all NaN if it failed."""
+    failure: str = ""
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """What B resamples say about an estimate of P parameters."""
+    """What the resamples say about an estimate."""
 
     replicates: Floats
-    """(B, P) each resample's estimate; a row of NaN where it failed."""
+    """(B, P) a row of NaN for a failed resample, and NaN where a parameter was undefined."""
     failures: tuple[str, ...]
     """One message for each failed resample."""
     corrected: Floats
     """(P,) the bias-corrected estimate."""
     root: Floats
-    """(B - failures, P) such that the covariance is `root.T @ root`."""
+    """(B, P) such that the covariance is `root.T @ root`."""
+
+    @property
+    def variances(self) -> Floats:
+        return np.einsum("ij,ij->j", self.root, self.root)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How to resample. A resample depends on these fields and its own number, and nothing else."""
+
+    jackknife: bool
+    resamples: int
+    """For the jackknife, the number of groups left out in turn; at most one for each subject."""
+    sizes: tuple[int, ...]
+    """Subjects by partition."""
+    seed: int
+
+    @classmethod
+    def of(cls, options: FitOptions, sizes: Sequence[int]) -> "Scheme":
+        assert options.resamples is not None
+        return cls(options.covariance == "jackknife", options.resamples, tuple(sizes), options.seed)
+
+    def draw(self, resample: int) -> list[Integers]:
+        """For each partition, which of its subjects are in a resample, with repeats.
+
+        The draw is from all subjects at once, and each then stays in its own partition.
+        """
+        total = sum(self.sizes)
+        if self.jackknife:
+            order = np.random.default_rng([_STREAM, self.seed]).permutation(total)
+            chosen = np.delete(np.arange(total), order[resample :: self.resamples])
+        else:
+            rng = np.random.default_rng([_STREAM, self.seed, resample + 1])
+            chosen = np.sort(rng.integers(total, size=total))
+        starts = np.cumsum([0, *self.sizes[:-1]])
+        parts = np.split(chosen, np.searchsorted(chosen, starts[1:]))
+        return [part - start for part, start in zip(parts, starts, strict=True)]
+
+    def summarise(self, estimates: Floats, replicates: Sequence[Replicate]) -> Resampling:
+        """The covariance and the corrected estimate, or FitError if too many resamples failed."""
+        failures = tuple(
+            f"Resample {number}: {replicate.failure}"
+            for number, replicate in enumerate(replicates, 1)
+            if replicate.failure
+        )
+        if len(failures) > MOST_FAILED_SHARE * len(replicates):
+            raise FitError(
+                f"{len(failures)} of {len(replicates)} resamples failed, so the rest would give "
+                f'standard errors that are too small. Use covariance = "sandwich". {failures[0]}'
+            )
+        values = np.array([replicate.estimates for replicate in replicates])
+        usable = ~np.isnan(values)
+        counts = np.where(usable.sum(axis=0) > 1, usable.sum(axis=0), np.nan)
+        shifts = np.where(usable, values - estimates, 0.0)
+        if self.jackknife:
+            bias, root = self._jackknife(shifts, usable, counts)
+        else:
+            bias = shifts.sum(axis=0) / counts
+            root = usable * (shifts - bias) / np.sqrt(counts - 1)
+        return Resampling(values, failures, estimates - bias, root)
+
+    def _jackknife(self, shifts: Floats, usable: Booleans, counts: Floats) -> tuple[Floats, Floats]:
+        """The delete-m jackknife for unequal groups (Busing, Meijer and van der Leeden, 1999)."""
+        total, groups = sum(self.sizes), self.resamples
+        share = (np.bincount(np.arange(total) % groups) / total)[:, None]
+        odds = (1 - share) / share
+        pseudo = -odds * shifts  # the pseudo-values, less the estimate
+        covered = np.where(np.isnan(counts), np.nan, (share * usable).sum(axis=0))
+        center = (share * pseudo).sum(axis=0) / covered
+        # With no failures the divisor is just odds * groups.
+        root = usable * (pseudo - center) / np.sqrt(odds * groups * (counts - 1) / (groups - 1))
+        return -center, root

@@ -1,6 +1,24 @@
 """What a fit will take, worked out before it starts."""
 
+import shutil
 from dataclasses import dataclass
+from pathlib import Path
+
+from plhpc.errors import InputError
+from plhpc.estimation.combine import BAND_BYTES
+from plhpc.execution.clusters import Backend
+from plhpc.execution.direct import is_pooled
+from plhpc.models.seam import Model
+from plhpc.store.record import is_covariance_formed, is_k_formed
+from plhpc.store.schema import design_columns
+from plhpc.store.study import Study
+
+IDLE_WORKER_BYTES = 300_000_000
+"""Python with NumPy, Numba and Dask loaded."""
+_COPIES = 5
+"""A subfit holds its rows and scores several times: as read, as scaled, and as compressed."""
+_FILES_A_SUBFIT, _FILES_A_RESAMPLE, _FILES_A_REDUCTION, _FILES_A_RUN = 3, 2, 7, 50
+_SMALLEST_FILE = 4096
 
 
 @dataclass(frozen=True)
@@ -21,3 +39,110 @@ class Plan:
     core_seconds: float
     notes: tuple[str, ...]
     """What reading the data had to say."""
+
+
+def core_seconds(study: Study, model: Model) -> float:
+    """A rough guess at the whole fit's seconds on one core."""
+    components = range(len(study.components))
+    once = sum(model.cost(c, part.subjects) for part in study.partitions for c in components)
+    return once * (1 + (study.options.resamples or 0))
+
+
+def score_bytes(study: Study) -> int:
+    return 8 * study.layout.subjects * sum(component.size for component in study.components)
+
+
+def make_plan(study: Study, model: Model) -> Plan:
+    partitions, resamples = len(study.partitions), study.options.resamples or 0
+    subfits = partitions * len(study.components)
+    files = (
+        _FILES_A_RUN
+        + _FILES_A_SUBFIT * subfits
+        + _FILES_A_RESAMPLE * resamples
+        + (_FILES_A_REDUCTION + len(design_columns(study.layout))) * partitions
+    )
+    return Plan(
+        subjects=study.layout.subjects,
+        rows=sum(partition.rows for partition in study.partitions),
+        partitions=partitions,
+        components=len(study.components),
+        parameters=len(study.parameters),
+        subfits=subfits,
+        resamples=resamples,
+        files=files,
+        disk_bytes=_disk_bytes(study) + _SMALLEST_FILE * files,
+        task_bytes=IDLE_WORKER_BYTES + max(_subfit_bytes(study), _reducer_bytes(study)),
+        core_seconds=core_seconds(study, model),
+        notes=study.notes,
+    )
+
+
+def require_memory(plan: Plan, backend: Backend | None) -> None:
+    """Raise InputError if a task is too large for a worker, or for this machine."""
+    import psutil
+
+    limit = psutil.virtual_memory().total if backend is None else backend.worker_memory
+    if limit is not None and plan.task_bytes > limit:
+        raise InputError(
+            f"The largest task needs about {_gigabytes(plan.task_bytes)} of memory, and "
+            f"{'this machine' if backend is None else 'a worker'} has {_gigabytes(limit)}. "
+            "Give each worker more memory, or use more partitions."
+        )
+
+
+def require_disk(plan: Plan, directory: Path) -> None:
+    """Raise InputError if the run will not fit. What it has written already counts as room."""
+    nearest = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    free = shutil.disk_usage(nearest).free
+    if free >= plan.disk_bytes:
+        return
+    written = sum(max(path.lstat().st_size, _SMALLEST_FILE) for path in directory.rglob("*"))
+    if free + written < plan.disk_bytes:
+        raise InputError(
+            f"The run needs about {_gigabytes(plan.disk_bytes - written)} more on the disk of "
+            f"{directory}, which has {_gigabytes(free)} free. Make room, or choose another folder."
+        )
+
+
+def _disk_bytes(study: Study) -> int:
+    partitions, parameters = len(study.partitions), len(study.parameters)
+    sizes = [component.size for component in study.components]
+    rows = sum(partition.rows for partition in study.partitions)
+    numbers = rows * len(design_columns(study.layout))
+    numbers += 4 * partitions * sum(size**2 for size in sizes)
+    numbers += parameters * (study.options.resamples or 0)
+    if is_k_formed(study):
+        numbers += partitions * sum(sizes) ** 2
+    if is_covariance_formed(study):
+        numbers += (partitions + 4) * parameters**2  # its terms, their sum, and that as text
+    return score_bytes(study) + 8 * numbers
+
+
+def _subfit_bytes(study: Study) -> int:
+    widths = {
+        name: 1 + sum(len(terms.names) for terms in response.terms.values())
+        for name, response in study.layout.responses.items()
+    }
+    columns = 2 + max(sum(widths[name] for name in c.outcomes) for c in study.components)
+    # A pooled resample is one task, so it holds a component's rows of every partition.
+    together = study.options.is_resampled and is_pooled(study.options, len(study.partitions))
+    size = max(component.size for component in study.components)
+    numbers = [part.rows * columns + part.subjects * size for part in study.partitions]
+    return 8 * _COPIES * (sum(numbers) if together else max(numbers))
+
+
+def _reducer_bytes(study: Study) -> int:
+    subjects, parameters = max(part.subjects for part in study.partitions), len(study.parameters)
+    sizes = [component.size for component in study.components]
+    influence = 8 * subjects * parameters
+    if is_covariance_formed(study):
+        need = influence + 3 * 8 * parameters**2
+    else:
+        need = min(influence, BAND_BYTES)
+    if is_k_formed(study):
+        need = max(need, 3 * min(8 * subjects * sum(sizes), BAND_BYTES) + 3 * 8 * sum(sizes) ** 2)
+    return need + 3 * 8 * subjects * max(sizes)
+
+
+def _gigabytes(size: int) -> str:
+    return f"{size / 1e9:,.2f} GB" if size >= 1e8 else f"{size / 1e6:,.1f} MB"

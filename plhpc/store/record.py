@@ -6,16 +6,17 @@ component. Partitions, components and parameters are given by their positions in
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from plhpc.design import Floats, Integers
+from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.block import Block
-from plhpc.estimation.combine import Average, influence
+from plhpc.estimation.combine import Average, influence, score_products
 from plhpc.estimation.resampling import Resampling
 from plhpc.store.study import Receipt, Study
 
@@ -24,8 +25,19 @@ if TYPE_CHECKING:
 
 MOST_COVARIANCE_PARAMETERS = 2_000
 """Up to here the covariance is formed and stored (32 MB). Beyond, it is computed on request."""
-MOST_K_ENTRIES = 25_000_000
+MOST_K_ENTRIES = 5_000**2
 """Up to here K is stored and given whole (200 MB). Beyond, its blocks are computed on request."""
+
+
+def is_covariance_formed(study: Study) -> bool:
+    return (
+        len(study.parameters) <= MOST_COVARIANCE_PARAMETERS or study.options.covariance == "model"
+    )
+
+
+def is_k_formed(study: Study) -> bool:
+    rows = len(study.partitions) * sum(component.size for component in study.components)
+    return rows**2 <= MOST_K_ENTRIES
 
 
 class Blocks(Protocol):
@@ -36,6 +48,21 @@ class Blocks(Protocol):
 
     def subjects(self, partition: int) -> Sequence[str]:
         """The labels of a partition's subjects, in the order of its scores."""
+
+    def sample(self, partition: int, component: int | None = None) -> Sample:
+        """A partition's rows: all of its columns, or at least those that a component reads."""
+
+    def get(self, name: str, partition: int) -> NDArray[Any]:
+        """One partition's part of one of the reducer's arrays."""
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """For each parameter, the subject who moves its estimate most."""
+
+    influence: Floats
+    """(P,) with its sign."""
+    subjects: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -85,6 +112,19 @@ class Record:
         )
         return values if parameters is None else values[:, order]
 
+    @cached_property
+    def extremes(self) -> Extremes:
+        partitions = range(len(self.study.partitions))
+        largest = np.array([self.blocks.get("largest_influence", m) for m in partitions])
+        where = np.abs(largest).argmax(axis=0)
+        subjects = np.empty(len(where), dtype=object)
+        for partition in np.unique(where).tolist():
+            labels, here = self.blocks.subjects(partition), where == partition
+            subjects[here] = [
+                labels[i] for i in self.blocks.get("largest_subject", partition)[here]
+            ]
+        return Extremes(largest[where, np.arange(len(where))], tuple(subjects))
+
     def coordinates(self) -> Integers:
         """(S, 3) the partition, component and parameter of each row of J, K and A."""
         return np.array(
@@ -122,18 +162,19 @@ class Record:
 
     def K(self) -> Floats:
         """(S, S) Σ ss' over subjects: full within a partition, and zero between partitions."""
-        components = range(len(self.study.components))
-        width = sum(component.size for component in self.study.components)
+        sizes = [component.size for component in self.study.components]
+        width = sum(sizes)
         size = width * len(self.study.partitions)
-        if size**2 > MOST_K_ENTRIES:
+        if not is_k_formed(self.study):
             raise InputError(
                 f"K has {size:,} rows and would take {8e-9 * size**2:,.1f} GB. "
                 "Ask for its blocks one at a time, with K_block."
             )
         whole = np.zeros((size, size))
         for partition, start in enumerate(range(0, size, width)):
-            scores = np.hstack([self.blocks.block(partition, c).scores for c in components])
-            whole[start : start + width, start : start + width] = scores.T @ scores
+            subjects = self.study.partitions[partition].subjects
+            part = score_products(partial(self.blocks.block, partition), sizes, subjects)
+            whole[start : start + width, start : start + width] = part
         return whole
 
     def K_block(self, partition: int, first: int, second: int) -> Floats:

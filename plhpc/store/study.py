@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from plhpc.design import Layout
-from plhpc.models.seam import Component
+from plhpc.estimation.combine import Estimates
+from plhpc.estimation.hypotheses import WaldTest
+from plhpc.models import KINDS
+from plhpc.models.seam import Component, Model
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
 
@@ -40,6 +43,20 @@ class Study:
     partitions: tuple[Partition, ...]
     notes: tuple[str, ...]
     """What reading the data had to say, such as how many rows it dropped."""
+    summary: Mapping[str, Any]
+    """The rows that were read, used and dropped, as JSON values."""
+    recipe: Any
+    """How to build design matrices for new rows, as JSON values."""
+    fingerprint: Mapping[str, str]
+    """Hashes of the data, by part."""
+    tests: tuple[WaldTest, ...]
+    versions: Mapping[str, str]
+    """Of plhpc and of the libraries that made the fit."""
+
+    def bind(self) -> Model:
+        """The model itself, built again from its description."""
+        spec = KINDS[self.model["kind"]].parse(self.model, "the stored model")
+        return spec.bind(self.layout, self.options)
 
 
 @dataclass(frozen=True)
@@ -53,5 +70,15 @@ class Receipt:
     loglik: float
     iterations: int
     integration_error: float
+    started: float
+    """Seconds since the epoch."""
     seconds: float
     worker: str
+
+
+@dataclass(frozen=True)
+class Subfit:
+    """The little that a subfit's task hands back."""
+
+    receipt: Receipt
+    estimates: Estimates

@@ -1,0 +1,86 @@
+"""Fit a model, run a job file, or open a finished run."""
+
+import os
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from plhpc.execution.clusters import Backend, choose_cluster
+from plhpc.execution.fitting import fit_in_directory, fit_in_passing, plan_fit, warn
+from plhpc.execution.plan import Plan
+from plhpc.execution.progress import Listener
+from plhpc.job import Job, as_path, job_from_keywords, read_job
+from plhpc.models.seam import ModelSpec
+from plhpc.result import Result
+from plhpc.store.results import read_record
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Cluster: TypeAlias = "PathLike | Client | None"
+
+
+def fit(
+    model: ModelSpec,
+    data: "pd.DataFrame | PathLike",
+    *,
+    subject: str,
+    time: str | None = None,
+    out: PathLike | None = None,
+    cluster: Cluster = None,
+    **keys: Any,
+) -> Result:
+    """Fit a model to longitudinal data.
+
+    Args:
+        model: Such as `plhpc.Mixed({"edema": "ordinal", "stage": "ordinal"}, fixed="year")`.
+        data: A data frame or a file, with one row for each subject and visit.
+        subject: The column that identifies subjects.
+        time: The column of visit times, for the models and options that need it.
+        out: A run directory to write, or to resume. Without one, nothing is kept on disk.
+        cluster: "local", a cluster config file, or your own `distributed.Client`. By default a
+            small fit runs in this process, and a large one on this machine's cores.
+        **keys: Any key of a job's `[fit]` table, such as `method`, `partitions`, `combine` and
+            `covariance`, or of its top level, such as `tests` and `shared`.
+
+    Raises:
+        InputError: The model, data or options cannot be used. Nothing has been fitted.
+        FitError: A subfit failed, or the run could not finish. `out` keeps the finished blocks.
+    """
+    job = job_from_keywords(model, data, {"subject": subject, "time": time, **keys})
+    return run_job(job, out=out, cluster=cluster)
+
+
+def run(job: PathLike, *, out: PathLike | None = None, cluster: Cluster = None) -> Result:
+    """Fit the job in a TOML file. `out`, `cluster` and the errors are those of `fit`."""
+    return run_job(read_job(as_path(job, "job")), out=out, cluster=cluster)
+
+
+def load(directory: PathLike) -> Result:
+    """Open the finished fit in a run directory. Its data file is not needed."""
+    return Result(read_record(as_path(directory, "directory")))
+
+
+def run_job(
+    job: Job, *, out: PathLike | None, cluster: Cluster, listener: Listener | None = None
+) -> Result:
+    """Run a job, telling `listener` of its progress."""
+    backend, listeners = _backend(cluster), [listener] if listener else []
+    if backend is not None:
+        backend.require_available()
+    if out is None:
+        result = fit_in_passing(job, backend, listeners)
+    else:
+        result = fit_in_directory(job, as_path(out, "out"), backend, listeners)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def plan_job(job: Job, *, out: PathLike | None, cluster: Cluster) -> Plan:
+    """What a job would take, or the InputError that would stop it."""
+    return plan_fit(job, None if out is None else as_path(out, "out"), _backend(cluster))
+
+
+def _backend(cluster: Cluster) -> Backend | None:
+    return None if cluster is None else choose_cluster(cluster)

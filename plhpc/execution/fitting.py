@@ -1,0 +1,178 @@
+"""A job from start to end: where its blocks are kept, where its tasks run, and what it leaves."""
+
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from plhpc.errors import PlhpcWarning
+from plhpc.execution.clusters import Backend
+from plhpc.execution.driver import driving
+from plhpc.execution.graph import reduce_subfits, run_subfits
+from plhpc.execution.intake import Intake, take_in
+from plhpc.execution.plan import (
+    Plan,
+    core_seconds,
+    make_plan,
+    require_disk,
+    require_memory,
+    score_bytes,
+)
+from plhpc.execution.progress import Listener
+from plhpc.execution.runner import Runner, default_backend, open_runner
+from plhpc.job import Job, as_toml
+from plhpc.result import Result
+from plhpc.store.base import MemoryStore, Store
+from plhpc.store.description import write_study
+from plhpc.store.directory import check_available, check_same_run, write_manifest
+from plhpc.store.disk import DiskStore
+from plhpc.store.files import explaining_disk_errors, write_bytes
+from plhpc.store.record import Record
+from plhpc.store.results import write_results
+from plhpc.store.rounds import Journal
+from plhpc.store.schema import declare
+
+MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
+
+
+def plan_fit(job: Job, out: Path | None, backend: Backend | None) -> Plan:
+    """Check all that a run would, and size it. Nothing is left on disk, and nothing starts."""
+    if out is not None:
+        check_available(out)
+    with _scratch() as scratch:
+        intake = take_in(job, scratch)
+        if out is not None:
+            check_same_run(out, "fit", intake.fingerprint())
+    return _require_room(intake, out, backend or _default_backend(intake))
+
+
+def fit_in_directory(
+    job: Job, out: Path, backend: Backend | None, listeners: Sequence[Listener]
+) -> Result:
+    """Run a job, or what is missing of it, in a run directory."""
+    from plhpc.report import write_run, write_subfits
+
+    with driving(out, job.shared) as driver:
+        directory, intake = driver.directory, take_in(job, driver.scratch)
+        study, fingerprint = intake.study, intake.fingerprint()
+        check_same_run(out, "fit", fingerprint)
+        backend = backend or _default_backend(intake)
+        _require_room(intake, out, backend)
+        _say_notes(intake)
+        driver.adopt("fit", fingerprint)
+        write_bytes(directory / "job.toml", as_toml(replace(job, fit=study.options)).encode())
+
+        listeners = [driver.report, *listeners]
+        store = _stage(intake, directory, fingerprint.digest, listeners)
+        shutil.rmtree(driver.scratch, ignore_errors=True)
+        journal = Journal(directory, fingerprint.digest)
+        with open_runner(backend, directory, listeners) as runner:
+            subfits = run_subfits(store, runner, journal)
+            receipts = [subfit.receipt for subfit in subfits]
+            write_subfits(study, receipts, directory)
+            journal.discard()
+            record = reduce_subfits(store, runner, subfits)
+        write_results(record, directory)
+        result = Result(record)
+        write_run(result, directory)
+    return result
+
+
+def fit_in_passing(job: Job, backend: Backend | None, listeners: Sequence[Listener]) -> Result:
+    """Run a job with no output folder: in memory if it is small, else in a temporary folder."""
+    with _scratch() as scratch:
+        intake = take_in(job, scratch)
+        backend = backend or _default_backend(intake)
+        if backend is None and score_bytes(intake.study) <= MOST_SCORE_BYTES_IN_MEMORY:
+            _say_notes(intake)
+            return Result(_run(_in_memory(intake), None, listeners))
+        # Other machines do not see this one's temporary folder, but mostly do see the working one.
+        remote = backend is not None and backend.remote and os.access(".", os.W_OK)
+        directory = Path(tempfile.mkdtemp(prefix=".plhpc-", dir=Path.cwd() if remote else None))
+        try:
+            with explaining_disk_errors(directory):
+                _require_room(intake, directory, backend)
+                _say_notes(intake)
+                fingerprint = intake.fingerprint()
+                write_manifest(directory, "fit", fingerprint)
+                store = _stage(intake, directory, fingerprint.digest, listeners)
+                record = _run(store, backend, listeners)
+        except BaseException:
+            shutil.rmtree(directory, ignore_errors=True)
+            raise
+    weakref.finalize(store, _remove, directory, os.getpid())
+    return Result(replace(record, directory=None))
+
+
+def _run(store: Store, backend: Backend | None, listeners: Sequence[Listener]) -> Record:
+    with open_runner(backend, store.directory, listeners) as runner:
+        return reduce_subfits(store, runner, run_subfits(store, runner, Journal(None)))
+
+
+def _in_memory(intake: Intake) -> MemoryStore:
+    prepared, partitions = intake.prepared, range(len(intake.study.partitions))
+    samples, subjects = map(prepared.sample, partitions), map(prepared.subject_ids, partitions)
+    return MemoryStore(intake.study, intake.model, list(samples), list(subjects))
+
+
+def _stage(
+    intake: Intake, directory: Path, digest: str, listeners: Sequence[Listener]
+) -> DiskStore:
+    """Put each partition's rows in the store, one partition at a time."""
+    write_study(directory, intake.study)
+    declare(directory, intake.study)
+    store, prepared = DiskStore(directory, digest, intake.study), intake.prepared
+    partitions = range(len(intake.study.partitions))
+    missing = [(partition,) for partition in partitions if not store.is_staged(partition)]
+    Runner(None, listeners).run(
+        "partitions staged",
+        lambda m: store.stage(m, prepared.sample(m), prepared.subject_ids(m)),
+        missing,
+        reused=len(partitions) - len(missing),
+    )
+    return store
+
+
+def _default_backend(intake: Intake) -> Backend | None:
+    study = intake.study
+    tasks = len(study.partitions) * len(study.components) + (study.options.resamples or 0)
+    return default_backend(core_seconds(study, intake.model), tasks)
+
+
+def _require_room(intake: Intake, directory: Path | None, backend: Backend | None) -> Plan:
+    plan = make_plan(intake.study, intake.model)
+    require_memory(plan, backend)
+    if directory is not None:
+        require_disk(plan, directory)
+    return plan
+
+
+def _say_notes(intake: Intake) -> None:
+    """Before the work, so that a user who sees rows dropped need not wait to act on it."""
+    for note in intake.study.notes:
+        warn(note)
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package this is called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("plhpc."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PlhpcWarning, stacklevel=level)
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="plhpc-") as folder:
+        yield Path(folder)
+
+
+def _remove(directory: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a forked child must not take its parent's blocks with it
+        shutil.rmtree(directory, ignore_errors=True)

@@ -1,0 +1,173 @@
+"""A job: the data, the model and the estimator, from a TOML file or from Python."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import StrictBool
+
+from plhpc.data import DataSettings
+from plhpc.data.decoding import read_text
+from plhpc.errors import InputError
+from plhpc.estimation.hypotheses import WaldTest
+from plhpc.models import KINDS
+from plhpc.models.seam import ModelSpec
+from plhpc.options import FitOptions
+from plhpc.settings import Settings, suggest
+
+
+class _Extras(Settings):
+    tests: tuple[WaldTest, ...] = ()
+    shared: StrictBool = False
+
+
+_READING, _FITTING = tuple(DataSettings.model_fields), tuple(FitOptions.model_fields)
+_EXTRAS = tuple(_Extras.model_fields)
+_TOP = ("data", *_READING, "model", "fit", *_EXTRAS)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything about a fit but where it runs and where it is kept."""
+
+    data: Any
+    """A file's Path, or a data frame."""
+    reading: DataSettings
+    model: ModelSpec
+    fit: FitOptions
+    tests: tuple[WaldTest, ...] = ()
+    shared: bool = False
+    """Whether the run directory is open to its group."""
+
+
+def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> Job:
+    """The job of a call to `plhpc.fit`, whose keywords are a job file's keys side by side."""
+    source = "plhpc.fit"
+    if not isinstance(model, ModelSpec):
+        raise InputError(
+            f"{source}: the first argument should be a model, such as plhpc.Mixed(...), "
+            f"not a {type(model).__name__}. For a job file, use plhpc.run."
+        )
+    _refuse_unknown(keys, (*_READING, *_FITTING, *_EXTRAS), source)
+    fit = FitOptions.parse(_only(keys, _FITTING), source)
+    data = as_path(data, "data") if isinstance(data, str | os.PathLike) else data
+    return _assemble(data, model, fit, keys, source)
+
+
+def read_job(path: Path) -> Job:
+    """The job in a TOML file. Its `data` is relative to that file."""
+    table, source = read_toml(path), str(path)
+    _refuse_misplaced(table, source)
+    _refuse_unknown(table, _TOP, source)
+    if not isinstance(data := table.get("data"), str) or not data.strip():
+        raise InputError(f'{source}: name the data file, as in data = "visits.csv".')
+    if control := re.search(r"[\x00-\x1f]", data):
+        raise InputError(
+            f"{source}: data holds the character {control[0]!r}, since in double quotes a "
+            "backslash starts an escape. Write the path with forward slashes."
+        )
+    if "model" not in table:
+        raise InputError(f"{source}: the table [model] is missing.")
+    model = parse_model(table["model"], source)
+    fit = FitOptions.parse(table.get("fit", {}), f"{source}, [fit]")
+    return _assemble(path.parent / as_path(data, "data"), model, fit, table, source)
+
+
+def parse_model(table: object, source: str) -> ModelSpec:
+    """The model that a `[model]` table describes."""
+    source = f"{source}, [model]"
+    if not isinstance(table, Mapping):
+        raise InputError(f"{source}: should be a table of keys, not {table!r:.80}.")
+    kind = table.get("kind", "mixed")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f'{source}: unknown kind "{kind}". {suggest(str(kind), KINDS)}')
+    return KINDS[kind].parse(table, source)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file in any encoding that an editor may have used, or InputError."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        shown = f"\n    {line[:120]}" if line else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{shown}{_hint(line)}") from None
+
+
+def default_out(path: Path) -> Path:
+    """Where the command line keeps the run of a job or sweep file."""
+    return Path("runs", path.stem)
+
+
+def as_path(value: object, name: str) -> Path:
+    """An argument as a path, with `~` expanded."""
+    if not isinstance(value, str | os.PathLike) or not str(value):
+        raise InputError(f"{name} should be a path, not {value!r:.80}.")
+    return Path(os.path.expanduser(value))  # noqa: PTH111  (Path's own raises on an unknown user)
+
+
+def as_toml(job: Job) -> str:
+    """The job with its defaults filled in, as a file that runs from any folder."""
+    import tomli_w
+
+    table: dict[str, Any] = {"data": str(job.data.resolve())} if isinstance(job.data, Path) else {}
+    table |= _table(job.reading) | {"shared": job.shared}
+    table |= {"model": _table(job.model), "fit": _table(job.fit)}
+    if job.tests:
+        table["tests"] = [test.model_dump(mode="json", exclude_defaults=True) for test in job.tests]
+    return tomli_w.dumps(table)
+
+
+def _table(settings: Settings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude_none=True)
+
+
+def _assemble(
+    data: Any, model: ModelSpec, fit: FitOptions, keys: Mapping[str, Any], source: str
+) -> Job:
+    reading = DataSettings.parse(_only(keys, _READING), source)
+    extras = _Extras.parse(_only(keys, _EXTRAS), source)
+    model.check(fit)
+    return Job(data, reading, model, fit, extras.tests, extras.shared)
+
+
+def _only(table: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}
+
+
+def _refuse_unknown(table: Mapping[str, Any], known: tuple[str, ...], source: str) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f'{source}: unknown key "{key}". {suggest(key, known)}')
+
+
+def _refuse_misplaced(table: Mapping[str, Any], source: str) -> None:
+    """In TOML a key belongs to the last heading above it, which is easy to overlook."""
+    homes = {key: "model" for kind in KINDS.values() for key in kind.model_fields}
+    homes |= dict.fromkeys(_FITTING, "fit") | dict.fromkeys(_TOP, "")
+    for heading in ("", "model", "fit"):
+        keys = table.get(heading) if heading else table
+        for key in keys if isinstance(keys, Mapping) else ():
+            if (home := homes.get(key, heading)) != heading:
+                place = f"under [{home}]" if home else "at the top, before any [heading]"
+                raise InputError(f'{source}: the key "{key}" belongs {place}.')
+
+
+def _hint(line: str) -> str:
+    if re.search("[“”‘’„«»]", line):
+        return '\nUse straight quotes ("), not the curly ones of a word processor.'
+    if re.search(r"[\u00a0\u200b\u202f\ufeff]", line):
+        return "\nThis line holds an invisible character, such as a no-break space. Type it again."
+    if "\\" in line:
+        return "\nWrite paths with forward slashes."
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        return "\nWrite true and false in lower case."
+    if re.search(r"=\s*(?!true|false)[A-Za-z]", line):
+        return '\nText goes in quotes, as in subject = "id".'
+    return ""

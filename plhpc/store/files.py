@@ -1,0 +1,85 @@
+"""Files that appear whole or not at all, and are as private as the folder that holds them."""
+
+import errno
+import json
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from plhpc.errors import FitError
+
+PARTIAL = ".plhpc-partial"
+"""The suffix of a file that is still being written, or whose writer was killed."""
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a temporary path to write, which takes the place of `path` if all goes well."""
+    temporary = path.with_name(f".{path.name}.{os.urandom(8).hex()}{PARTIAL}")
+    try:
+        yield temporary
+        # Workers on other nodes have their own umask, so the folder decides who may read.
+        set_mode(temporary, path.parent.stat().st_mode & 0o666)
+        temporary.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            temporary.unlink()
+        raise
+
+
+def write_bytes(path: Path, content: bytes, *, durable: bool = False) -> None:
+    """Write atomically. A file with no checksum should be `durable`, to outlast a power cut."""
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def write_json(path: Path, value: Any, *, durable: bool = False) -> None:
+    write_bytes(path, json.dumps(value).encode(), durable=durable)
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """A JSON object, or None if the file is missing or holds anything else."""
+    try:
+        value = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+        return None
+    return value if isinstance(value, dict) else None
+
+
+def make_folder(path: Path) -> Path:
+    """Make sure of a folder with the permissions of its parent."""
+    path.mkdir(exist_ok=True)
+    set_mode(path, stat.S_IMODE(path.parent.stat().st_mode))
+    return path
+
+
+def set_mode(path: Path, mode: int) -> None:
+    """Set permissions, unless the file is a colleague's or its file system has none."""
+    try:
+        path.chmod(mode)
+    except OSError as error:
+        if error.errno not in (errno.EPERM, errno.ENOTSUP):
+            raise
+
+
+@contextmanager
+def explaining_disk_errors(directory: Path) -> Iterator[None]:
+    """Turn a file system's refusal, on the driver or on a worker, into advice."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cause, cure = f"There is no room left for {directory}", "Free some space"
+        elif error.filename is not None:
+            cause, cure = f"Cannot use {error.filename}", "Put that right"
+        else:
+            raise
+        raise FitError(
+            f"{cause}: {error.strerror}. {cure} and run the same command again."
+        ) from None

@@ -1,0 +1,128 @@
+"""The arrays of the Zarr store. docs/store.md describes them for users."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plhpc.design import Layout
+from plhpc.store.chunks import Array, declare_group
+from plhpc.store.directory import FORMAT, FORMAT_VERSION
+from plhpc.store.record import is_covariance_formed, is_k_formed
+from plhpc.store.study import Study
+
+STORE = "store.zarr"
+VECTORS = ("estimate", "boundary", "variance")
+MATRICES = ("information", "inverse", "jacobian")
+"""The fields of `solution`: one for each of the vectors, and then k for each of the matrices."""
+
+_Row = tuple[str, int, Literal["<f8", "<i8", "str"], str]
+"""The dimensions, how many of them pick a chunk, the type, and a description."""
+
+_TABLE: dict[str, _Row] = {
+    "partition": ("partition", 0, "str", "Labels of the partitions"),
+    "component": ("component", 0, "str", "Labels of the components"),
+    "parameter": ("parameter", 0, "str", "Names of the parameters"),
+    "column": ("column", 0, "str", "Labels of the design's columns"),
+    "field": ("field", 0, "str", "Labels of the solution's fields"),
+    "slot_parameter": ("component slot", 0, "<i8", "The parameter in each slot of a component"),
+    "stacked_component": ("stacked", 0, "<i8", "The component of each row of a partition's K"),
+    "stacked_parameter": ("stacked", 0, "<i8", "The parameter of each row of a partition's K"),
+    # Staged by the driver.
+    "subject_id": ("partition subject", 1, "str", "Labels of the subjects"),
+    "design": ("partition column row", 2, "<f8", "The rows, as the model reads them"),
+    # Written by each subfit, in this order.
+    "scores": ("partition component subject coordinate", 2, "<f8", "Each subject's score"),
+    "solution": ("partition component slot field", 2, "<f8", "Each subfit's estimate and Hessian"),
+    "receipt": ("partition component", 2, "str", "How each subfit went, as JSON"),
+    # Written by the reducer.
+    "weight": ("partition reported", 1, "<f8", "The weight of each subfit's estimates"),
+    "J": ("partition component coordinate coordinate_2", 1, "<f8", "The diagonal blocks of J"),
+    "K": ("partition stacked stacked_2", 1, "<f8", "The diagonal blocks of K"),
+    "covariance_term": ("partition parameter parameter_2", 1, "<f8", "Terms of the covariance"),
+    "variance_term": ("partition parameter", 1, "<f8", "Terms of the variances"),
+    "largest_influence": ("partition parameter", 1, "<f8", "The largest influence of a subject"),
+    "largest_subject": ("partition parameter", 1, "<i8", "The position of that subject"),
+    "replicate": ("resample parameter", 1, "<f8", "Each resample's estimate"),
+    "replicate_receipt": ("resample", 1, "str", "How each resample went, as JSON"),
+    "A_row": ("entry", 0, "<i8", "Rows of A's entries, by partition and then as stacked"),
+    "A_column": ("entry", 0, "<i8", "Columns of A's entries, by parameter"),
+    "A_value": ("entry", 0, "<f8", "Values of A's entries"),
+    "covariance": ("parameter parameter_2", 0, "<f8", "The covariance of the estimate"),
+    "estimate": ("parameter", 0, "<f8", "The combined estimate"),
+    "std_error": ("parameter", 0, "<f8", "Its standard error. Written last"),
+}
+
+
+def design_columns(layout: Layout) -> list[tuple[str, str, str]]:
+    """Each staged column's role, its outcome or formula, and its name."""
+    formulas = {t.formula: t.names for r in layout.responses.values() for t in r.terms.values()}
+    return [
+        ("subject", "", ""),
+        *([] if layout.time is None else [("time", "", layout.time)]),
+        *(("outcome", outcome, "") for outcome in layout.responses),
+        *(("term", formula, name) for formula, names in formulas.items() for name in names),
+    ]
+
+
+def arrays_of(directory: Path, study: Study, entries: int = 0) -> dict[str, Array]:
+    """The arrays of a study's store. Those of A are left out until its `entries` are known."""
+    sizes = _dimensions(study) | {"entry": entries}
+    formed, resampled = is_covariance_formed(study), study.options.is_resampled
+    wanted = {
+        "K": is_k_formed(study),
+        "covariance": formed,
+        "covariance_term": formed and not resampled,
+        "variance_term": not formed and not resampled,
+    }
+    arrays = {}
+    for name, (names, keys, dtype, description) in _TABLE.items():
+        dimensions = {each: sizes[each.removesuffix("_2")] for each in names.split()}
+        if wanted.get(name, True) and all(dimensions.values()):
+            arrays[name] = Array(directory / STORE / name, dimensions, keys, dtype, description)
+    return arrays
+
+
+def declare(directory: Path, study: Study) -> None:
+    """Write all metadata and labels. On a resumed run this mends them, and keeps the blocks."""
+    declare_group(directory / STORE, {"format": FORMAT, "version": FORMAT_VERSION})
+    arrays = arrays_of(directory, study)
+    for array in arrays.values():
+        array.declare()
+
+    components, coordinates = study.components, range(_dimensions(study)["coordinate"])
+    slots = np.full(arrays["slot_parameter"].chunk, -1)
+    for row, component in zip(slots, components, strict=True):
+        row[: len(component.parameters)] = component.parameters
+    labels: dict[str, ArrayLike] = {
+        "partition": [partition.label for partition in study.partitions],
+        "component": [component.label for component in components],
+        "parameter": [parameter.name for parameter in study.parameters],
+        "column": [": ".join(filter(None, parts)) for parts in design_columns(study.layout)],
+        "field": [*VECTORS, *(f"{name}_{j}" for name in MATRICES for j in coordinates)],
+        "slot_parameter": slots,
+        "stacked_component": np.repeat(np.arange(len(components)), [c.size for c in components]),
+        "stacked_parameter": np.concatenate([c.parameters[: c.size] for c in components]),
+    }
+    for name, values in labels.items():
+        arrays[name].write((), values)
+
+
+def _dimensions(study: Study) -> dict[str, int]:
+    sizes = [component.size for component in study.components]
+    reported = [len(component.parameters) for component in study.components]
+    return {
+        "partition": len(study.partitions),
+        "component": len(study.components),
+        "parameter": len(study.parameters),
+        "subject": max(partition.subjects for partition in study.partitions),
+        "row": max(partition.rows for partition in study.partitions),
+        "column": len(design_columns(study.layout)),
+        "coordinate": max(sizes),
+        "slot": max(reported),
+        "field": len(VECTORS) + len(MATRICES) * max(sizes),
+        "stacked": sum(sizes),
+        "reported": sum(reported),
+        "resample": study.options.resamples or 0,
+    }
