@@ -37,8 +37,7 @@ def _describe_standing(standing: "Standing") -> str:
     if status.total:
         facts["Stage"] = status.stage
         facts["Tasks"] = (
-            f"{status.done - status.failed:,} of {status.total:,} done, "
-            f"{status.running:,} running, {status.failed:,} failed"
+            f"{status.done - status.failed:,} of {status.total:,} done, {status.failed:,} failed"
         )
     if status.remaining is not None and standing.state == "running":
         facts["Remaining"] = f"about {duration(status.remaining)} in this stage"

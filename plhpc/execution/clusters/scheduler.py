@@ -95,6 +95,10 @@ def _issue_credentials(access: Path) -> Security:
 @contextmanager
 def start_scheduler(access: Path, host: str, port: int = 0) -> Iterator[tuple[Client, Observer]]:
     """Run a scheduler with no workers. Those started with the folder `access` will find it."""
+    # Dask narrates each worker that comes or goes. What matters of that, the supervisor reports.
+    narrator = logging.getLogger("distributed")
+    level = narrator.level
+    narrator.setLevel(logging.CRITICAL)
     try:
         security = _issue_credentials(access)
         try:
@@ -104,7 +108,7 @@ def start_scheduler(access: Path, host: str, port: int = 0) -> Iterator[tuple[Cl
                 scheduler_port=port,
                 security=security,
                 dashboard_address=f"{LOOPBACK}:0",
-                silence_logs=logging.CRITICAL,
+                silence_logs=False,
                 scheduler_kwargs={"allowed_failures": _ALLOWED_DEATHS},
             )
         except RuntimeError as error:
@@ -119,4 +123,5 @@ def start_scheduler(access: Path, host: str, port: int = 0) -> Iterator[tuple[Cl
             finally:
                 client.close()
     finally:
+        narrator.setLevel(level)
         shutil.rmtree(access, ignore_errors=True)

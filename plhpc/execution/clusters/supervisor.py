@@ -179,6 +179,8 @@ class Supervisor:
         absent = [job for name, job in self._jobs.items() if not census.workers[name]]
         queued = [job for job in absent if job.started is None]
         parts = [count(census.workers.total(), "worker")]
+        if busy := sum(min(tasks, census.workers[name]) for name, tasks in census.tasks.items()):
+            parts.append(f"{count(busy, 'task')} running")
         if starting := len(absent) - len(queued):
             parts.append(f"{count(starting, 'job')} starting")
         if queued:

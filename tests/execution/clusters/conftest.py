@@ -1,0 +1,73 @@
+import json
+import os
+import subprocess
+import time
+
+import pytest
+
+
+def pytest_runtest_setup(item):
+    """Marked tests never run against a cluster that merely happens to be there."""
+    if item.get_closest_marker("slurm") and "PLHPC_TEST_SLURM" not in os.environ:
+        pytest.skip("run .ci/slurm-tests, which starts a private Slurm")
+
+
+@pytest.fixture(autouse=True)
+def _empty_the_queue(request):
+    yield
+    if request.node.get_closest_marker("slurm"):
+        subprocess.run(["scancel", "--me"], check=True)
+
+
+@pytest.fixture
+def write_config(tmp_path):
+    """Write a config on loopback. Keys given as None are left out."""
+
+    def value(item):
+        if isinstance(item, dict):
+            return "{" + ", ".join(f"{key} = {value(each)}" for key, each in item.items()) + "}"
+        return json.dumps(item)
+
+    def write(**keys):
+        table = {"scheduler": "slurm", "cores": 1, "memory": "1GiB", "interface": "lo"} | keys
+        path = tmp_path / "cluster.toml"
+        path.write_text("".join(f"{k} = {value(v)}\n" for k, v in table.items() if v is not None))
+        return path
+
+    return write
+
+
+@pytest.fixture
+def until():
+    """Wait for a condition, and return its value. The limit only keeps a failure from hanging."""
+
+    def wait(condition, limit=120):
+        deadline = time.monotonic() + limit
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the condition never came true"
+            time.sleep(0.1)
+        return value
+
+    return wait
+
+
+@pytest.fixture
+def finish(until):
+    """Wait for a future as a driver does, checking on the workers meanwhile."""
+
+    def wait(workers, future):
+        until(lambda: (workers.check(), future.done())[1])
+        return future.result()
+
+    return wait
+
+
+@pytest.fixture
+def queue():
+    """The ids of the jobs that Slurm has in some states, asked independently of plhpc."""
+
+    def ids(states="PENDING,RUNNING"):
+        command = ["squeue", "--noheader", "--format=%i", f"--states={states}"]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+
+    return ids
