@@ -121,13 +121,16 @@ def newton(
     A level is trusted once its optimum lies within INTEGRATION_TOLERANCE of the level below's.
     """
     here = yield from _visit(Probe(start, 0))
-    trusted, error, iterations = finest == 0, 0.0, 0
+    trusted, error, iterations, before = finest == 0, 0.0, 0, 0.0
     failure: Failure | None = "start" if here.decrement == math.inf else None
 
     while failure is None:
         level = here.probe.level
         goal = tolerance if trusted else NEARLY_CONVERGED
-        arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
+        # Newton's method squares the decrement, so the last step foretells the next one's.
+        soon = not trusted and here.decrement < 1 and here.decrement**3 < 1e-6 * before * before
+        arrived = (here.decrement < goal or soon) and here.curvature > -LEAST_INFORMATION
+        before = 0.0
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
             failure = "flat"
         elif arrived and trusted:
@@ -145,7 +148,7 @@ def newton(
         else:
             better = yield from _advance(here, last=trusted and here.decrement < NEARLY_CONVERGED)
             if isinstance(better, _Point):
-                here = better
+                here, before = better, here.decrement if here.curvature > 0 else 0.0
             elif better == "stalled" and level < finest:
                 here = yield from _visit(Probe(here.probe.theta, level + 1))
             else:

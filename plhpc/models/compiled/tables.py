@@ -46,6 +46,8 @@ def _assemble(builder: Any, pointer: Any, strides: list[Any]) -> Any:
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
     """The pointer to `table[index]`, and the strides of the dimensions that remain."""
+    # Loops over tables are short and already vectors. Unrolling them only costs time.
+    builder.function.attributes.add("optsize")
     table_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         indices = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))
@@ -130,12 +132,11 @@ def scratch(owner: list[Any], shape: Any) -> Table:
 
 @intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call a `callback` that returns nothing, by address, with a tuple of arguments."""
+    """Call a `callback` that returns `Lanes`, by address, with a tuple of arguments."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = cgutils.unpack_tuple(builder, args[1])
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
-        return context.get_dummy_value()
+        function = ir.FunctionType(DOUBLES, [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
 
-    return types.none(address, arguments), emit
+    return lanes_type(address, arguments), emit

@@ -12,10 +12,10 @@ from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
 
-PRECISIONS = (8.0, 12.0, 16.0, 21.0, 27.0, 35.0)
+PRECISIONS = (11.5, 15.0, 19.0, 24.0, 30.0, 37.0)
 """By level, the log of the relative error that the lattice aims at, negated."""
 
-_ROUGH = 6.0
+_ROUGH = 10.0
 _DIFFERENCE = 1e-6
 
 
@@ -68,13 +68,13 @@ class MixedObjective:
         theta = _guess(alone)
         solution = solve(lambda point, *_: alone.evaluate(point, _ROUGH), theta, 0, tolerance=1.0)
         if solution.failure is None and np.abs(solution.probe.theta).max() < 30:
-            # Slopes of thresholds that suit one sample could cross them in another.
-            if "thresholds" not in alone.observed[0].outcome.response.terms:
-                theta = solution.probe.theta
-        factor = alone.factor(theta)
+            theta = solution.probe.theta
+        own, factor = theta[: alone.own], alone.factor(theta)
+        if "thresholds" in alone.observed[0].outcome.response.terms:
+            own = _guess(alone)[: alone.own]  # slopes that suit this sample may cross in another
         diagonal = factor.diagonal().copy()
         np.fill_diagonal(factor, np.copysign(np.maximum(np.abs(diagonal), 0.05), diagonal))
-        return theta[: alone.own], factor, alone.effects()
+        return own, factor, alone.effects()
 
 
 def _guess(alone: Likelihood) -> Floats:

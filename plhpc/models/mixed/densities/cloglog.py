@@ -1,10 +1,10 @@
 """Intervals of a latent value with P(below x) = 1 - exp(-exp(x))."""
 
-from plhpc.models.compiled import density as f
 from plhpc.models.compiled.cache import callback, inline
 from plhpc.models.compiled.elementary import exp, expm1, log, minimum
-from plhpc.models.compiled.lanes import Lanes, Mask, where
+from plhpc.models.compiled.lanes import Lanes, Mask, fill, where
 from plhpc.models.compiled.tables import Table
+from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.densities.interval import Tail, finish_interval, finish_tail, smaller_side
 
 STRIP = 1.4, 1.2
@@ -20,12 +20,16 @@ def _tail(x: Lanes, above: Mask) -> Tail:
 
 
 @callback(f.DENSITY, "the cloglog link")
-def density(terms: Table, rows: int, shaped: int, third: int) -> None:
-    for t in range(rows):
+def density(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
+    total = fill(0.0)
+    for t in range(0 if order == f.PREPARE else rows):
         row = terms[t]
         above = smaller_side(row)
         upper = _tail(row[f.ETA], above)
         if shaped:
-            finish_interval(row, upper, _tail(row[f.ETA] - row[f.TAU], above), above, third)
+            total += finish_interval(
+                row, upper, _tail(row[f.ETA] - row[f.TAU], above), above, order
+            )
         else:
-            finish_tail(row, upper, above, third)
+            total += finish_tail(row, upper, above, order)
+    return total

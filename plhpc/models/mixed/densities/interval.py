@@ -1,10 +1,10 @@
 """The probability that a latent value falls below, between or above cuts, for any distribution."""
 
-from plhpc.models.compiled import density as f
 from plhpc.models.compiled.cache import inline
 from plhpc.models.compiled.elementary import exp, expm1, log
 from plhpc.models.compiled.lanes import Lanes, Mask, where
 from plhpc.models.compiled.tables import Table
+from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.families.links import BETWEEN
 
 Tail = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -12,19 +12,20 @@ Tail = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
-def finish_tail(row: Table, tail: Tail, above: Mask, third: int) -> None:
-    """Complete a row whose probability is one tail."""
+def finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
+    """Complete a row whose probability is one tail, and return its log."""
     log_tail, hazard, slope, bend = tail
     first = where(above, -hazard, hazard)
     second = first * (slope - first)
-    row[f.LOG], row[f.D_ETA], row[f.D_ETA2] = log_tail, first, second
-    if third:
+    row[f.D_ETA], row[f.D_ETA2] = first, second
+    if order == 3:
         row[f.D_ETA3] = first * (bend - 3.0 * second - first * first)
+    return row[f.PRESENT] * log_tail
 
 
 @inline
-def finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, third: int) -> None:
-    """Complete a row from tails at eta and at eta - tau, both on the side that `above` marks."""
+def finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, order: int) -> Lanes:
+    """The same from tails at eta and at eta - tau, both on the side that `above` marks."""
     between = row[f.Y] == BETWEEN
     # The probability is the wide tail less the narrow one, which is empty for an end category.
     wide = where(between, where(above, lower[0], upper[0]), upper[0])
@@ -37,13 +38,14 @@ def finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, third: in
     d_eta = at_upper - at_lower
     second = at_upper * upper[2] - at_lower * lower[2]
     d_eta2, d_eta_tau = second - d_eta * d_eta, at_lower * (lower[2] - d_eta)
-    row[f.LOG], row[f.D_ETA], row[f.D_TAU] = wide + log(share), d_eta, at_lower
+    row[f.D_ETA], row[f.D_TAU] = d_eta, at_lower
     row[f.D_ETA2], row[f.D_ETA_TAU] = d_eta2, d_eta_tau
     row[f.D_TAU2] = -at_lower * (lower[2] + at_lower)
-    if third:
+    if order == 3:
         bend = at_upper * upper[3] - at_lower * lower[3]
         row[f.D_ETA3] = bend - d_eta * (3.0 * d_eta2 + d_eta * d_eta)
         row[f.D_ETA2_TAU] = at_lower * (lower[3] - second) - 2.0 * d_eta * d_eta_tau
+    return row[f.PRESENT] * (wide + log(share))
 
 
 @inline

@@ -1,57 +1,62 @@
-"""Logistic intervals: F(u) - F(l) = F(u) (1 - F(l)) (1 - exp(l - u)), free of cancellation."""
+"""Logistic intervals, at one exponential a row and one logarithm for all.
 
-from plhpc.models.compiled import density as f
-from plhpc.models.compiled.cache import callback, inline
-from plhpc.models.compiled.elementary import exp, expm1, log, minimum
-from plhpc.models.compiled.lanes import Lanes, fill, where
+With u = eta, l = eta - tau and E = exp(-u), G = exp(tau), nothing cancels in
+
+    F(u) = 1 / (1 + E)        F(u) - F(l) = E (G - 1) / ((1 + E) (1 + E G))
+"""
+
+import math
+
+from plhpc.models.compiled.cache import callback
+from plhpc.models.compiled.elementary import exp, expm1, log, maximum, minimum
+from plhpc.models.compiled.lanes import Lanes, fill, split, where
 from plhpc.models.compiled.tables import Table
-from plhpc.models.mixed.families.links import ABOVE, BETWEEN
+from plhpc.models.mixed.densities import fields as f
+from plhpc.models.mixed.families.links import ABOVE, BELOW, BETWEEN
 
 STRIP = 3.0, 1.5
 
-
-@inline
-def _logistic(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """(F(x) / exp(min(x, 0)), 1 - F(x), F'(x)). The first lies in [1/2, 1], so cannot underflow."""
-    small = exp(-abs(x))
-    large = 1.0 / (1.0 + small)
-    return large, where(x > 0.0, small * large, large), small * large * large
+_FAR = 200.0  # beyond this eta, the log probability is linear, and E (E G) could overflow
+_WIDEST = 100.0
 
 
 @callback(f.DENSITY, "the logit link")
-def density(terms: Table, rows: int, shaped: int, third: int) -> None:
+def density(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
+    product, doublings, beyond = fill(1.0), fill(0.0), fill(0.0)
     for t in range(rows):
         row = terms[t]
-        sign = where(row[f.Y] == ABOVE, -1.0, 1.0)
-        x = sign * row[f.ETA]
-        factor, rest, slope = _logistic(x)
-        exponent, d_eta = minimum(x, 0.0), sign * rest
-        d_eta3 = sign * slope * (1.0 - 2.0 * rest)
+        between, above = row[f.Y] == BETWEEN, row[f.Y] == ABOVE
+        if order == f.PREPARE:
+            gap = where(row[f.TAU] < _WIDEST, expm1(row[f.TAU]), -1.0)
+            row[f.OWN] = where(between, where(gap > 0.0, gap, math.nan), 1.0)
+            row[f.OWN + 1] = where(between, 1.0 / gap, 0.0)
+            continue
 
-        lower_slope = fill(0.0)
+        eta = minimum(maximum(row[f.ETA], -_FAR), _FAR)
+        odds = exp(-eta)
+        lower_odds = where(between, odds * row[f.OWN] + odds, 0.0)
+        scale = 1.0 / ((1.0 + odds) * (1.0 + lower_odds))
+        upper = scale * (1.0 + lower_odds)
+        rest = odds * upper
+        slope, d_eta = upper * rest, where(above, -upper, rest)
+        d_eta3 = slope * (upper - rest)
         if shaped:
-            between = row[f.Y] == BETWEEN
-            x = row[f.TAU] - row[f.ETA]
-            lower_factor, lower_rest, lower_slope = _logistic(x)
-            lower_rest, lower_slope = (
-                where(between, lower_rest, 0.0),
-                where(between, lower_slope, 0.0),
-            )
-            width = where(between, -expm1(-row[f.TAU]), 1.0)
-            d_width = 1.0 / width - 1.0
-            factor *= where(between, lower_factor * width, 1.0)
-            exponent += where(between, minimum(x, 0.0), 0.0)
-            d_eta -= lower_rest
-            row[f.D_TAU], row[f.D_ETA_TAU] = lower_rest + d_width, lower_slope
-            row[f.D_TAU2] = -lower_slope - d_width * (1.0 + d_width)
-            if third:
-                row[f.D_ETA2_TAU] = lower_slope * (1.0 - 2.0 * lower_rest)
+            lower = where(between, scale * (1.0 + odds), 0.0)
+            lower_rest, d_gap = lower_odds * lower, row[f.OWN + 1]
+            lower_slope = lower * lower_rest
+            row[f.D_TAU], row[f.D_ETA_TAU] = lower + d_gap, lower_slope
+            row[f.D_TAU2] = -lower_slope - d_gap * (1.0 + d_gap)
+            slope, d_eta = slope + lower_slope, d_eta - lower
+            if order == 3:
+                row[f.D_ETA2_TAU] = lower_slope * (lower_rest - lower)
                 d_eta3 -= row[f.D_ETA2_TAU]
-
-        row[f.LOG], row[f.D_ETA], row[f.D_ETA2] = (
-            exponent + log(factor),
-            d_eta,
-            -slope - lower_slope,
-        )
-        if third:
+        row[f.D_ETA], row[f.D_ETA2] = d_eta, -slope
+        if order == 3:
             row[f.D_ETA3] = d_eta3
+
+        probability = scale * where(row[f.Y] == BELOW, 1.0, odds * row[f.OWN])
+        # Exponents are summed apart, so that no series is long enough to underflow.
+        product, exponent = split(product * where(row[f.PRESENT] > 0.0, probability, 1.0))
+        doublings += exponent
+        beyond += (row[f.ETA] - eta) * d_eta
+    return log(product) + doublings * math.log(2.0) + beyond

@@ -1,10 +1,10 @@
 """The negative binomial with mean exp(eta) and dispersion tau², less its gamma functions."""
 
-from plhpc.models.compiled import density as f
 from plhpc.models.compiled.cache import callback, inline
 from plhpc.models.compiled.elementary import exp, log, log1p, maximum, minimum, polynomial
-from plhpc.models.compiled.lanes import Lanes, where
+from plhpc.models.compiled.lanes import Lanes, fill, where
 from plhpc.models.compiled.tables import Table
+from plhpc.models.mixed.densities import fields as f
 
 STRIP = 1.6, 1.4
 
@@ -25,15 +25,18 @@ def _log_ratio(x: Lanes, logarithm: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @callback(f.DENSITY, "the negative-binomial family")
-def density(terms: Table, rows: int, shaped: int, third: int) -> None:
-    for t in range(rows):
+def density(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
+    total = fill(0.0)
+    for t in range(0 if order == f.PREPARE else rows):
         row = terms[t]
         y, eta, tau = row[f.Y], minimum(row[f.ETA], 100.0), row[f.TAU]
         mean, dispersion = exp(eta), tau * tau
         x = dispersion * mean
         logarithm, damping = log1p(x), 1.0 / (1.0 + x)
         ratio, slope = _log_ratio(x, logarithm)
-        row[f.LOG] = y * (eta - log(maximum(y, 1.0)) - logarithm) + (y - mean * ratio)
+        total += row[f.PRESENT] * (
+            y * (eta - log(maximum(y, 1.0)) - logarithm) + (y - mean * ratio)
+        )
 
         damped = mean * damping
         d_eta, d_eta2 = (y - mean) * damping, -damped * damping * (1.0 + dispersion * y)
@@ -43,6 +46,7 @@ def density(terms: Table, rows: int, shaped: int, third: int) -> None:
         row[f.D_ETA], row[f.D_ETA2] = d_eta, d_eta2
         row[f.D_TAU], row[f.D_ETA_TAU] = 2.0 * tau * d_dispersion, -2.0 * tau * damped * d_eta
         row[f.D_TAU2] = 2.0 * d_dispersion + 4.0 * curved
-        if third:
+        if order == 3:
             row[f.D_ETA3] = d_eta2 * (1.0 - x) * damping
             row[f.D_ETA2_TAU] = -2.0 * tau * damped * (d_eta * damping + d_eta2)
+    return total

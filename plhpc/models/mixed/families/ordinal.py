@@ -122,18 +122,20 @@ class Ordinal(Outcome):
         """(rows, cuts) the link of P(Y <= r) at b = 0."""
         own = self.varying.size * self.cuts
         cuts = self.varying.columns(sample) @ values[:own].reshape(-1, self.cuts)
-        if (np.diff(cuts, axis=1) <= 0).any():
-            where = " at every value of the covariates" if self.varying.size > 1 else ""
-            raise InputError(f'The thresholds of "{self.name}" must increase{where}.')
         return cuts + self.sign * (self.fixed.columns(sample)[:, 1:] @ values[own:])[:, None]
 
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
         limits = self._limits(values, sample) + self.sign * shift[:, None]
+        if (np.diff(limits, axis=1) <= 0).any():
+            where = " at every value of the covariates" if self.varying.size > 1 else ""
+            raise InputError(f'The thresholds of "{self.name}" must increase{where}.')
         latent = LINKS[self.link].quantile(rng.random(len(shift)))
         return np.heaviside(latent[:, None] - limits, 0.0).sum(axis=1)
 
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        below = LINKS[self.link].averaged(self._limits(values, sample), variance)
+        limits = self._limits(values, sample)
+        limits[(np.diff(limits, axis=1) < 0).any(axis=1)] = np.nan  # crossed: no probabilities
+        below = LINKS[self.link].averaged(limits, variance)
         return np.diff(below, axis=1, prepend=0.0, append=1.0)

@@ -24,7 +24,7 @@ def _measure(batch: Batch, post: Posterior, gradient: Table) -> Lanes:
     pull, bend = post.spare[0], post.spread[0]
     for m in range(len(batch.outcomes)):
         o = batch.outcomes[m]
-        post.peaks[m] = condition(batch, m, z, 0, pull, bend)
+        post.peaks[m] = condition(batch, m, z, 2, pull, bend)
         value += post.peaks[m]
         for a in range(o.q):
             for k in range(o.end):

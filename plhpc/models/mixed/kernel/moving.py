@@ -5,10 +5,10 @@ few points does. So differentiate backwards: from the sum to C and the mode, fro
 H = (CC')⁻¹, and from H and the mode's own equation to each row's predictors.
 """
 
-from plhpc.models.compiled import density as f
 from plhpc.models.compiled.cache import inline, part
 from plhpc.models.compiled.lanes import Lanes, fill
 from plhpc.models.compiled.tables import Table, shifted
+from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.kernel.mode import solve
 from plhpc.models.mixed.kernel.records import DESIGN
 from plhpc.models.mixed.kernel.rows import condition, loading
@@ -79,7 +79,7 @@ def follow_nodes(batch: Batch, post: Posterior, sums: Sums, scores: Table, squar
     by_mode, adjoint, v, turned = post.spare[1], post.spare[2], post.spare[3], post.spare[4]
     _by_curvature(batch, post, sums, scores, by_mode, squares)
     for m in range(len(batch.outcomes)):
-        condition(batch, m, post.mode, 1, post.spare[0], squares[1, 0])
+        condition(batch, m, post.mode, 3, post.spare[0], squares[1, 0])
         for t in range(batch.starts[m], batch.starts[m + 1]):
             by_eta = _row(batch, m, t, squares[0], v, turned) * terms[t, f.D_ETA3]
             for k in range(batch.outcomes[m].end):

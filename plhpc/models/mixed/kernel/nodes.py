@@ -1,21 +1,25 @@
 """One outcome at one node: evaluate it once, and book its derivatives once its weight is known."""
 
-from plhpc.models.compiled import density as f
-from plhpc.models.compiled.cache import part
-from plhpc.models.compiled.lanes import anywhere, fill
+from typing import Any
+
+from plhpc.models.compiled.cache import inline, part
+from plhpc.models.compiled.lanes import Lanes, anywhere, fill
 from plhpc.models.compiled.tables import Table, shifted
+from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.kernel.records import DESIGN
 from plhpc.models.mixed.kernel.rows import condition
-from plhpc.models.mixed.kernel.state import Batch, Nodes, Posterior, Sums, clear, triangle
+from plhpc.models.mixed.kernel.state import EMPTY, Batch, Nodes, Posterior, Sums, clear, triangle
 
 
-@part
-def tabulate(batch: Batch, post: Posterior, nodes: Nodes, m: int, slot: int, z: Table) -> None:
+@inline
+def _tabulate(
+    batch: Batch, post: Posterior, nodes: Nodes, m: int, slot: int, z: Table, hessian: bool
+) -> None:
     """Evaluate outcome m at z into an empty slot."""
     o, values = batch.outcomes[m], nodes.values[m, slot]
     p, q, shaped, terms = o.p, o.q, o.shaped, batch.terms
     pull, bend = shifted(values, 1 + p), shifted(values, 1 + p + q)
-    values[0] = condition(batch, m, z, 0, pull, bend) - post.peaks[m]
+    values[0] = condition(batch, m, z, 2, pull, bend) - post.peaks[m]
     clear(nodes.moments[m, slot], triangle(o.end + 1))
 
     first, last = batch.starts[m], batch.starts[m + 1]
@@ -27,10 +31,69 @@ def tabulate(batch: Batch, post: Posterior, nodes: Nodes, m: int, slot: int, z: 
                 score += terms[t, f.D_TAU] * batch.rows[t, DESIGN + q + p + i]
         values[1 + i] = score
     bends = nodes.bends[slot]
-    for t in range(first, last):
+    for t in range(first, last if hessian else first):
         bends[t, 0] = terms[t, f.D_ETA2]
         if shaped:
             bends[t, 1], bends[t, 2] = terms[t, f.D_ETA_TAU], terms[t, f.D_TAU2]
+
+
+@part
+def replace(
+    batch: Batch,
+    post: Posterior,
+    nodes: Nodes,
+    sums: Sums,
+    m: int,
+    slot: int,
+    key: int,
+    z: Table,
+    hessian: bool,
+) -> None:
+    """Give a slot to outcome m's node at z, settling the node that held it."""
+    if nodes.keys[m, slot] != EMPTY:
+        settle(batch, nodes, sums, m, slot, hessian)
+    _tabulate(batch, post, nodes, m, slot, z, hessian)
+    nodes.keys[m, slot] = key
+
+
+@inline
+def credit(
+    o: Any, values: Table, moments: Table, z: Table, products: Table, weight: Lanes, below: Table
+) -> None:
+    """Credit an outcome's node with the weight under it."""
+    p, q, end, scores = o.p, o.q, o.end, shifted(below, 1 + o.score)
+    below[0] += weight
+    for i in range(triangle(end + 1)):
+        moments[i] += weight * products[i]
+    for i in range(p):
+        scores[i] += weight * values[1 + i]
+    for a in range(q):
+        pull = weight * values[1 + p + a]
+        for k in range(end):
+            scores[p + a * end + k] += pull * z[k]
+
+
+@inline
+def cross(batch: Batch, sums: Sums, m: int, values: Table, z: Table, hessian: bool) -> None:
+    """Multiply a node's scores by the later outcomes' under it, and pass those up."""
+    o, last = batch.outcomes[m], batch.outcomes[-1]
+    p, q, end, start = o.p, o.q, o.end, o.score
+    stop, size = start + p + q * end, last.score + last.p + last.q * last.end
+    later, below = shifted(sums.below[m + 1], 1), shifted(sums.below[m], 1)
+    if hessian:
+        for i in range(p):
+            line, score = sums.second[start + i], values[1 + i]
+            for j in range(stop, size):
+                line[j] += score * later[j]
+        for a in range(q):
+            for k in range(end):
+                line, score = sums.second[start + p + a * end + k], values[1 + p + a] * z[k]
+                for j in range(stop, size):
+                    line[j] += score * later[j]
+    sums.below[m + 1, 0] = 0.0
+    for j in range(stop, size):
+        below[j] += later[j]
+        later[j] = 0.0
 
 
 @part

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from plhpc.models.compiled import density as f
 from plhpc.models.compiled.cache import inline, part
 from plhpc.models.compiled.lanes import Lanes, fill
 from plhpc.models.compiled.tables import Table, call, shifted
+from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.kernel.records import DESIGN, OFFSET, PRESENT, RESPONSE
 from plhpc.models.mixed.kernel.state import Batch
 
@@ -22,7 +22,10 @@ def predict(batch: Batch, theta: Any) -> None:
                 eta += theta[o.parameter + i] * row[DESIGN + o.q + i]
                 if o.shaped:
                     tau += theta[o.parameter + i] * row[DESIGN + o.q + o.p + i]
-            batch.base[t], batch.terms[t, f.TAU], batch.terms[t, f.Y] = eta, tau, row[RESPONSE]
+            batch.base[t], batch.terms[t, f.TAU] = eta, tau
+            batch.terms[t, f.PRESENT], batch.terms[t, f.Y] = row[PRESENT], row[RESPONSE]
+        first, last = batch.starts[m], batch.starts[m + 1]
+        call(o.density, (shifted(batch.terms, first), last - first, o.shaped, f.PREPARE))
 
 
 @inline
@@ -36,7 +39,7 @@ def loading(batch: Batch, m: int, t: int, k: int) -> Lanes:
 
 
 @part
-def condition(batch: Batch, m: int, z: Table, third: int, pull: Table, bend: Table) -> Lanes:
+def condition(batch: Batch, m: int, z: Table, order: int, pull: Table, bend: Table) -> Lanes:
     """Outcome m's log density at b = L z, with its derivatives in b: (q,) and (q × q,)."""
     o = batch.outcomes[m]
     q, rows, terms = o.q, batch.rows, batch.terms
@@ -48,11 +51,7 @@ def condition(batch: Batch, m: int, z: Table, third: int, pull: Table, bend: Tab
         for t in range(first, last):
             before = terms[t, f.ETA] if a else batch.base[t]
             terms[t, f.ETA] = before + effect * rows[t, DESIGN + a]
-    call(o.density, (shifted(terms, first), last - first, o.shaped, third))
-
-    value = fill(0.0)
-    for t in range(first, last):
-        value += rows[t, PRESENT] * terms[t, f.LOG]
+    value = call(o.density, (shifted(terms, first), last - first, o.shaped, order))
     for a in range(q):
         slope = fill(0.0)
         for t in range(first, last):

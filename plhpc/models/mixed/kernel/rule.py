@@ -15,7 +15,7 @@ from plhpc.models.mixed.kernel.rows import loading
 from plhpc.models.mixed.kernel.state import Batch, Posterior, Rule, clear
 
 _STEEPEST_SHARED = 4.0  # a correlation of 0.97; beyond it, too few nodes would recur
-_MARGIN = 3.0  # tails are cut this much further out than the forecast error
+_MARGIN = 1.5  # tails are cut this much further out than the forecast error
 
 
 @part

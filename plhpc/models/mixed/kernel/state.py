@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plhpc.models.compiled.cache import allocating, inline
-from plhpc.models.compiled.density import FIELDS
 from plhpc.models.compiled.tables import Table, scratch
+from plhpc.models.mixed.densities.fields import FIELDS
 
 EMPTY = np.iinfo(np.int64).min
 _NODE_MEMORY = 2**20  # vectors: 64 MB

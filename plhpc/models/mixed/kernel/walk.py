@@ -2,6 +2,7 @@
 
 Along each coordinate the walk goes up from where the weight is expected, then down. The posterior
 is log-concave, so once the weight is negligible and falling in every lane, nothing lies beyond.
+A node's height is its log weight, which is 0 at the mode.
 """
 
 import math
@@ -13,12 +14,12 @@ from plhpc.models.compiled.cache import allocating, inline, part
 from plhpc.models.compiled.elementary import exp, maximum, minimum
 from plhpc.models.compiled.lanes import WIDTH, Lanes, anywhere, fill, total, where
 from plhpc.models.compiled.tables import Table, scratch, shifted
-from plhpc.models.mixed.kernel.nodes import settle, tabulate
-from plhpc.models.mixed.kernel.state import EMPTY, Batch, Nodes, Posterior, Rule, Sums
+from plhpc.models.mixed.kernel.nodes import credit, cross, replace, settle
+from plhpc.models.mixed.kernel.state import EMPTY, Batch, Nodes, Posterior, Rule, Sums, triangle
 
 _STRIDE = 2**20 + 45  # keys stay distinct, and rows of 45 nodes do not collide in their slots
 _INDEX, _FIRST, _DIRECTION, _KEY, _SLOT, _OUTCOME = range(6)
-_ORIGIN, _LOG_WEIGHT, _BEST, _AT_FIRST, _PREVIOUS = range(5)
+_ORIGIN, _ENTRY, _BEST, _AT_FIRST, _PREVIOUS = range(5)
 
 
 class Path(NamedTuple):
@@ -26,11 +27,13 @@ class Path(NamedTuple):
 
     z: Table
     """(d,)"""
+    products: Table
+    """The lower triangle of (1, z)(1, z)'."""
     counters: Any
     """(d, 6) whole numbers."""
-    heights: Table
-    """(d + 1, 5) the origin; the log weight on entry; the best log weight seen on this line, under
-    its first node, and under the previous one."""
+    lines: Table
+    """(d, 5) the origin; the height on entry; the best height seen on this line, under its first
+    node, and under the previous one."""
 
 
 @allocating
@@ -40,11 +43,12 @@ def new_path(owner: list[Any], outcomes: Any) -> Path:
     for m in range(len(outcomes)):
         for k in range(outcomes[m].effect, outcomes[m].end):
             counters[k, _OUTCOME] = m
-    return Path(scratch(owner, (d,)), counters, scratch(owner, (d + 1, 5)))
+    products = scratch(owner, (triangle(d + 1),))
+    return Path(scratch(owner, (d,)), products, counters, scratch(owner, (d, 5)))
 
 
 @inline
-def _open(post: Posterior, rule: Rule, path: Path, k: int) -> None:
+def _open(post: Posterior, rule: Rule, path: Path, k: int, entry: Lanes) -> None:
     """Start a line along coordinate k."""
     origin, centre = post.mode[k], fill(0.0)
     for j in range(k):
@@ -53,127 +57,159 @@ def _open(post: Posterior, rule: Rule, path: Path, k: int) -> None:
     first = math.floor(total(centre) / WIDTH + 0.5)
     path.counters[k, _INDEX] = path.counters[k, _FIRST] = first
     path.counters[k, _DIRECTION] = 1
-    path.heights[k, _ORIGIN], path.heights[k, _BEST] = origin, -math.inf
+    path.lines[k, _ORIGIN], path.lines[k, _ENTRY], path.lines[k, _BEST] = origin, entry, -math.inf
+
+
+@inline
+def _next(index: int, first: int, direction: int, points: int, onward: bool) -> tuple[int, int]:
+    """The next index and direction on a line. Direction 0 ends it."""
+    if points:
+        return index + 1, int(index + 1 < points)
+    if onward or index == first:
+        return index + direction, direction
+    return first - 1, -int(direction == 1)
+
+
+@inline
+def _position(rule: Rule, m: int, points: int, index: int) -> tuple[float, float]:
+    """A node's distance from the origin in steps, and the log of the rule's weight for it."""
+    if points:
+        return rule.abscissae[m, index], rule.log_weights[m, index]
+    return float(index), 0.0
+
+
+@inline
+def _last_line(
+    batch: Batch, post: Posterior, rule: Rule, nodes: Nodes, sums: Sums, path: Path, hessian: bool
+) -> Lanes:
+    """Walk a whole line of the innermost coordinate, and return its best height.
+
+    Nearly all nodes are met here, so this does the work of `credit` in fewer operations.
+    """
+    m, k = len(batch.outcomes) - 1, len(batch.factor) - 1
+    o, products, keys = batch.outcomes[m], path.products, nodes.keys[m]
+    p, q, points, shared = o.p, o.q, o.points, rule.shared[m]
+    table, gathered, mask = nodes.values[m], nodes.moments[m], len(keys) - 1 if shared else 0
+    origin, entry = path.lines[k, _ORIGIN], path.lines[k, _ENTRY]
+    step, floor, outer = rule.step[k], rule.floor[0], triangle(k + 1)
+    row = path.counters[k - 1, _KEY] * _STRIDE if q > 1 else 0
+    scores = shifted(sums.below[m], 1 + o.score)
+
+    index = first = path.counters[k, _FIRST]
+    direction = 1
+    mass = pull = pull_z = fill(0.0)
+    best = previous = at_first = fill(-math.inf)
+    while direction:
+        steps, log_weight = _position(rule, m, points, index)
+        z, slot = origin + step * steps, (row + index) & mask
+        if not shared or keys[slot] != row + index:
+            path.z[k] = z
+            replace(batch, post, nodes, sums, m, slot, row + index, path.z, hessian)
+        values, moments = table[slot], gathered[slot]
+        height = entry + log_weight - 0.5 * z * z + values[0]
+
+        # Dropping light nodes lane by lane keeps a subject's sum independent of its batch.
+        heavy = height > floor
+        if anywhere(heavy):
+            weight = where(heavy, exp(height), 0.0)
+            weight_z = weight * z
+            if q == 1:
+                mass += weight
+                pull += weight * values[1 + p]
+                pull_z += weight_z * values[1 + p]
+                for i in range(outer):
+                    moments[i] += weight * products[i]
+                moments[outer] += weight_z
+                for i in range(k):
+                    moments[outer + 1 + i] += weight_z * path.z[i]
+                moments[outer + 1 + k] += weight_z * z
+                for i in range(p):
+                    scores[i] += weight * values[1 + i]
+            else:
+                _stand(path, k, z)
+                credit(o, values, moments, path.z, products, weight, sums.below[m])
+
+        best = maximum(best, height)
+        at_first = height if index == first else at_first
+        onward, was = anywhere(height > minimum(previous, floor)), direction
+        index, direction = _next(index, first, direction, points, onward)
+        previous = height if direction == was else at_first
+
+    if q == 1:
+        sums.below[m, 0] += mass
+        scores[p + k] += pull_z
+        for j in range(k):
+            scores[p + j] += pull * path.z[j]
+    return best
+
+
+@inline
+def _stand(path: Path, k: int, z: Lanes) -> None:
+    path.z[k] = z
+    products = shifted(path.products, triangle(k + 1))
+    products[0] = z
+    for j in range(k + 1):
+        products[1 + j] = z * path.z[j]
 
 
 @inline
 def _advance(rule: Rule, path: Path, k: int, points: int, height: Lanes) -> bool:
-    """Move on from a node under which the best log weight was `height`. False ends the line."""
-    counters, heights = path.counters, path.heights[k]
-    index, first, direction = counters[k, _INDEX], counters[k, _FIRST], counters[k, _DIRECTION]
-    heights[_BEST] = maximum(heights[_BEST], height)
-    counters[k, _INDEX] = index + direction
-    if points:
-        return index + 1 < points
-    previous, heights[_PREVIOUS] = heights[_PREVIOUS], height
+    """Move on from a node under which the best height was `height`. False ends the line."""
+    counters, line = path.counters, path.lines[k]
+    index, first, was = counters[k, _INDEX], counters[k, _FIRST], counters[k, _DIRECTION]
+    line[_BEST] = maximum(line[_BEST], height)
     if index == first:
-        heights[_AT_FIRST] = height
-        return True
-    if anywhere(height > minimum(previous, rule.floor[0])):
-        return True
-    counters[k, _INDEX], counters[k, _DIRECTION] = first - 1, -1
-    heights[_PREVIOUS] = heights[_AT_FIRST]
-    return direction == 1
-
-
-@inline
-def _fold(o: Any, values: Table, moments: Table, z: Table, weight: Lanes, below: Table) -> None:
-    """Credit an outcome's node with the weight under it."""
-    p, end = o.p, o.end
-    moments[0] += weight
-    below[0] += weight
-    scores, position = shifted(below, 1 + o.score), 1
-    for i in range(p):
-        scores[i] += weight * values[1 + i]
-    for k in range(end):
-        weighted = weight * z[k]
-        moments[position] += weighted
-        for j in range(k + 1):
-            moments[position + 1 + j] += weighted * z[j]
-        position += k + 2
-        for a in range(o.q):
-            scores[p + a * end + k] += weighted * values[1 + p + a]
-
-
-@inline
-def _cross(o: Any, values: Table, z: Table, later: Table, second: Table, size: int) -> None:
-    """Add the products of an outcome's scores with the summed scores of the later outcomes."""
-    stop = o.score + o.p + o.q * o.end
-    for i in range(o.p):
-        line, score = second[o.score + i], values[1 + i]
-        for j in range(stop, size):
-            line[j] += score * later[j]
-    for a in range(o.q):
-        for k in range(o.end):
-            line, score = second[o.score + o.p + a * o.end + k], values[1 + o.p + a] * z[k]
-            for j in range(stop, size):
-                line[j] += score * later[j]
+        line[_AT_FIRST] = height
+    onward = anywhere(height > minimum(line[_PREVIOUS], rule.floor[0]))
+    counters[k, _INDEX], counters[k, _DIRECTION] = _next(index, first, was, points, onward)
+    line[_PREVIOUS] = height if counters[k, _DIRECTION] == was else line[_AT_FIRST]
+    return counters[k, _DIRECTION] != 0
 
 
 @part
 def walk(
     batch: Batch, post: Posterior, rule: Rule, nodes: Nodes, sums: Sums, path: Path, hessian: bool
 ) -> None:
-    """Add up weights, scores and, if asked, ss' + h. Weights are 1 at the mode."""
-    d, z, counters, heights = len(batch.factor), path.z, path.counters, path.heights
-    last = batch.outcomes[-1]
-    size, slots = last.score + last.p + last.q * last.end, nodes.keys.shape[1]
-    heights[0, _LOG_WEIGHT] = 0.0
+    """Add up weights, scores and, if asked, ss' + h."""
+    d, z, counters, slots = len(batch.factor), path.z, path.counters, nodes.keys.shape[1]
+    height, path.products[0] = fill(0.0), 1.0
     for k in range(d):
-        heights[0, _LOG_WEIGHT] += 0.5 * post.mode[k] * post.mode[k]
+        height += 0.5 * post.mode[k] * post.mode[k]
 
     k = 0
-    _open(post, rule, path, 0)
+    _open(post, rule, path, 0, height)
     while k >= 0:
-        # Stand on the current node of coordinate k.
-        m, index = counters[k, _OUTCOME], counters[k, _INDEX]
-        o, height = batch.outcomes[m], heights[k, _LOG_WEIGHT]
-        if o.points:
-            z[k] = heights[k, _ORIGIN] + rule.step[k] * rule.abscissae[m, index]
-            height += rule.log_weights[m, index]
-        else:
-            z[k] = heights[k, _ORIGIN] + rule.step[k] * index
-        height -= 0.5 * z[k] * z[k]
-        key = index + (counters[k - 1, _KEY] * _STRIDE if k > o.effect else 0)
-        slot = key & (slots - 1) if rule.shared[m] else 0
-        counters[k, _KEY], counters[k, _SLOT] = key, slot
-        if k + 1 == o.end:
-            if nodes.keys[m, slot] != key or not rule.shared[m]:
-                if nodes.keys[m, slot] != EMPTY:
-                    settle(batch, nodes, sums, m, slot, hessian)
-                tabulate(batch, post, nodes, m, slot, z)
-                nodes.keys[m, slot] = key
-            height += nodes.values[m, slot, 0]
-        if k + 1 < d:
+        while k + 1 < d:  # stand on the current node, and open the line under it
+            m, index = counters[k, _OUTCOME], counters[k, _INDEX]
+            o = batch.outcomes[m]
+            steps, log_weight = _position(rule, m, o.points, index)
+            _stand(path, k, path.lines[k, _ORIGIN] + rule.step[k] * steps)
+            height = path.lines[k, _ENTRY] + log_weight - 0.5 * z[k] * z[k]
+            key = index + (counters[k - 1, _KEY] * _STRIDE if k > o.effect else 0)
+            slot = key & (slots - 1) if rule.shared[m] else 0
+            counters[k, _KEY], counters[k, _SLOT] = key, slot
+            if k + 1 == o.end:
+                if not rule.shared[m] or nodes.keys[m, slot] != key:
+                    replace(batch, post, nodes, sums, m, slot, key, z, hessian)
+                height += nodes.values[m, slot, 0]
             k += 1
-            heights[k, _LOG_WEIGHT] = height
-            _open(post, rule, path, k)
-            continue
+            _open(post, rule, path, k, height)
 
-        # Dropping light nodes lane by lane keeps a subject's sum independent of its batch.
-        heavy = height > rule.floor[0]
-        if anywhere(heavy):
-            weight = where(heavy, exp(height), 0.0)
-            _fold(o, nodes.values[m, slot], nodes.moments[m, slot], z, weight, sums.below[m])
+        height = _last_line(batch, post, rule, nodes, sums, path, hessian)
 
-        # Climb out of every line that has ended.
-        while not _advance(rule, path, k, o.points, height):
-            height = heights[k, _BEST]
-            k -= 1
-            if k < 0:
-                break
+        k -= 1
+        while k >= 0:  # credit the node above, and climb out of every line that has ended
             m = counters[k, _OUTCOME]
             o = batch.outcomes[m]
             if k + 1 == o.end and anywhere(height > rule.floor[0]):
-                slot, later, below = counters[k, _SLOT], sums.below[m + 1], sums.below[m]
-                values = nodes.values[m, slot]
-                _fold(o, values, nodes.moments[m, slot], z, later[0], below)
-                if hessian:
-                    _cross(o, values, z, shifted(later, 1), sums.second, size)
-                later[0] = 0.0
-                for j in range(1 + batch.outcomes[m + 1].score, 1 + size):
-                    below[j] += later[j]
-                    later[j] = 0.0
+                slot, weight = counters[k, _SLOT], sums.below[m + 1, 0]
+                values, moments = nodes.values[m, slot], nodes.moments[m, slot]
+                credit(o, values, moments, z, path.products, weight, sums.below[m])
+                cross(batch, sums, m, values, z, hessian)
+            if _advance(rule, path, k, o.points, height):
+                break
+            height = path.lines[k, _BEST]
+            k -= 1
 
     for m in range(len(batch.outcomes)):
         for slot in range(slots if rule.shared[m] else 1):

@@ -1,4 +1,4 @@
-"""Compiled loops over one outcome's `table`, where subject i has rows starts[i] to starts[i + 1]."""
+"""Compiled loops over an outcome's `table`, in which subject i's rows begin at `starts[i]`."""
 
 from typing import Any
 
