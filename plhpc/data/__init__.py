@@ -13,7 +13,8 @@ from plhpc.data.settings import DataSettings
 if TYPE_CHECKING:
     from plhpc.data.partitions import assign_partitions
     from plhpc.data.prediction import build_matrices
-    from plhpc.data.prepared import Prepared, prepare, prepare_covariates, with_outcomes
+    from plhpc.data.prepared import Prepared, prepare
+    from plhpc.data.simulated import prepare_covariates, read_columns, split_sample, with_outcomes
 
 __all__ = [
     "DataSettings",
@@ -22,13 +23,20 @@ __all__ = [
     "build_matrices",
     "prepare",
     "prepare_covariates",
+    "read_columns",
+    "split_sample",
     "with_outcomes",
 ]
-_HOMES = {"assign_partitions": "partitions", "build_matrices": "prediction"}
+_HOMES = {
+    "assign_partitions": "partitions",
+    "build_matrices": "prediction",
+    "Prepared": "prepared",
+    "prepare": "prepared",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that reading a job does not load pandas."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'prepared')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'simulated')}"), name)

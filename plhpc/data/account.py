@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plhpc.data.rows import Rows
-from plhpc.data.spelling import counted, listing
+from plhpc.data.spelling import Caution, counted, listing
 from plhpc.design import Booleans, Layout
 from plhpc.errors import InputError
 
@@ -60,15 +60,21 @@ class Account:
                 alike.setdefault((dropped, why), []).append(outcome)
         worst_first = sorted(alike.items(), key=lambda item: -item[0][0])
         self.notes += [
-            f"{listing(outcomes)}: {dropped:,} of {self._rows:,} rows dropped for missing values "
-            f"({why})."
+            Caution(
+                f"{listing(outcomes)}: {dropped:,} of {self._rows:,} rows dropped for missing "
+                f"values ({why})."
+            )
             for (dropped, why), outcomes in worst_first[:_MOST_SENTENCES]
         ]
         if rest := worst_first[_MOST_SENTENCES:]:
             others = counted(sum(len(outcomes) for _, outcomes in rest), "other outcome")
-            self.notes.append(f"{others}: at most {counted(rest[0][0][0], 'row')} dropped.")
+            self.notes.append(
+                Caution(f"{others}: at most {counted(rest[0][0][0], 'row')} dropped.")
+            )
         if gone := subjects_read - subjects_kept:
-            self.notes.append(f"{counted(gone, 'subject')} dropped for having no usable row.")
+            self.notes.append(
+                Caution(f"{counted(gone, 'subject')} dropped for having no usable row.")
+            )
 
     def summary(self, layout: Layout) -> dict[str, Any]:
         outcomes = {

@@ -67,7 +67,7 @@ class Column:
                 f'{source}, row {rows[at]}: "{self.name}" is {values[at]:g}, which no model can '
                 "fit. Correct the row, or leave the cell blank."
             )
-        return values + 0.0, coded  # adding zero turns -0 into 0
+        return np.where(np.isnan(values), np.nan, values) + 0.0, coded  # one NaN, and no -0
 
     def _parse(self, words: pa.Array) -> Floats:
         if self.kind == "text":

@@ -90,7 +90,8 @@ def _open_bytes(path: Path) -> Iterator[IO[bytes]]:
     require_file(path)
     try:
         with path.open("rb") as file:
-            yield gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # type: ignore[misc]
+            compressed = file.peek(2).startswith(b"\x1f\x8b")
+            yield io.BufferedReader(gzip.GzipFile(fileobj=file)) if compressed else file
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path.name} is damaged or cut short. Copy it again.") from None
     except OSError as error:

@@ -1,7 +1,7 @@
 """Staged rows to samples: each distinct formula is learned once, on all the data."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,8 +10,10 @@ from plhpc.data.formulas.encoding import Encoder, learn
 from plhpc.data.layout import outline
 from plhpc.data.needs import formulas_of
 from plhpc.data.rows import Rows
+from plhpc.data.schedule import visit_times, with_missed_visits
 from plhpc.data.spelling import excerpt
 from plhpc.data.staging import Staged
+from plhpc.data.transitions import Transition, learn_transition
 from plhpc.design import Booleans, Floats, Request, Response, Sample, Terms
 from plhpc.errors import InputError
 
@@ -23,6 +25,8 @@ class Designer:
     readers: Mapping[str, list[Sequence[str]]]
     """By formula, the columns that each outcome using it requires."""
     time: str | None
+    transitions: Mapping[str, Transition] = field(default_factory=dict)
+    """By formula."""
 
     def sample(self, rows: Rows, responses: Mapping[str, Floats]) -> Sample:
         matrices = {}
@@ -36,6 +40,8 @@ class Designer:
             for part, lenient in ((used, False), (~used, True)):
                 selected = rows.select(part, encoder.formula.columns)
                 matrices[formula][part] = encoder.matrix(selected, lenient)
+        for transition in self.transitions.values():
+            matrices |= transition.matrices(rows)
         subject = rows.subject - rows.subject[0]
         time = rows.values[self.time] if self.time else None
         return Sample(int(subject[-1]) + 1, subject, time, responses, matrices)
@@ -50,7 +56,8 @@ class Designer:
             terms[role] = Terms(
                 formula, names, groups, encoder.formula.intercept, nothing, nothing, ()
             )
-        return outline(request.outcome, levels, terms)
+        steps = {role: self.transitions[text].terms for role, text in request.transitions.items()}
+        return replace(outline(request.outcome, levels, terms), transitions=steps)
 
     def notes(self) -> list[str]:
         """Which level each categorical covariate is compared with."""
@@ -84,6 +91,22 @@ def learn_design(
         for text, formula in formulas.items()
     }
     return Designer(encoders, readers, time)
+
+
+def add_transitions(
+    designer: Designer, request: Request, required: Sequence[str], staged: Staged
+) -> tuple[Designer, Staged]:
+    """Fill in the missed visits, and learn a request's transitions on them. `staged` is used up."""
+    if (time := designer.time) is None:
+        raise InputError(
+            f'The model follows "{request.outcome}" from visit to visit. Name the column of times: '
+            'time = "...".'
+        )
+    times = visit_times(staged, required, time)
+    staged = with_missed_visits(staged, request.outcome, time, times)
+    formulas = dict.fromkeys(request.transitions.values())
+    learned = {text: learn_transition(text, staged, time, times) for text in formulas}
+    return replace(designer, transitions={**designer.transitions, **learned}), staged
 
 
 def _used(rows: Rows, readers: Iterable[Sequence[str]]) -> Booleans:

@@ -25,10 +25,10 @@ def fingerprint(staged: Staged) -> dict[str, str]:
     sums = np.zeros(len(staged.columns), dtype=np.uint64)
     for rows in staged:
         owner = _mix(rows.subject.astype(np.uint64) + np.uint64(1))
-        bits = [_bits(values) for values in rows.values.values()]
-        sums += np.array([_mix(column ^ owner).sum() for column in bits], dtype=np.uint64)
-        for column in (owner, *bits):
-            joint.update(column.astype("<u8", copy=False).data)
+        cells = [_bits(values) for values in rows.values.values()]
+        sums += np.array([_mix(bits ^ owner).sum() for bits in cells], dtype=np.uint64)
+        for bits in (owner, *cells):
+            joint.update(bits.astype("<u8", copy=False).data)
     digests = {"subjects": subjects.hexdigest()[:32]}
     for column, total in zip(staged.columns.values(), sums.tolist(), strict=True):
         content = json.dumps([total, column.labels, column.ordered]).encode()

@@ -33,7 +33,8 @@ class _Moments:
         np.subtract(matrix, self.origin, out=shifted)
         within = (shifted[1:] != shifted[:-1]) & (subject[1:] == subject[:-1])[:, None]
         self.varying = self.varying | within.any(axis=0)
-        self.triangle = np.linalg.qr(stacked, mode="r") if self.triangle.size else self.triangle
+        if self.triangle.size:
+            self.triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
 
     def describe(self, terms: Terms, rows: int) -> Terms:
         assert self.origin is not None
@@ -94,7 +95,9 @@ def measure(outlines: Iterable[Response], samples: Iterable[Sample], time: str |
         done: dict[tuple[int, bytes], tuple[_Moments, _Moments]] = {}
         for tally, response in zip(tallies, outlines, strict=True):
             values = sample.responses[response.outcome]
-            usable = np.logical_and.reduce([~np.isnan(values), *map(present.get, tally.moments)])
+            usable = np.logical_and.reduce(
+                [~np.isnan(values), *(present[f] for f in tally.moments)]
+            )
             if not usable.any():
                 continue
             rows = slice(None) if usable.all() else usable
@@ -111,6 +114,19 @@ def measure(outlines: Iterable[Response], samples: Iterable[Sample], time: str |
         for response, tally in zip(outlines, tallies, strict=True)
     }
     return Layout(responses, subjects, time)
+
+
+def measure_columns(
+    template: Terms, pieces: Iterable[tuple[Floats, Integers]], where: str
+) -> Terms:
+    """Some columns alone, from (matrix, subject) pieces. `where` names their rows in messages."""
+    moments, rows = _Moments(template.intercept), 0
+    for matrix, subject in pieces:
+        moments.add(matrix, subject)
+        rows += len(matrix)
+    terms = moments.describe(template, rows)
+    _check_rank(terms, where)
+    return terms
 
 
 def _describe(outline: Response, tally: _Tally, known: dict[tuple[int, bool], Terms]) -> Response:
@@ -132,18 +148,19 @@ def _describe(outline: Response, tally: _Tally, known: dict[tuple[int, bool], Te
             if role == "offset":
                 known[key] = replace(known[key], spread=np.eye(len(template.names)))
             else:
-                _check_rank(known[key], name)
+                _check_rank(known[key], f'in the usable rows of "{name}"')
         terms[role] = known[key]
     counts, deviation = tuple(tally.counts.tolist()), float(np.sqrt(tally.squares / tally.rows))
     sizes = tally.rows, tally.subjects, tally.longest
-    return Response(name, terms, outline.levels, counts, tally.mean, deviation, *sizes)
+    return Response(
+        name, terms, outline.levels, counts, tally.mean, deviation, *sizes, outline.transitions
+    )
 
 
-def _check_rank(terms: Terms, outcome: str) -> None:
+def _check_rank(terms: Terms, where: str) -> None:
     """Name the first column that the ones before it reproduce, to within rounding."""
     spreads = np.sqrt((terms.spread**2).sum(axis=0))
     sizes = np.hypot(spreads, terms.center)
-    where = f'in the usable rows of "{outcome}"'
     for j, name in enumerate(terms.names):
         if not np.isfinite(sizes[j]):
             raise InputError(f"{name} is too large to compute with. Rescale its columns.")

@@ -8,7 +8,7 @@ from plhpc.data.formulas.parsing import Formula, parse_formula
 from plhpc.data.limits import MOST_OUTCOMES
 from plhpc.data.settings import DataSettings
 from plhpc.data.spelling import as_number, fold
-from plhpc.design import Request
+from plhpc.design import PREVIOUS, Request
 from plhpc.errors import InputError
 from plhpc.settings import suggest
 
@@ -68,6 +68,7 @@ def list_needs(
     for role, text in dict.fromkeys(item for r in requests for item in r.formulas.items()):
         for factor in parse_formula(text, role == "offset").factors:
             uses += _uses(factor, Need(numeric=role == "offset"))
+    uses += [use for request in requests for use in _transition_uses(request)]
     needs: dict[str, Need] = {}
     for name, need in sorted(uses, key=lambda use: use[0]):
         needs[name] = needs.get(name, Need()) | need
@@ -83,6 +84,17 @@ def check_missing_keys(settings: DataSettings, header: Iterable[str], source: st
         for name in settings.missing:
             if fold(name) not in map(fold, known):
                 raise InputError(f'missing: {source} has no "{name}". {suggest(name, known)}')
+
+
+def _transition_uses(request: Request) -> list[tuple[str, Need]]:
+    factors = [f for text in request.transitions.values() for f in parse_formula(text).factors]
+    uses = [use for factor in factors for use in _uses(factor, Need()) if use[0] != PREVIOUS]
+    if fold(request.outcome) in (fold(name) for name, _ in uses):
+        raise InputError(
+            f'"{request.outcome}" is not known at a missed visit, so it cannot explain one. Write '
+            f'"{PREVIOUS}" for its value at the visit before.'
+        )
+    return uses
 
 
 def _uses(node: Node, need: Need) -> list[tuple[str, Need]]:

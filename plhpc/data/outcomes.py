@@ -96,7 +96,8 @@ def _observed(
         pair = sorted(sorted(values, key=lambda value: -tally[value])[:2])
         fault = (
             f"but a binary outcome has two values, and most rows have {column.show(pair[0])} or "
-            f'{column.show(pair[1])}. Correct the row, declare the code in missing, or use "ordinal".'
+            f"{column.show(pair[1])}. Correct the row, declare the code in missing, or use "
+            '"ordinal".'
         )
         for rows in staged:
             raw = rows.values[column.name]

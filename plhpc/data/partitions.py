@@ -1,11 +1,14 @@
-"""Drawing subjects into partitions, so that rare categories reach every one where they can."""
+"""How many partitions, which categories each must see, and whether each can be fitted."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
 
+from plhpc.data.dealing import deal
+from plhpc.data.layout import measure
 from plhpc.data.limits import MOST_PARTITIONS
+from plhpc.data.spelling import Caution, counted, excerpt
 from plhpc.design import Booleans, Floats, Integers, Layout, Sample
 from plhpc.errors import InputError
 from plhpc.options import FitOptions
@@ -40,38 +43,47 @@ def draw(
         )
     if count == 1:
         return np.zeros(subjects, dtype=np.int64), []
-    notes = []
+    notes: list[str] = []
     rare = _rare_categories(samples, layout, _RARE * count) if options.stratify or automatic else []
     if automatic and rare and options.combine != "pooled":
         borne = max(1, len(rare[0]) // _HOLDERS_A_PARTITION)
         if borne < count:
             notes.append(
-                f"The rarest category has only {len(rare[0]):,} of the subjects, so partitions "
-                f'were cut from {count:,} to {borne:,}. combine = "pooled" has no such limit.'
+                Caution(
+                    f"The rarest category has only {len(rare[0]):,} of the subjects, so partitions "
+                    f'were cut from {count:,} to {borne:,}. combine = "pooled" has no such limit.'
+                )
             )
             count = borne
-    shuffled = np.random.default_rng(options.seed).permutation(subjects)
-    return _deal(shuffled, count, rare if options.stratify else []), notes
+    rng = np.random.default_rng(options.seed)
+    return deal(subjects, count, rare if options.stratify else [], rng), notes
 
 
-def _deal(shuffled: Integers, count: int, rare: list[Integers]) -> Integers:
-    """Seat one holder of each category everywhere, then level them out, then fill up."""
-    turn = np.argsort(shuffled) if rare else shuffled
-    partition = np.full(len(shuffled), -1)
-    room = np.bincount(np.arange(len(shuffled)) % count)
-    for covering in (True, False):
-        for holders in rare:
-            placed = partition[holders]
-            waiting = holders[placed < 0]
-            held = np.bincount(placed[placed >= 0], minlength=count)
-            share = 1 if covering else -(-len(holders) // count)
-            # A seat is a partition and how many holders it would then have; the fewest go first.
-            seat, extra = np.nonzero(np.arange(share) < np.minimum(share - held, room)[:, None])
-            seat = seat[np.lexsort((-room[seat], held[seat] + extra))][: len(waiting)]
-            partition[waiting[np.argsort(turn[waiting])][: len(seat)]] = seat
-            room -= np.bincount(seat, minlength=count)
-    partition[shuffled[partition[shuffled] < 0]] = np.repeat(np.arange(count), room)
-    return partition
+def check_partitions(
+    labels: Sequence[str], samples: Iterable[Sample], layout: Layout, options: FitOptions
+) -> None:
+    """Unless they are pooled, each partition must identify every parameter by itself."""
+    if len(labels) == 1 or options.combine == "pooled":
+        return
+    for label, sample in zip(labels, samples, strict=True):
+        try:
+            _check_alone(sample, layout)
+        except InputError as error:
+            raise InputError(
+                f"The data cannot bear {len(labels):,} partitions that are fitted alone. In "
+                f'partition {excerpt(label)}: {error} Use fewer partitions, or combine = "pooled".'
+            ) from None
+
+
+def _check_alone(sample: Sample, layout: Layout) -> None:
+    for response in measure(layout.responses.values(), [sample], None).responses.values():
+        columns = [len(terms.names) for role, terms in response.terms.items() if role != "offset"]
+        parameters = max(len(response.levels), 2) + sum(columns)
+        if response.subjects <= parameters:
+            raise InputError(
+                f'"{response.outcome}" has {counted(response.subjects, "subject")} for at least '
+                f"{parameters} parameters."
+            )
 
 
 def _rare_categories(samples: Samples, layout: Layout, most: int) -> list[Integers]:

@@ -1,28 +1,28 @@
 """From a file or frame to the partitions of a fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plhpc.data.account import Account
-from plhpc.data.designing import Designer, learn_design
+from plhpc.data.designing import Designer, add_transitions, learn_design
 from plhpc.data.fingerprint import fingerprint
 from plhpc.data.layout import measure
 from plhpc.data.limits import MOST_PARTITIONS
 from plhpc.data.needs import Need, covariates_of, list_needs
-from plhpc.data.outcomes import Coding, declared_labels, learn_codings
-from plhpc.data.partitions import draw
+from plhpc.data.outcomes import Coding, learn_codings
+from plhpc.data.partitions import check_partitions, draw
 from plhpc.data.prediction import write_recipe
 from plhpc.data.readers import open_table
 from plhpc.data.samples import Samples
 from plhpc.data.settings import DataSettings
-from plhpc.data.spelling import counted, excerpt, listing
+from plhpc.data.spelling import Caution, excerpt, listing
 from plhpc.data.staging import Staged, stage
 from plhpc.data.subjects import Subjects
-from plhpc.design import Floats, Integers, Layout, Request, Sample
+from plhpc.design import Integers, Layout, Request, Sample
 from plhpc.errors import InputError
 from plhpc.options import FitOptions
 
@@ -39,8 +39,10 @@ class Prepared:
     """The rows of each partition's sample."""
     notes: tuple[str, ...]
     """What was detected and what was dropped, as sentences for the user."""
+    cautions: tuple[str, ...]
+    """Those notes that deserve a warning."""
     summary: Mapping[str, Any]
-    """The same, with the counts, as JSON."""
+    """The notes and the counts of rows, as JSON."""
     fingerprint: Mapping[str, str]
     recipe: Mapping[str, Any]
     """JSON from which `build_matrices` encodes new data."""
@@ -67,7 +69,9 @@ def prepare(
 
     A large table waits in `scratch`, which the caller removes after the last use of `sample`.
     """
-    staged, account, designer = _read(source, settings, requests, options.partition_by, scratch)
+    staged, account, designer = read_design(
+        source, settings, requests, options.partition_by, scratch
+    )
     codings = learn_codings(requests, account.outcomes, staged)
     samples = Samples.of(
         (designer.sample(rows, {c.column.name: c.code(rows) for c in codings}) for rows in staged),
@@ -84,9 +88,7 @@ def prepare(
     else:
         partition, labels = _partition_by(options.partition_by, staged)
     samples = samples.regroup(partition)
-    if len(labels) > 1 and options.combine != "pooled":
-        for name, sample in zip(labels, samples, strict=True):
-            _check_alone(name, sample, layout, len(labels))
+    check_partitions(labels, samples, layout, options)
     sizes = np.bincount(partition)
     members = np.split(staged.kept[np.argsort(partition, kind="stable")], np.cumsum(sizes)[:-1])
     return Prepared(
@@ -94,7 +96,8 @@ def prepare(
         labels,
         tuple(sizes.tolist()),
         tuple(np.bincount(partition, staged.lengths).astype(int).tolist()),
-        tuple(account.notes),
+        tuple(map(str, account.notes)),
+        tuple(str(note) for note in account.notes if isinstance(note, Caution)),
         account.summary(layout),
         fingerprint(staged),
         write_recipe(designer.encoders, settings),
@@ -104,33 +107,7 @@ def prepare(
     )
 
 
-def prepare_covariates(
-    source: Any, settings: DataSettings, requests: Sequence[Request]
-) -> tuple[Layout, Sample]:
-    """The design before any outcome exists. Responses are placeholders that cycle through levels."""
-    staged, _, designer = _read(source, settings, requests, None, None, outcomes=False)
-    outlines = []
-    for request in requests:
-        levels: tuple[str, ...] = ("0", "1") if request.scale == "binary" else ()
-        if request.scale == "ordinal" or (levels and request.levels):
-            levels = declared_labels(request)
-        outlines.append(designer.outline(request, levels))
-    samples = Samples.of((designer.sample(rows, {}) for rows in staged), None)
-    sample = samples.regroup(np.zeros(len(staged.kept), dtype=np.int64))[0]
-    cycle = np.arange(len(sample.subject), dtype=np.float64)
-    sample = replace(sample, responses={o.outcome: cycle % (len(o.levels) or 2) for o in outlines})
-    return measure(outlines, [sample], settings.time), sample
-
-
-def with_outcomes(
-    layout: Layout, sample: Sample, responses: Mapping[str, Floats]
-) -> tuple[Layout, Sample]:
-    """The same design with other outcomes, coded as in `Sample.responses` and checked."""
-    sample = replace(sample, responses=dict(responses))
-    return measure(layout.responses.values(), [sample], layout.time), sample
-
-
-def _read(
+def read_design(
     source: Any,
     settings: DataSettings,
     requests: Sequence[Request],
@@ -138,6 +115,7 @@ def _read(
     scratch: Path | None,
     outcomes: bool = True,
 ) -> tuple[Staged, Account, Designer]:
+    """Stage the columns that the requests need, and learn their formulas."""
     needs = list_needs(requests, settings, partition_by, outcomes)
     time = [settings.time] if settings.time else []
     required = {r.outcome: [r.outcome] * outcomes + covariates_of(r) + time for r in requests}
@@ -145,7 +123,11 @@ def _read(
     account = Account(table.name, settings.subject, required)
     account.notes += table.notes
     staged = stage(table, needs, settings, account, scratch)
-    return staged, account, learn_design(requests, required, staged, settings.time)
+    designer = learn_design(requests, required, staged, settings.time)
+    for request in requests:
+        if request.transitions:
+            designer, staged = add_transitions(designer, request, required[request.outcome], staged)
+    return staged, account, designer
 
 
 def _events(codings: Sequence[Coding]) -> list[str]:
@@ -182,21 +164,3 @@ def _partition_by(name: str, staged: Staged) -> tuple[Integers, tuple[str, ...]]
             f"{MOST_PARTITIONS:,} partitions."
         )
     return partition, tuple(map(column.show, distinct))
-
-
-def _check_alone(name: str, sample: Sample, layout: Layout, partitions: int) -> None:
-    """Averaging needs each partition to identify every parameter by itself."""
-    try:
-        for response in measure(layout.responses.values(), [sample], None).responses.values():
-            columns = [len(t.names) for role, t in response.terms.items() if role != "offset"]
-            parameters = max(len(response.levels), 2) + sum(columns)
-            if response.subjects <= parameters:
-                raise InputError(
-                    f'"{response.outcome}" has {counted(response.subjects, "subject")} for at '
-                    f"least {parameters} parameters."
-                )
-    except InputError as error:
-        raise InputError(
-            f"The data cannot bear {partitions:,} partitions that are fitted alone. In partition "
-            f'{excerpt(name)}: {error} Use fewer partitions, or combine = "pooled".'
-        ) from None

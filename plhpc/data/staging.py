@@ -71,6 +71,7 @@ def stage(
         raise InputError(f"{table.name} has no rows.")
     columns = conclude(surveys, table, account.notes)
     lengths = subjects.conclude()
+    account.notes += subjects.notes()
     bucket_of = np.append((np.cumsum(lengths) - lengths) // BUCKET_ROWS, -1)
     scratch = None if held else scratch
     shelf = Shelf(2 + len(columns), scratch)

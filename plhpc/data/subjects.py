@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from plhpc.data.cells import matches, trim
+from plhpc.data.spelling import Caution, listing
 from plhpc.design import Booleans, Integers
 from plhpc.errors import InputError
 
@@ -28,26 +29,25 @@ class Subjects:
 
     source: str
     name: str
-    _tallies: list["pd.Series[int]"] = field(default_factory=list)
+    _tallies: list[tuple[NDArray[Any], Integers]] = field(default_factory=list)
     _index: "pd.Index[Any]" = field(init=False)
 
     def add(self, cells: pa.Array, rows: Integers) -> None:
         ids, _ = self._read(cells, rows)
         position, distinct = pd.factorize(ids)
-        self._tallies.append(pd.Series(np.bincount(position), pd.Index(distinct, distinct.dtype)))
-        if sum(map(len, self._tallies[1:])) > 2 * len(self._tallies[0]):
+        self._tallies.append((distinct, np.bincount(position)))
+        if sum(len(counts) for _, counts in self._tallies) > 3 * len(self._tallies[0][1]):
             self._merge()  # so that memory follows the subjects, not the rows
 
     def conclude(self) -> Integers:
         """(subjects,) the rows of each, in order."""
         self._merge()
-        tally = self._tallies.pop()
-        ids = tally.index.to_numpy()
+        ids, counts = self._tallies.pop()
         order = np.argsort(ids)
         if ids.dtype == object:
             order = order[np.argsort([len(text) for text in ids[order]], kind="stable")]
         self._index = pd.Index(ids[order], dtype=ids.dtype)
-        return tally.to_numpy()[order]
+        return counts[order]
 
     def number(self, cells: pa.Array, rows: Integers) -> Integers:
         """(rows,) each row's subject, or -1 where the id is missing."""
@@ -57,18 +57,28 @@ class Subjects:
         numbers[present] = self._index.get_indexer(pd.Index(ids, dtype=ids.dtype))
         return numbers
 
+    def notes(self) -> list[str]:
+        """A caution if two ids may be one subject, typed in two ways."""
+        if self._index.dtype != object:
+            return []
+        folded = self._index.str.casefold()
+        if not (repeated := folded.duplicated()).any():
+            return []
+        alike = self._index[folded == folded[int(repeated.argmax())]]
+        return [Caution(f"Ids that differ only in letter case stay apart: {listing(list(alike))}.")]
+
     def ids(self, numbers: Integers) -> list[str]:
         return _as_text(self._index.to_numpy()[numbers]).tolist()
 
     def _merge(self) -> None:
         if len(self._tallies) == 1:
             return
-        ids = [tally.index.to_numpy() for tally in self._tallies]
+        ids = [part for part, _ in self._tallies]
         if any(part.dtype == object for part in ids):
             ids = [_as_text(part) for part in ids]
         position, distinct = pd.factorize(np.concatenate(ids))
-        counts = np.bincount(position, np.concatenate(self._tallies)).astype(np.int64)
-        self._tallies = [pd.Series(counts, pd.Index(distinct, distinct.dtype))]
+        counts = np.bincount(position, np.concatenate([counts for _, counts in self._tallies]))
+        self._tallies = [(distinct, counts.astype(np.int64))]
 
     def _read(self, cells: pa.Array, rows: Integers) -> tuple[NDArray[Any], Booleans]:
         """The ids that are present, as integers or else as texts, and (rows,) where they are."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from plhpc.data.cells import holds_numbers, is_dates, read_texts, trim
+from plhpc.data.cells import holds_numbers, is_dates, read_texts, trim, typed_numbers
 from plhpc.data.columns import Column
 from plhpc.data.limits import MOST_LABELS, MOST_UNDECLARED_LEVELS
 from plhpc.data.needs import Need
 from plhpc.data.notation import DATE_FORMATS, classify, parse_dates, plain_numbers
 from plhpc.data.settings import DataSettings
-from plhpc.data.spelling import excerpt, fold, label
+from plhpc.data.spelling import Caution, excerpt, fold, label, listing
 from plhpc.design import Integers
 from plhpc.errors import InputError
 
@@ -44,10 +44,10 @@ class Survey:
 
     def add(self, cells: pa.Array, rows: Integers) -> None:
         if holds_numbers(cells):
-            if cells.null_count < len(cells):
-                at = int(np.argmax(cells.is_valid())) if cells.null_count else 0
-                form = "typed date" if is_dates(cells) else "typed"
-                self.examples.setdefault(form, (rows[at], str(cells[at])))
+            form = "typed date" if is_dates(cells) else "typed"
+            if form not in self.examples and not (blank := np.isnan(typed_numbers(cells))).all():
+                at = int(blank.argmin())
+                self.examples[form] = (rows[at], str(cells[at]))
             return
         texts = read_texts(cells, self.need)
         if pa.types.is_dictionary(cells.type) and not self.need.numeric:
@@ -78,6 +78,9 @@ class Survey:
         typed = self._first("typed", "typed date")
         labelled = self.need.categorical and not self.need.numeric and (word or date)
         if (self.categories or labelled) and not typed:
+            if word and number and not self.categories and not self.need.declared:
+                mixed = f"has {excerpt(word[1])} among numbers, and it is read as a category too."
+                self.notes.append(Caution(f'Row {word[0]} of "{self.name}" {mixed}'))
             return self._text()
         if word and (number or date or self.need.numeric or "word" not in self.examples):
             advice = f"Correct it, or declare it with missing = [{excerpt(word[1])}]."
@@ -167,10 +170,14 @@ class Survey:
         for commonest, *others in spellings.values():
             if others:
                 self.notes.append(
-                    f'In "{self.name}", {" and ".join(map(excerpt, others[:3]))} and '
-                    f"{excerpt(commonest)} are read as one label. To keep them apart, list each "
-                    "in levels."
+                    Caution(
+                        f'In "{self.name}", {" and ".join(map(excerpt, others[:3]))} and '
+                        f"{excerpt(commonest)} are read as one label. To keep them apart, list "
+                        "each in levels."
+                    )
                 )
+        if unused := [word for word in declared if ordered and word not in self.words]:
+            self.notes.append(f'Levels of "{self.name}" left out as unused: {listing(unused)}.')
         rank = {word: k for k, word in enumerate(declared)}
         labels = [words[0] for words in spellings.values()]
         labels.sort(key=lambda word: (rank.get(word, len(rank)), fold(word), word))

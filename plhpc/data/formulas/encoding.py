@@ -114,7 +114,7 @@ class Encoder:
         if node.label not in self.levels:
             return np.atleast_2d(values.T)
         indicators = np.equal.outer(self.levels[node.label], values)
-        unseen = ~indicators.any(axis=0)
+        unseen = ~np.isin(values, self.levels[node.label])
         if unseen.any() and not lenient:
             at = rows.first(unseen)
             raise InputError(

@@ -148,7 +148,7 @@ class _Builder:
             keys = TRANSFORMS[name].options
         if not count <= len(tree.args) <= count + bool(keys):
             raise InputError(f"{label} has the wrong number of arguments.")
-        options = {keys[0]: self.constant(extra) for extra in tree.args[count:]}
+        options = dict(zip(keys, map(self.constant, tree.args[count:]), strict=False))
         for keyword in tree.keywords:
             if keyword.arg not in keys or keyword.arg in options:
                 hint = suggest(str(keyword.arg), keys) if keys else "It has no options."

@@ -92,7 +92,7 @@ def _natural_spline(x: Floats, knots: State) -> Floats:
     ends = [knots[0], knots[-1]]
     splines = BSpline([ends[0]] * 3 + knots + [ends[1]] * 3, np.eye(len(knots) + 2)[:, 1:], 3)
     straight = np.linalg.qr(splines(ends, nu=2).T, mode="complete").Q[:, 2:]
-    inside = np.clip(x, *ends)
+    inside = np.clip(x, knots[0], knots[-1])
     basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
     return np.einsum("nb,bk->nk", basis, straight)  # BLAS would round by a row's position
 

@@ -9,8 +9,10 @@ from plhpc.data.decoding import require_file
 from plhpc.data.needs import Need, check_missing_keys
 from plhpc.data.readers.delimited import read_delimited
 from plhpc.data.readers.frames import read_frame, read_parquet
+from plhpc.data.readers.packages import READSTAT, read_r, read_statistical
 from plhpc.data.readers.table import Table
 from plhpc.data.readers.wide import lengthen, stored_needs
+from plhpc.data.readers.workbooks import read_workbook
 from plhpc.data.settings import DataSettings
 
 
@@ -30,4 +32,10 @@ def _open_file(path: Path, needs: Mapping[str, Need], settings: DataSettings) ->
     ending = path.suffix.lower()
     if ending in (".parquet", ".pq"):
         return read_parquet(path, needs)
+    if ending in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"):
+        return read_workbook(path, needs, settings.sheet)
+    if ending in READSTAT:
+        return read_statistical(path, needs, settings)
+    if ending in (".rds", ".rda", ".rdata"):
+        return read_r(path, needs, settings)
     return read_delimited(path, needs, settings.encoding)

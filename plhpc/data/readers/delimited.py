@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 from plhpc.data.decoding import detect_encoding, open_text
 from plhpc.data.limits import MOST_LINE_CHARACTERS
 from plhpc.data.readers.table import HEADER_ROWS, Piece, Table, find_columns, find_header
-from plhpc.data.spelling import counted, excerpt
+from plhpc.data.spelling import Caution, counted, excerpt
 from plhpc.design import Integers
 from plhpc.errors import InputError
 
@@ -47,7 +47,12 @@ def read_delimited(path: Path, wanted: Collection[str], declared_encoding: str |
     found += [f"its header in row {start + 1}"] * (start > 0)
     if found:
         notes.insert(0, f"{path.name} has {', '.join(found)}.")
-    body = _Body(path.name, delimiter, len(header), positions)
+    if encoding == "cp1252" != declared_encoding:
+        notes[0] = Caution(
+            f"{notes[0]} The code page is a guess: if labels look wrong, set encoding."
+        )
+    named = max(k + 1 for k, name in enumerate(header) if name.strip() or not k)
+    body = _Body(path.name, delimiter, len(header), named, positions)
 
     def pieces() -> Iterator[Piece]:
         with open_text(path, encoding) as text:
@@ -93,6 +98,8 @@ class _Body:
     source: str
     delimiter: str
     width: int
+    named: int
+    """The width without any unnamed columns at the end."""
     positions: Mapping[str, int]
 
     def parse(self, chunk: str, first: int) -> tuple[Piece, int]:
@@ -143,8 +150,8 @@ class _Body:
         cells, _ = _record([line], self.delimiter)
         if not line.replace(self.delimiter, "").strip(' \t\x1a"'):
             return [""] * self.width
-        if len(cells) >= self.width and not "".join(cells[self.width :]).strip():
-            return cells[: self.width]
+        if len(cells) >= self.named and not "".join(cells[self.named :]).strip():
+            return cells[: self.named] + [""] * (self.width - self.named)
         raise InputError(
             f"{self.source}, row {row} has {counted(len(cells), 'cell')}, but the header has "
             f"{self.width}: {excerpt(line)}. Complete or remove the row, and put quotes around "

@@ -1,0 +1,102 @@
+"""The data files of SAS, Stata, SPSS and R."""
+
+import bz2
+import gzip
+import lzma
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plhpc.data.decoding import check_expansion
+from plhpc.data.needs import Need
+from plhpc.data.readers.extras import choose, reading
+from plhpc.data.readers.frames import read_frame
+from plhpc.data.readers.table import Table, count_matches, find_columns
+from plhpc.data.settings import DataSettings
+from plhpc.data.spelling import as_number, fold, label, listing
+
+READSTAT = {
+    ".sas7bdat": ("a SAS file", "read_sas7bdat"),
+    ".xpt": ("a SAS transport file", "read_xport"),
+    ".dta": ("a Stata file", "read_dta"),
+    ".sav": ("an SPSS file", "read_sav"),
+    ".zsav": ("an SPSS file", "read_sav"),
+}
+_COMPRESSED: Mapping[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
+
+
+def read_statistical(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Table:
+    kind, function = READSTAT[path.suffix.lower()]
+    with reading(path, kind, "pyreadstat", "stats") as pyreadstat:
+        read = getattr(pyreadstat, function)
+        _, about = read(str(path), metadataonly=True, encoding=settings.encoding)
+        positions, _ = find_columns(needs, about.column_names, path.name)
+        stored = {about.column_names[k]: needs[name] for name, k in positions.items()}
+        check_expansion(path, (about.number_rows or 0) * len(stored))
+        frame, _ = read(str(path), usecols=list(stored), encoding=settings.encoding)
+    labelled = []
+    for name, need in stored.items():
+        if about.readstat_variable_types[name] == "float":
+            frame[name] = frame[name].astype(np.float32)
+        categories = _categories(frame[name], about.variable_value_labels.get(name, {}), need)
+        if categories is not None:
+            frame[name] = categories
+            labelled.append(name)
+    table = read_frame(frame, needs, path.name)
+    notes = [f"Value labels read as categories, in the order of their codes: {listing(labelled)}."]
+    return replace(table, header=about.column_names, notes=[*table.notes, *notes * bool(labelled)])
+
+
+def _categories(codes: "pd.Series[Any]", labels: Mapping[Any, str], need: Need) -> Any:
+    """The labels in place of the codes, unless the job uses the codes or some have no label."""
+    if not labels or need.numeric or (need.declared and not need.names_words):
+        return None
+    missing = {fold(label(code)) for code in need.missing} | set(map(as_number, need.missing))
+    names = {}
+    for code in sorted(codes.dropna().unique()):
+        if code not in missing and fold(labels.get(code, "")) not in missing:
+            if code not in labels and not need.names_words:
+                return None
+            names[code] = labels.get(code, label(code))
+    return pd.Categorical(codes.map(names), list(dict.fromkeys(names.values())), ordered=True)
+
+
+def read_r(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Table:
+    with reading(path, "an R file", "rdata", "r") as rdata:
+        _check_size(path)
+        classes = {
+            **rdata.conversion.DEFAULT_CLASS_MAP,
+            "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
+            "POSIXct": lambda s, _: pd.to_datetime(np.ma.filled(s * 1.0, np.nan), unit="s"),
+            "integer64": _integer64,
+        }
+        read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
+        content = read(
+            path, constructor_dict=classes, default_encoding=settings.encoding or "utf-8"
+        )
+    objects = content if isinstance(content, dict) else {path.stem: content}
+    frames = {str(name): f for name, f in objects.items() if isinstance(f, pd.DataFrame)}
+    names = list(frames)
+    fits = [count_matches(needs, list(map(str, frame.columns))) for frame in frames.values()]
+    name = names[choose(path.name, "data frame", names, fits, settings.sheet)]
+    table = read_frame(frames[name], needs, path.name)
+    notes = [f'{path.name}: read the data frame "{name}".'] * (len(frames) > 1)
+    return replace(table, notes=[*notes, *table.notes])
+
+
+def _integer64(bits: Any, attributes: Any) -> Any:
+    """The package bit64 keeps long ids in the bits of doubles."""
+    values = np.asarray(bits, dtype=np.float64).view(np.int64)
+    return pd.arrays.IntegerArray(values, mask=values == np.iinfo(np.int64).min)
+
+
+def _check_size(path: Path) -> None:
+    with path.open("rb") as file:
+        if compression := _COMPRESSED.get(file.peek(2)[:2]):
+            with compression.open(file) as expanded:
+                while expanded.read(1 << 20):
+                    check_expansion(path, expanded.tell())

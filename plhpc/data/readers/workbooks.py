@@ -1,0 +1,69 @@
+"""Excel and OpenDocument workbooks."""
+
+import re
+import zipfile
+from collections.abc import Collection
+from functools import reduce
+from pathlib import Path
+
+from plhpc.data.decoding import check_expansion
+from plhpc.data.limits import MOST_SHEET_CELLS
+from plhpc.data.readers.extras import choose, reading
+from plhpc.data.readers.frames import from_objects, in_memory
+from plhpc.data.readers.table import HEADER_ROWS, Table, count_matches, find_columns, find_header
+from plhpc.data.spelling import label
+from plhpc.errors import InputError
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+
+
+def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> Table:
+    with reading(path, "a workbook", "python_calamine", "excel") as calamine:
+        _check_size(path)
+        with path.open("rb") as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+        tops = [
+            [
+                [label(cell) if isinstance(cell, float) else str(cell) for cell in row]
+                for row in each.to_python(skip_empty_area=False, nrows=HEADER_ROWS)
+            ]
+            or [[]]
+            for each in sheets
+        ]
+        fits = [max(count_matches(wanted, row) for row in top) for top in tops]
+        chosen = choose(path.name, "sheet", book.sheet_names, fits, sheet)
+        start = find_header(wanted, tops[chosen])
+        header = tops[chosen][start]
+        positions, notes = find_columns(wanted, header, path.name)
+        body = sheets[chosen].to_python(skip_empty_area=False)[start + 1 :]
+    if start or len(sheets) > 1:
+        name = sheets[chosen].name
+        notes.insert(
+            0, f'{path.name}: read the sheet "{name}", with its header in row {start + 1}.'
+        )
+    cells = {
+        name: from_objects([None if row[k] == "" else row[k] for row in body])
+        for name, k in positions.items()
+    }
+    return in_memory(path.name, header, cells, len(body), notes, first=start + 2)
+
+
+def _check_size(path: Path) -> None:
+    """The reader fills the whole rectangle out to the farthest cell, so a stray one is costly."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        check_expansion(path, sum(member.file_size for member in archive.infolist()))
+        for member in (name for name in archive.namelist() if "worksheets/" in name):
+            columns, last_row = {b"A"}, 0
+            for cell in _FILLED_CELL.finditer(archive.read(member)):
+                columns.add(cell[1])
+                last_row = max(last_row, int(cell[2]))
+            last_column = max(columns, key=lambda letters: (len(letters), letters))
+            width = reduce(lambda number, letter: 26 * number + letter - 64, last_column, 0)
+            if width * last_row > MOST_SHEET_CELLS:
+                raise InputError(
+                    f"{path.name} has a sheet that reaches {last_column.decode()}{last_row}, over "
+                    f"the limit of {MOST_SHEET_CELLS:,} cells. Clear stray cells, or save as CSV."
+                )
