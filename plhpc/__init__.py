@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from plhpc.errors import InputError as InputError
     from plhpc.errors import PlhpcError as PlhpcError
     from plhpc.errors import PlhpcWarning as PlhpcWarning
+    from plhpc.models import Maop as Maop
     from plhpc.models import Mixed as Mixed
+    from plhpc.models import PoissonPairs as PoissonPairs
     from plhpc.result import Result as Result
     from plhpc.result.comparison import compare as compare
     from plhpc.tables import Table as Table
@@ -26,6 +28,8 @@ _HOMES = {
     "load": "api",
     "compare": "result.comparison",
     "Mixed": "models",
+    "PoissonPairs": "models",
+    "Maop": "models",
     "Result": "result",
     "Table": "tables",
     "PlhpcError": "errors",

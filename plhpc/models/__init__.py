@@ -1,8 +1,12 @@
 """Likelihoods, scores, Hessians and simulators. `KINDS` lists the models by their job-file name."""
 
+from plhpc.models.maop.spec import Maop
 from plhpc.models.mixed.spec import Mixed
+from plhpc.models.poisson_pairs.spec import PoissonPairs
 from plhpc.models.seam import ModelSpec
 
 KINDS: dict[str, type[ModelSpec]] = {
     "mixed": Mixed,
+    "poisson-pairs": PoissonPairs,
+    "maop": Maop,
 }

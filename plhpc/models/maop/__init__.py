@@ -1,0 +1,1 @@
+"""The mixed autoregressive ordinal probit model, fitted to pairs of nearby visits."""

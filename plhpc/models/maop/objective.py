@@ -1,0 +1,68 @@
+"""The pairwise autoregressive probit likelihood on one sample."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from plhpc.design import Floats, Sample
+from plhpc.estimation.objective import Evaluation
+from plhpc.models.maop.coordinates import Coordinates
+from plhpc.models.maop.spacing import visits_of
+from plhpc.models.visit_pairs.pairs import Pairs
+from plhpc.models.visit_pairs.sums import PairSums, PairTerms, outside
+
+
+class MaopObjective:
+    """The pairs within a window. `by_scores` also sums each pair's squared score, in place of J."""
+
+    finest = 0
+
+    def __init__(
+        self, coordinates: Coordinates, sample: Sample, window: float, by_scores: bool
+    ) -> None:
+        response, cuts = coordinates.response, coordinates.cuts
+        rows = sample.usable(response)
+        subject, self._time, self._group = visits_of(response, sample, rows)
+        self._coordinates, self._by_scores = coordinates, by_scores
+        self._pairs = Pairs.within(sample.subjects, subject, self._time, window)
+        self.start, self.report = coordinates.start, coordinates.report
+
+        # Each visit's two predictors are its lower and upper limit: a threshold, less x'beta.
+        sides = sample.responses[response.outcome][rows].astype(np.int64)[:, None] + [-1, 0]
+        self._open = np.select([sides < 0, sides == cuts], [-math.inf, math.inf])
+        self._design = np.zeros((len(subject), 2, coordinates.size))
+        self._design[..., :cuts] = sides[..., None] == np.arange(cuts)
+        self._design[..., cuts : coordinates.sd] = -coordinates.fixed.working(sample, rows)[
+            :, None, 1:
+        ]
+
+    def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
+        from plhpc.models.maop.kernel import margins, pair_terms
+
+        coordinates, pairs, at = self._coordinates, self._pairs, self._coordinates.sd
+        if (np.diff(theta[: coordinates.cuts]) <= 0).any():
+            return outside(pairs.subjects, len(theta), scores)
+        limits = (self._design.reshape(-1, len(theta)) @ theta).reshape(-1, 2) + self._open
+        point = (
+            self._group,
+            limits,
+            margins(limits),
+            self._time,
+            theta[at],
+            coordinates.decay(theta),
+        )
+
+        sums, squares = PairSums(pairs, self._design), PairSums(pairs, self._design)
+        for first, second in pairs.batches():
+            gradient, information = np.empty((len(first), 6)), np.empty((len(first), 6, 6))
+            loglik = pair_terms(first, second, *point, gradient, information)
+            if loglik == -math.inf:
+                return outside(pairs.subjects, len(theta), scores)
+            own = np.column_stack([np.full(len(first), at), at + 1 + self._group[first]])
+            sums.add(first, second, PairTerms(loglik, gradient, information, own))
+            if self._by_scores:
+                outer = np.einsum("np,nq->npq", gradient, gradient)
+                squares.add(first, second, PairTerms(loglik, gradient, outer, own))
+        substitute = squares.total(scores=False).information if self._by_scores else None
+        return replace(sums.total(scores), substitute=substitute)

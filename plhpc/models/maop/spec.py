@@ -1,0 +1,68 @@
+"""The autoregressive probit model as users write it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from plhpc.design import Layout, Request, Sample
+from plhpc.models.maop.spacing import measure_spacing
+from plhpc.models.seam import Model, ModelSpec
+from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec, spelled
+from plhpc.models.visit_pairs.times import named, require_time
+from plhpc.options import FitOptions
+
+
+class Maop(PairwiseSpec):
+    """Ordered levels of a latent x'beta + u + e, where e is autoregressive in continuous time.
+
+    Args:
+        outcome: The column of ordered levels. It may have just two.
+        fixed: The right-hand side of a formula, such as "arm + pressure".
+        levels: The outcome's values from lowest to highest, if they are text.
+        window: Use the pairs of visits at most this far apart; by default, all. From a list, the
+            window whose covariance matrix has the smallest determinant is chosen.
+        gamma_by: A column whose groups of subjects each have their own serial correlation.
+        information: "scores" estimates J from each pair's squared score, not from the Hessian.
+    """
+
+    kind: Literal["maop"] = "maop"
+    levels: tuple[str | int | float, ...] | None = None
+    window: Annotated[Lags, Field(min_length=1, max_length=100)] | None = None
+    gamma_by: Annotated[str, Field(min_length=1)] | None = None
+    information: Literal["observed", "scores"] = "observed"
+
+    @property
+    def _widest(self) -> float:
+        return self.window[-1] if self.window else math.inf
+
+    def requests(self) -> tuple[Request, ...]:
+        formulas = {"fixed": self.fixed}
+        if self.gamma_by is not None:
+            formulas["gamma_by"] = f"0 + C(`{self.gamma_by}`)"
+        return (Request(self.outcome, "ordinal", formulas, self.levels),)
+
+    def candidates(self) -> Mapping[str, ModelSpec]:
+        windows = self.window if self.window and len(self.window) > 1 else ()
+        return {f"window = {spelled(w)}": self.model_copy(update={"window": (w,)}) for w in windows}
+
+    def survey(
+        self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[Layout, tuple[str, ...]]:
+        response, time = layout.responses[self.outcome], require_time(layout, '"maop"')
+        spacing, unpaired = measure_spacing(response, partitions, time, self._widest)
+        notes = []
+        if unpaired:
+            within = f" at most {spelled(self._widest)} apart" if self.window else ""
+            notes.append(
+                f"With no two visits{within}, and so no part in the fit: {named(unpaired)}."
+            )
+        return replace(layout, facts=asdict(spacing)), tuple(notes)
+
+    def bind(self, layout: Layout, options: FitOptions) -> Model:
+        from plhpc.models.maop.model import MaopModel
+
+        self.check(options)
+        return MaopModel(layout, self.outcome, self._widest, self.information == "scores")

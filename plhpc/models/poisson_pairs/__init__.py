@@ -1,0 +1,1 @@
+"""Repeated counts, of which every pair is bivariate Poisson."""

@@ -1,0 +1,76 @@
+"""The Poisson pairs model as users write it, and its look at the data."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from plhpc.design import Layout, Request, Sample
+from plhpc.errors import InputError
+from plhpc.models.seam import Model
+from plhpc.models.visit_pairs.pairs import Pairs
+from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
+from plhpc.models.visit_pairs.times import named, refuse_repeats, repeats, require_time
+from plhpc.options import FitOptions
+
+LARGEST_COUNT = 1_000_000
+"""A pair takes time in proportion to its smaller count."""
+
+
+class PoissonPairs(PairwiseSpec):
+    """Repeated counts, with mean exp(x'beta) + theta and covariance theta between visits.
+
+    Args:
+        outcome: The column of counts.
+        fixed: The right-hand side of a formula, such as "arm * week".
+        positive: Keep the covariance at or above zero.
+        lags: Upper limits of bands of time between visits, each with its own covariance. Pairs
+            that are further apart share one more.
+    """
+
+    kind: Literal["poisson-pairs"] = "poisson-pairs"
+    positive: StrictBool = False
+    lags: Annotated[Lags, Field(max_length=100)] = ()
+
+    def requests(self) -> tuple[Request, ...]:
+        return (Request(self.outcome, "count", {"fixed": self.fixed}),)
+
+    def survey(
+        self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[Layout, tuple[str, ...]]:
+        response = layout.responses[self.outcome]
+        if self.lags:
+            require_time(layout, "lags")
+        repeated, huge = [], []
+        within = np.zeros(len(self.lags) + 1, dtype=np.int64)
+        totals = np.zeros(len(response.terms["fixed"].names))
+        for sample, ids in partitions:
+            rows = sample.usable(response)
+            subject, counts = sample.subject[rows], sample.responses[self.outcome][rows]
+            huge += [f'"{ids[i]}"' for i in np.unique(subject[counts > LARGEST_COUNT])]
+            totals += sample.matrices[response.terms["fixed"].formula][rows].sum(axis=0)
+            within[-1] += Pairs.all(sample.subjects, subject).count
+            if sample.time is not None:
+                time = sample.time[rows]
+                repeated += repeats(subject, time, ids)
+                for band, lag in enumerate(self.lags):
+                    within[band] += Pairs.within(sample.subjects, subject, time, lag).count
+        refuse_repeats(repeated, layout.time or "")
+        if huge:
+            raise InputError(
+                f'"{self.outcome}" is above the limit of {LARGEST_COUNT:,} for {named(huge)}. '
+                "Correct the counts, or model them as a gaussian outcome of a mixed model."
+            )
+        facts = {
+            "pairs_by_band": np.diff(within, prepend=0).tolist(),
+            "column_means": (totals / response.rows).tolist(),
+        }
+        return replace(layout, facts=facts), ()
+
+    def bind(self, layout: Layout, options: FitOptions) -> Model:
+        from plhpc.models.poisson_pairs.model import PoissonPairsModel
+
+        self.check(options)
+        return PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
