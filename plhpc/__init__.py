@@ -15,11 +15,16 @@ if TYPE_CHECKING:
     from plhpc.errors import InputError as InputError
     from plhpc.errors import PlhpcError as PlhpcError
     from plhpc.errors import PlhpcWarning as PlhpcWarning
+    from plhpc.models import Bahadur as Bahadur
     from plhpc.models import Maop as Maop
     from plhpc.models import Mixed as Mixed
     from plhpc.models import PoissonPairs as PoissonPairs
     from plhpc.result import Result as Result
     from plhpc.result.comparison import compare as compare
+    from plhpc.sweeps.api import load_sweep as load_sweep
+    from plhpc.sweeps.api import simulate as simulate
+    from plhpc.sweeps.api import sweep as sweep
+    from plhpc.sweeps.result import SweepResult as SweepResult
     from plhpc.tables import Table as Table
 
 _HOMES = {
@@ -27,10 +32,15 @@ _HOMES = {
     "run": "api",
     "load": "api",
     "compare": "result.comparison",
+    "sweep": "sweeps.api",
+    "load_sweep": "sweeps.api",
+    "simulate": "sweeps.api",
     "Mixed": "models",
     "PoissonPairs": "models",
     "Maop": "models",
+    "Bahadur": "models",
     "Result": "result",
+    "SweepResult": "sweeps.result",
     "Table": "tables",
     "PlhpcError": "errors",
     "InputError": "errors",

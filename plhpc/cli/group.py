@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from plhpc.cli import cluster_commands, fit_commands, result_commands
+from plhpc.cli import cluster_commands, fit_commands, init_command, result_commands, sweep_commands
 from plhpc.cli.streams import narrating, note
 from plhpc.errors import InputError, PlhpcError
 
@@ -36,7 +36,13 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[*fit_commands.COMMANDS, *result_commands.COMMANDS, *cluster_commands.COMMANDS],
+    commands=[
+        *init_command.COMMANDS,
+        *fit_commands.COMMANDS,
+        *sweep_commands.COMMANDS,
+        *result_commands.COMMANDS,
+        *cluster_commands.COMMANDS,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 done, 2 bad input, 3 the fit failed or is incomplete, 130 interrupted.",
 )

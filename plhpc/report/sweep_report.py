@@ -1,0 +1,200 @@
+"""A sweep's report: coverage and bias against luck, zip plots, power curves and efficiency."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+from markupsafe import Markup
+
+from plhpc.estimation.inference import critical_value
+from plhpc.estimation.performance import binomial_band
+from plhpc.report import page, sweep_tables
+from plhpc.report.charts import Row, Series, dot_chart, line_chart
+from plhpc.report.svg import SERIES_COLOURS
+from plhpc.report.sweep_charts import Banded, band_chart, zip_chart
+from plhpc.report.sweep_measures import Performance, count_coverages
+from plhpc.store.sweep import spell
+
+_MOST_CHARTS, _MOST_CHART_ROWS, _ZIP_PLOTS, _MOST_TABLE_ROWS = 48, 60, 9, 2_000
+_REST = "performance.csv has them all."
+
+_Mark: TypeAlias = tuple[Performance, str, Banded]
+"""A scenario, a parameter's name, and its line of a chart."""
+_Charts: TypeAlias = list[tuple[str, Markup]]
+
+
+def sweep_report(scenarios: Sequence[Performance], name: str) -> str:
+    cells, causes = count_coverages(scenarios), sweep_tables.causes(scenarios)
+    summary = [page.definitions(sweep_tables.facts(scenarios))]
+    summary.append(page.table(sweep_tables.overview(scenarios[:_MOST_TABLE_ROWS], cells)))
+    sections = [
+        page.Section("Summary", summary),
+        page.Section("Failures", [page.table(causes)] if causes else []),
+        page.Section("Coverage", _coverage(scenarios, cells)),
+        page.Section("Bias", _bias(scenarios, cells)),
+        page.Section("Zip plots", _zips(scenarios)),
+        page.Section("Power", _power(scenarios)),
+        page.Section("Efficiency", _efficiency(scenarios)),
+        page.Section("Measures", _measures(scenarios)),
+    ]
+    axes = ", ".join(scenarios[0].cell.point)
+    subtitle = f"Scenarios are labelled by {axes}." if axes else "One scenario."
+    return page.page(f"Sweep: {name}", subtitle, sweep_tables.cautions(scenarios), sections)
+
+
+def _coverage(scenarios: Sequence[Performance], cells: int) -> list[Markup]:
+    level, band = scenarios[0].description.level, cache(binomial_band)
+    marks = [
+        (s, name, Banded("", value, band(s.converged, level), band(s.converged, level, cells)))
+        for s in scenarios
+        for name, value in zip(s.cell.names, s.measures["coverage"].value.tolist(), strict=True)
+        if math.isfinite(value)
+    ]
+    text = (
+        f"If the intervals are right, a coverage falls in the dark band 19 times in 20, and all "
+        f"{cells:,} fall in the light one together. Those outside it are red."
+    )
+    return _section(text, _band_charts(marks, "coverage", level))
+
+
+def _bias(scenarios: Sequence[Performance], cells: int) -> list[Markup]:
+    marks = []
+    for scenario in scenarios:
+        bias, spread = scenario.measures["bias"], scenario.measures["emp_se"].value
+        for p in np.flatnonzero(np.isfinite(bias.value) & (spread > 0)).tolist():
+            one, every = (
+                critical_value(1 - 0.05 / n) * bias.mcse[p] / spread[p] for n in (1, cells)
+            )
+            row = Banded("", bias.value[p] / spread[p], (-one, one), (-every, every))
+            marks.append((scenario, scenario.cell.names[p], row))
+    text = "Bias in empirical standard errors, against the same two bands for no bias."
+    return _section(text, _band_charts(marks, "bias / empirical SE", 0.0))
+
+
+def _band_charts(marks: Sequence[_Mark], title: str, ideal: float) -> Iterator[tuple[str, Markup]]:
+    """A chart for each scenario, or for each parameter if there are fewer of those."""
+    by_scenario = len({s.number for s, _, _ in marks}) <= len({name for _, name, _ in marks})
+    groups = defaultdict(list)
+    for scenario, name, row in marks:
+        caption, line = (_caption(scenario), name) if by_scenario else (name, _caption(scenario))
+        groups[caption].append(replace(row, label=line))
+    for caption, rows in groups.items():
+        for start in range(0, len(rows), _MOST_CHART_ROWS):
+            part = rows[start : start + _MOST_CHART_ROWS]
+            yield caption, band_chart(part, title, ideal, [x for row in part for x in row.outer])
+
+
+def _zips(scenarios: Sequence[Performance]) -> list[Markup]:
+    ranked = sorted(
+        (value, index, p)
+        for index, scenario in enumerate(scenarios)
+        for p, value in enumerate(scenario.measures["coverage"].value.tolist())
+        if math.isfinite(value)
+    )
+    charts = []
+    for value, index, p in ranked[:_ZIP_PLOTS]:
+        s = scenarios[index]
+        low, high, covered = (
+            each[s.replicates.converged, p] for each in (*s.limits(), s.covered())
+        )
+        chart = zip_chart(low, high, covered, s.truth[p], s.description.level)
+        charts.append((f"{s.cell.names[p]} ({value:.1%}) in {_caption(s)}", chart))
+    text = (
+        "The lowest coverages. Intervals are stacked by how far they stand from the truth, which "
+        "is the upright line. Misses are red, and should begin at the dashed line. Grey marks "
+        "estimates with no interval."
+    )
+    return _section(text, iter(charts))
+
+
+def _power(scenarios: Sequence[Performance]) -> list[Markup]:
+    powers: dict[str, list[tuple[Performance, float]]] = defaultdict(list)
+    for s in scenarios:
+        values = [*s.joint_power.value, *s.measures["power"].value]
+        for name, value in zip((*s.description.tests, *s.cell.names), values, strict=True):
+            if math.isfinite(value):
+                powers[name].append((s, value))
+    # What the grid moves most is what the study is about, so it comes first.
+    ranked = sorted(powers.items(), key=lambda item: -np.ptp([value for _, value in item[1]]))
+    axis, alpha = _curve_axis(scenarios), 1 - scenarios[0].description.level
+    charts = (
+        (name, chart)
+        for name, points in ranked
+        for chart in (_curves(points, axis) if axis else _dots(points, alpha))
+    )
+    text = f"The share of replicates in which a Wald test rejects at {100 * alpha:.3g}%."
+    return _section(text, charts)
+
+
+def _curve_axis(scenarios: Sequence[Performance]) -> str | None:
+    """The numeric axis of the data with the most values, an effect's before any other."""
+    points = [scenario.cell.point for scenario in scenarios]
+    ranks = {
+        axis: (len({point[axis] for point in points}), axis.startswith("truth."))
+        for axis in points[0]
+        if axis.startswith(("truth.", "population.", "simulator."))
+        and all(type(point[axis]) in (int, float) for point in points)
+    }
+    return max((axis for axis in ranks if ranks[axis][0] > 1), key=ranks.__getitem__, default=None)
+
+
+def _curves(points: Sequence[tuple[Performance, float]], axis: str) -> Iterator[Markup]:
+    curves = defaultdict(list)
+    for scenario, value in points:
+        point = scenario.cell.point
+        curves[", ".join(spell(point[a]) for a in point if a != axis)].append((point[axis], value))
+    series = []
+    for name, curve in curves.items():
+        x, y = zip(*sorted(curve), strict=True)
+        series.append(Series(name, x, y, y))
+    for start in range(0, len(series), SERIES_COLOURS):
+        yield line_chart(series[start : start + SERIES_COLOURS], axis, "power", from_zero=True)
+
+
+def _dots(points: Sequence[tuple[Performance, float]], alpha: float) -> Iterator[Markup]:
+    rows = [Row(_caption(scenario), [value]) for scenario, value in points]
+    for start in range(0, len(rows), _MOST_CHART_ROWS):
+        yield dot_chart(rows[start : start + _MOST_CHART_ROWS], "power", alpha)
+
+
+def _efficiency(scenarios: Sequence[Performance]) -> list[Markup]:
+    first = {scenario.cell.process: scenario for scenario in reversed(scenarios)}
+
+    def chart(scenario: Performance) -> tuple[str, Markup]:
+        values, errors = scenario.measures["relative_efficiency"]
+        reach = critical_value(0.95) * errors
+        rows = [
+            Row(name, [value], value - half, value + half)
+            for name, value, half in zip(scenario.cell.names, values, reach, strict=True)
+        ]
+        caption = f"{_caption(scenario)}, against {first[scenario.cell.process].number}"
+        return caption, dot_chart(rows[:_MOST_CHART_ROWS], "relative efficiency", 1.0, 0.05)
+
+    text = (
+        "The variance of the first scenario with the same data sets, over this one's, with 95% "
+        "Monte Carlo limits. Below 1, this one is less precise."
+    )
+    return _section(text, (chart(s) for s in scenarios if s is not first[s.cell.process]))
+
+
+def _measures(scenarios: Sequence[Performance]) -> list[Markup]:
+    rows = sum(len(scenario.cell.names) for scenario in scenarios)
+    if rows > _MOST_TABLE_ROWS:
+        return [page.paragraph(f"There are {rows:,} rows, too many to show. {_REST}")]
+    table = page.table(sweep_tables.performance_table(scenarios))
+    return [page.folded(f"All {rows:,} rows", table) if rows > _MOST_CHART_ROWS else table]
+
+
+def _section(text: str, charts: Iterator[tuple[str, Markup]]) -> list[Markup]:
+    shown: _Charts = [chart for _, chart in zip(range(_MOST_CHARTS), charts, strict=False)]
+    if next(charts, None):
+        text += f" Only the first {_MOST_CHARTS} charts are here: {_REST}"
+    return [page.paragraph(text), *page.gallery(shown, "chart")] if shown else []
+
+
+def _caption(scenario: Performance) -> str:
+    return f"{scenario.number}. {scenario.label}"

@@ -1,0 +1,154 @@
+"""The task of a sweep: draw some data sets of one process, and fit each by every method."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from plhpc.data import split_sample
+from plhpc.design import Floats
+from plhpc.errors import FitError, InputError
+from plhpc.estimation.hypotheses import Contrasts
+from plhpc.estimation.inference import chi_square
+from plhpc.execution.direct import Fitted, fit_samples
+from plhpc.store.sweep_replicates import Fits, Replicate, Replicates, has_batch, write_batch
+from plhpc.sweeps.pilot import Trial
+from plhpc.sweeps.simulation import DataSet, draw, options_of, surveyed
+from plhpc.sweeps.spec import Method, Process
+
+BATCH_SECONDS = 3.0
+"""Long beside a task's milliseconds of scheduling, and little to lose when a run is killed."""
+MOST_BATCHES = 5_000
+_SHORTEST_SECONDS, _BATCHES_A_WORKER = 0.3, 16
+_FAILURES = (InputError, FitError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a worker needs of one scenario."""
+
+    key: str
+    method: Method
+    parameters: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Batch:
+    process: Process
+    entries: tuple[Entry, ...]
+    replicates: tuple[int, ...]
+    seconds: float
+    """A rough guess."""
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The little that a batch hands back."""
+
+    busy: float
+    """The seconds that went to simulating and fitting."""
+    fits: Fits
+    """Empty if they were written to the run directory."""
+
+
+def plan_batches(trials: Sequence[Trial], replicates: int, done: Fits, workers: int) -> list[Batch]:
+    """Batches of all that is not `done`, the longest first so that workers end together."""
+    groups = list(_outstanding(trials, replicates, done))
+    total = sum(group.seconds for group in groups)
+    target = np.clip(total / (_BATCHES_A_WORKER * workers), _SHORTEST_SECONDS, BATCH_SECONDS)
+    target = max(target, total / MOST_BATCHES)
+    batches = []
+    for group in groups:
+        each = group.seconds / len(group.replicates)
+        count = min(math.ceil(group.seconds / target), len(group.replicates))
+        for part in np.array_split(group.replicates, count):
+            batches.append(
+                replace(group, replicates=tuple(part.tolist()), seconds=each * len(part))
+            )
+    return sorted(batches, key=lambda batch: -batch.seconds)
+
+
+def _outstanding(trials: Sequence[Trial], replicates: int, done: Fits) -> Iterator[Batch]:
+    """One batch for each process and each set of its scenarios that lack the same replicates."""
+    sharing: dict[str, dict[str, Trial]] = defaultdict(dict)
+    for trial in trials:
+        sharing[trial.cell.process][trial.cell.key] = trial
+    numbers = np.arange(1, replicates + 1)
+    for group in (list(by_key.values()) for by_key in sharing.values()):
+        finished = [done[t.cell.key].numbers if t.cell.key in done else [] for t in group]
+        lacking = np.column_stack([~np.isin(numbers, have) for have in finished])
+        patterns, which = np.unique(lacking, axis=0, return_inverse=True)
+        for index, pattern in enumerate(patterns):
+            if chosen := [trial for trial, lacks in zip(group, pattern, strict=True) if lacks]:
+                wanted = tuple(numbers[which.ravel() == index].tolist())
+                entries = tuple(Entry(t.cell.key, t.scenario.method, t.cell.names) for t in chosen)
+                seconds = len(wanted) * sum(trial.seconds for trial in chosen)
+                yield Batch(chosen[0].scenario.process, entries, wanted, seconds)
+
+
+def run_batch(batch: Batch, path: Path | None) -> Receipt:
+    """Fit a batch, and keep it at `path` if there is one. Running it twice is harmless."""
+    if path is not None and has_batch(path):
+        return Receipt(0.0, {})
+    rows = [_replicate(batch, number) for number in batch.replicates]
+    fits = {entry.key: Replicates.of([row[entry.key] for row in rows]) for entry in batch.entries}
+    busy = sum(float(replicates.seconds.sum()) for replicates in fits.values())
+    if path is None:
+        return Receipt(busy, fits)
+    write_batch(path, fits)
+    return Receipt(busy, {})
+
+
+def _replicate(batch: Batch, number: int) -> Mapping[str, Replicate]:
+    """One data set's fits, each of which bears an equal share of the time to draw it."""
+    began = time.perf_counter()
+    try:
+        data = draw(batch.process, number)
+    except _FAILURES as error:
+        cause = f"The data set could not be simulated: {error}"
+        return {entry.key: _failed(entry, number, cause) for entry in batch.entries}
+    share, fits = (time.perf_counter() - began) / len(batch.entries), {}
+    for entry in batch.entries:
+        began = time.perf_counter()
+        try:
+            fit = _fit(entry, batch.process, number, data)
+        except _FAILURES as error:
+            fit = _failed(entry, number, str(error))
+        fits[entry.key] = replace(fit, seconds=share + time.perf_counter() - began)
+    return fits
+
+
+def _fit(entry: Entry, process: Process, number: int, data: DataSet) -> Replicate:
+    spec, tests = entry.method.model, entry.method.tests
+    options = options_of(process, number, entry.method.fit)
+    layout, sample = data.read_by(spec.requests())
+    samples, layout = split_sample(layout, sample, options), surveyed(spec, layout, sample)
+    model = spec.bind(layout, options)
+    if (names := tuple(p.name for p in model.parameters)) != entry.parameters:
+        odd = sorted(set(names) ^ set(entry.parameters)) or ["their order"]
+        raise InputError(f"These data give other parameters than the scenario's: {', '.join(odd)}.")
+    contrasts = [test.matrix(model.parameters) for test in tests]
+    joint = sorted({position for each in contrasts for position in each.positions.tolist()})
+    fitted = fit_samples(model, samples, options, joint)
+    if fitted.failure:
+        raise FitError(fitted.failure)
+    p_values = [_p_value(c, t.value, fitted, joint) for c, t in zip(contrasts, tests, strict=True)]
+    return Replicate(
+        number, fitted.estimates, fitted.std_errors, np.array(p_values), "", fitted.failed_resamples
+    )
+
+
+def _p_value(contrasts: Contrasts, value: float, fitted: Fitted, joint: Sequence[int]) -> float:
+    """NaN if the test involves an estimate on the boundary."""
+    inner, weights = np.searchsorted(joint, contrasts.positions), contrasts.weights
+    covariance: Floats = weights @ fitted.covariance[np.ix_(inner, inner)] @ weights.T
+    return chi_square(weights @ fitted.estimates[contrasts.positions] - value, covariance)[1]
+
+
+def _failed(entry: Entry, number: int, cause: str) -> Replicate:
+    nothing = np.full(len(entry.parameters), np.nan)
+    return Replicate(number, nothing, nothing, np.full(len(entry.method.tests), np.nan), cause)

@@ -1,0 +1,68 @@
+"""A finished sweep, as Python users see it."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from plhpc.report import sweep_tables
+from plhpc.report.sweep_measures import Performance
+from plhpc.report.sweep_outputs import sweep_summary
+
+
+class SweepResult:
+    """The result of `plhpc.sweep`. Each frame starts with a column for each axis of the grid."""
+
+    def __init__(self, scenarios: list[Performance], directory: Path | None) -> None:
+        self._scenarios, self._directory = scenarios, directory
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        """A row for each scenario and parameter, as in performance.csv."""
+        return pd.DataFrame(sweep_tables.performance_columns(self._scenarios))
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each scenario, replicate and parameter. Those of failed fits are blank."""
+        return pd.concat(map(_estimates, self._scenarios), ignore_index=True)
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """A row for each fit that failed, with its cause."""
+        return pd.DataFrame(sweep_tables.failure_columns(self._scenarios))
+
+    @property
+    def busy_share(self) -> float | None:
+        """The share of the workers' time that went to simulating and fitting, in the last run."""
+        usage = self._scenarios[0].description.usage
+        return usage.busy_share if usage else None
+
+    @property
+    def directory(self) -> Path | None:
+        """Its run directory, if it has one."""
+        return self._directory
+
+    def __repr__(self) -> str:
+        return sweep_summary(self._scenarios, width=80)
+
+
+def _estimates(scenario: Performance) -> pd.DataFrame:
+    replicates, names = scenario.replicates, scenario.cell.names
+    low, high = scenario.limits()
+    return pd.DataFrame(
+        {
+            **sweep_tables.axis_values(scenario),
+            "scenario": scenario.number,
+            "replicate": np.repeat(replicates.numbers, len(names)),
+            "parameter": names * len(replicates.numbers),
+            "truth": np.tile(scenario.truth, len(replicates.numbers)),
+            "estimate": replicates.estimates.ravel(),
+            "std_error": replicates.std_errors.ravel(),
+            "ci_low": low.ravel(),
+            "ci_high": high.ravel(),
+            "boundary": scenario.on_boundary.ravel(),
+            "failed": np.repeat(~replicates.converged, len(names)),
+            "seconds": np.repeat(replicates.seconds, len(names)),
+        }
+    )

@@ -1,0 +1,174 @@
+"""A sweep from start to end: what is left to do, where it runs, and what it leaves."""
+
+import logging
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import psutil
+import tomli_w
+
+from plhpc.errors import InputError
+from plhpc.execution.clusters import Backend
+from plhpc.execution.driver import driving
+from plhpc.execution.intake import versions
+from plhpc.execution.plan import IDLE_WORKER_BYTES
+from plhpc.execution.progress import Listener
+from plhpc.execution.runner import default_backend, open_runner
+from plhpc.report.sweep_measures import Performance, assess
+from plhpc.report.sweep_outputs import write_sweep
+from plhpc.store.directory import Fingerprint, check_available, check_same_run
+from plhpc.store.files import write_bytes
+from plhpc.store.sweep import (
+    SWEEP_FILE,
+    SweepRecord,
+    Usage,
+    read_description,
+    write_description,
+)
+from plhpc.store.sweep_replicates import Fits, batch_folder, gather, merge, read_fits
+from plhpc.sweeps.batches import Batch, plan_batches, run_batch
+from plhpc.sweeps.pilot import Trial, describe, try_out
+from plhpc.sweeps.spec import Sweep
+from plhpc.tables.display import counted, storage
+
+_COPIES = 8
+"""A replicate's rows are held as a table, as a design, in partitions, and inside a subfit."""
+_BYTES_AN_ESTIMATE = 80
+"""With its standard error: as read, as merged, and as written."""
+_log = logging.getLogger("plhpc")
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    """What a sweep has left to do. Seconds are a rough guess."""
+
+    trials: Sequence[Trial]
+    fits: int
+    finished: int
+    batches: Sequence[Batch]
+    backend: Backend | None
+    task_bytes: int
+
+    @property
+    def core_seconds(self) -> float:
+        return sum(batch.seconds for batch in self.batches)
+
+
+def plan_sweep(sweep: Sweep, out: Path | None, backend: Backend | None) -> SweepPlan:
+    """Check all that a run would, and size it. Nothing is written, and nothing starts."""
+    trials = try_out(sweep)
+    if out is None:
+        return _plan(sweep, trials, {}, backend)
+    check_available(out)
+    done = read_fits(out) if check_same_run(out, "sweep", _fingerprint(sweep)) else {}
+    _require_overlap(out, trials, done)
+    return _plan(sweep, trials, done, backend)
+
+
+def run_sweep(
+    sweep: Sweep, out: Path | None, backend: Backend | None, listeners: Sequence[Listener]
+) -> list[Performance]:
+    """Run a sweep, or what `out` lacks of it."""
+    if backend is not None:
+        backend.require_available()
+    plan = plan_sweep(sweep, out, backend)
+    description = describe(sweep, plan.trials)
+    if out is None:
+        fits, usage = _run(plan, None, listeners)
+        return assess(SweepRecord.of(replace(description, usage=usage), fits, None))
+    with driving(out, sweep.header.shared) as driver:
+        directory = driver.directory
+        driver.adopt("sweep", _fingerprint(sweep))
+        done = gather(directory)  # Now that no other driver can add to it.
+        plan = _plan(sweep, plan.trials, done, backend)
+        _say_what_is_kept(plan, done)
+        if not plan.batches and (earlier := read_description(directory)):
+            description = replace(description, usage=earlier.usage)
+        write_description(directory, description)
+        write_bytes(directory / SWEEP_FILE, tomli_w.dumps(sweep.table).encode())
+        if plan.batches:
+            _, usage = _run(plan, directory, [driver.report, *listeners])
+            description, done = replace(description, usage=usage), gather(directory)
+            write_description(directory, description)
+        scenarios = assess(SweepRecord.of(description, done, directory))
+        write_sweep(scenarios, directory)
+    return scenarios
+
+
+def _run(
+    plan: SweepPlan, directory: Path | None, listeners: Sequence[Listener]
+) -> tuple[Fits, Usage]:
+    folder, token = directory and batch_folder(directory), os.urandom(6).hex()
+    calls = [
+        (batch, folder and folder / f"{token}-{index}") for index, batch in enumerate(plan.batches)
+    ]
+    for trial in plan.trials:
+        trial.model.compile()
+    began = time.monotonic()
+    with open_runner(plan.backend, directory, listeners) as runner:
+        receipts = runner.run("batches of replicates", run_batch, calls)
+    usage = Usage(
+        fits=plan.fits - plan.finished,
+        seconds=time.monotonic() - began,
+        workers=plan.backend.worker_count if plan.backend else 1,
+        busy=sum(receipt.busy for receipt in receipts),
+    )
+    return merge(receipt.fits for receipt in receipts), usage
+
+
+def _plan(sweep: Sweep, trials: Sequence[Trial], done: Fits, backend: Backend | None) -> SweepPlan:
+    replicates = sweep.header.replicates
+    batches = plan_batches(trials, replicates, done, 1)
+    backend = backend or default_backend(sum(batch.seconds for batch in batches), len(batches))
+    if backend is not None:
+        batches = plan_batches(trials, replicates, done, backend.worker_count)
+    fits = replicates * len({trial.cell.key for trial in trials})
+    left = sum(len(batch.entries) * len(batch.replicates) for batch in batches)
+    task_bytes = IDLE_WORKER_BYTES + max(map(_replicate_bytes, trials))
+    here = psutil.virtual_memory().total
+    limit = here if backend is None else backend.worker_memory
+    if limit is not None and task_bytes > limit:
+        raise InputError(
+            f"{sweep.source}: a replicate needs about {storage(task_bytes)} of memory, and a "
+            f"worker has {storage(limit)}. Use fewer subjects, or give each worker more memory."
+        )
+    estimates = replicates * sum(len(trial.cell.estimands) for trial in trials)
+    if _BYTES_AN_ESTIMATE * estimates > here:
+        raise InputError(
+            f"{sweep.source}: its {estimates:,} estimates would not fit in this machine's "
+            f"{storage(here)} of memory. Use fewer replicates, or split the grid."
+        )
+    return SweepPlan(trials, fits, fits - left, batches, backend, task_bytes)
+
+
+def _replicate_bytes(trial: Trial) -> int:
+    population, components = trial.scenario.process.population, trial.model.components
+    columns = len(population.columns) + len(trial.scenario.process.simulator.requests())
+    scores = population.subjects * sum(component.size for component in components)
+    return 8 * (_COPIES * population.rows * columns + 2 * scores)
+
+
+def _fingerprint(sweep: Sweep) -> Fingerprint:
+    """All else that decides a replicate's numbers is in its scenario's key."""
+    return Fingerprint({"the version of plhpc": versions()["plhpc"], "seed": sweep.header.seed})
+
+
+def _require_overlap(out: Path, trials: Sequence[Trial], done: Fits) -> None:
+    if done and not any(trial.cell.key in done for trial in trials):
+        raise InputError(
+            f"{out} holds a different sweep, with no scenario in common: compare "
+            f"{out / SWEEP_FILE}. Choose another output folder, or delete this one to start again."
+        )
+
+
+def _say_what_is_kept(plan: SweepPlan, done: Fits) -> None:
+    if plan.finished:
+        _log.info("Resuming: %s of %s fits are finished.", f"{plan.finished:,}", f"{plan.fits:,}")
+    if others := done.keys() - {trial.cell.key for trial in plan.trials}:
+        _log.info(
+            "The folder also holds %s that this sweep lacks, kept but not reported.",
+            counted(len(others), "scenario"),
+        )

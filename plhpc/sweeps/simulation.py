@@ -1,0 +1,131 @@
+"""One simulated data set, and the same data as a model to be fitted reads them."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from plhpc.data import DataSettings, prepare_covariates, with_outcomes
+from plhpc.data.spelling import as_number
+from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.models.seam import ModelSpec
+from plhpc.options import FitOptions
+from plhpc.sweeps.population import SUBJECT, Columns, Population
+from plhpc.sweeps.spec import Process
+
+
+def seed_of(process: Process, replicate: int, purpose: str) -> int:
+    """128 bits that depend on nothing else: not on the grid, the batch or the worker."""
+    name = f"{process.key} {replicate} {purpose}"
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:16])
+
+
+def options_of(process: Process, replicate: int, fit: FitOptions) -> FitOptions:
+    """The fit's options, with a seed that draws new partitions and resamples in each replicate."""
+    return fit.model_copy(update={"seed": seed_of(process, replicate, f"fit {fit.seed}") % 2**63})
+
+
+def reading_of(population: Population) -> DataSettings:
+    return DataSettings(subject=SUBJECT, time=population.time)
+
+
+def surveyed(spec: ModelSpec, layout: Layout, sample: Sample) -> Layout:
+    """The layout with what the model must know of the rows before it is bound."""
+
+    def partitions() -> Iterator[tuple[Sample, list[str]]]:  # Lazy, as most models never look.
+        yield sample, list(map(str, range(1, sample.subjects + 1)))
+
+    return spec.survey(layout, partitions())[0]
+
+
+@dataclass(frozen=True)
+class Designs:
+    """A table of covariates. It builds the design for each set of formulas once."""
+
+    population: Population
+    columns: Columns
+    _built: dict[str, tuple[Layout, Sample]] = field(default_factory=dict)
+
+    def of(self, requests: Sequence[Request]) -> tuple[Layout, Sample]:
+        """The layout and sample, with placeholders for responses, in the table's order of rows."""
+        if (key := repr(requests)) not in self._built:
+            frame, reading = pd.DataFrame(self.columns, copy=False), reading_of(self.population)
+            self._built[key] = prepare_covariates(frame, reading, requests)
+        return self._built[key]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One simulated column."""
+
+    codes: Floats
+    """(rows,) as in `Sample.responses`."""
+    levels: tuple[str, ...]
+
+    @property
+    def is_text(self) -> bool:
+        return bool(np.isnan([as_number(level) for level in self.levels]).any())
+
+    def recoded(self, values: Sequence[float]) -> Floats:
+        """(rows,) with these values for its levels."""
+        return np.append(values, np.nan)[np.nan_to_num(self.codes, nan=-1).astype(np.intp)]
+
+    def numbers(self) -> Floats:
+        """(rows,) its values. Levels that are words count from 0."""
+        if not self.levels or self.is_text:
+            return self.codes
+        return self.recoded([as_number(level) for level in self.levels])
+
+    def cells(self) -> NDArray[Any]:
+        """(rows,) as a data file holds it."""
+        if not self.is_text:
+            return self.numbers()
+        return np.array([*self.levels, None])[np.nan_to_num(self.codes, nan=-1).astype(np.intp)]
+
+
+@dataclass(frozen=True)
+class DataSet:
+    designs: Designs
+    outcomes: Mapping[str, Outcome]
+
+    def frame(self) -> pd.DataFrame:
+        cells = {name: outcome.cells() for name, outcome in self.outcomes.items()}
+        return pd.DataFrame(self.designs.columns | cells)
+
+    def read_by(self, requests: Sequence[Request]) -> tuple[Layout, Sample]:
+        """What a model with these requests sees, or InputError if it is not identified."""
+        layout, sample = self.designs.of(requests)
+        responses = {}
+        for name, response in layout.responses.items():
+            outcome, levels = self.outcomes[name], response.levels
+            responses[name] = (
+                outcome.recoded([levels.index(level) for level in outcome.levels])
+                if levels
+                else outcome.numbers()
+            )
+        return with_outcomes(layout, sample, responses)
+
+
+def draw(process: Process, replicate: int) -> DataSet:
+    """A replicate's data set. Covariates that leave the simulator undefined raise InputError."""
+
+    def streams(purpose: str) -> np.random.Generator:
+        return np.random.default_rng(seed_of(process, replicate, purpose))
+
+    population, spec = process.population, process.simulator
+    designs = Designs(population, population.draw(streams))
+    layout, sample = designs.of(spec.requests())
+    simulator = spec.bind(surveyed(spec, layout, sample), FitOptions())
+    drawn = simulator.simulate(process.truth, sample, streams("outcomes"))
+    complete = {name: Outcome(drawn[name], layout.responses[name].levels) for name in drawn}
+    numbers = {name: outcome.numbers() for name, outcome in complete.items()}
+    blanks = population.blanks(designs.columns, numbers, streams)
+    outcomes = {
+        name: replace(outcome, codes=np.where(blanks[name], np.nan, outcome.codes))
+        for name, outcome in complete.items()
+    }
+    return DataSet(designs, outcomes)

@@ -1,0 +1,195 @@
+"""A sweep as users write it, and the scenarios that it stands for."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, StrictBool, StrictFloat
+
+from plhpc.errors import InputError
+from plhpc.estimation.hypotheses import WaldTest
+from plhpc.job import parse_model, read_toml
+from plhpc.models.seam import ModelSpec
+from plhpc.options import FitOptions, Whole
+from plhpc.settings import Settings
+from plhpc.store.sweep import spell_point
+from plhpc.sweeps.grid import SECTIONS, Choice, applied, parse_grid
+from plhpc.sweeps.population import Population
+
+MOST_FITS = 10_000_000
+
+
+class Header(Settings):
+    """The top level of a sweep. Its sections are checked later, once for each scenario."""
+
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    replicates: Annotated[Whole, Field(ge=1)] = 1000
+    level: Annotated[StrictFloat, Field(gt=0, lt=1)] = 0.95
+    intervals: Literal["scaled", "symmetric"] = "scaled"
+    shared: StrictBool = False
+    tests: tuple[WaldTest, ...] = ()
+    grid: dict[str, Any] = Field(default_factory=dict)
+    exclude: tuple[dict[str, Any], ...] = ()
+    population: dict[str, Any]
+    model: dict[str, Any]
+    truth: dict[str, Any]
+    simulator: dict[str, Any] | None = None
+    targets: dict[str, Any] = Field(default_factory=dict)
+    fit: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Values(Settings):
+    truth: dict[str, StrictFloat]
+    targets: dict[str, StrictFloat]
+
+
+@dataclass(frozen=True)
+class Process:
+    """All that decides a scenario's data sets. Scenarios that share it see the same ones."""
+
+    seed: int
+    population: Population
+    simulator: ModelSpec
+    truth: Mapping[str, float]
+
+    @cached_property
+    def key(self) -> str:
+        return _digest(self.seed, _given(self.population), _model(self.simulator), self.truth)
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that is done to a data set."""
+
+    model: ModelSpec
+    fit: FitOptions
+    tests: tuple[WaldTest, ...]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One point of the grid."""
+
+    point: Mapping[str, Any]
+    """Its value on each axis."""
+    process: Process
+    method: Method
+    targets: Mapping[str, float]
+
+    @cached_property
+    def key(self) -> str:
+        """Names its replicates, wherever it stands in whichever grid."""
+        tests = [_given(test) | {"name": ""} for test in self.method.tests]
+        return _digest(self.process.key, _model(self.method.model), _given(self.method.fit), tests)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    source: str
+    """Its name in messages."""
+    table: Mapping[str, Any]
+    header: Header
+    scenarios: tuple[Scenario, ...]
+
+
+def read_sweep(path: Path, replicates: int | None = None) -> Sweep:
+    return parse_sweep(read_toml(path), str(path), replicates)
+
+
+def parse_sweep(given: Mapping[str, Any], source: str, replicates: int | None = None) -> Sweep:
+    """The sweep in a table, with `replicates` in place of its own if given."""
+    with blaming(source):
+        table = _plain({**given} | ({} if replicates is None else {"replicates": replicates}))
+        _refuse_misplaced(table)
+    header = Header.parse(table, source)
+    sections = {name: getattr(header, name) for name in SECTIONS}
+    # The data come from the model as written, so that an axis over the model leaves them alone.
+    sections["simulator"] = _plain(header.model if header.simulator is None else header.simulator)
+    with blaming(source):
+        points = list(parse_grid(header.grid, header.exclude).points())
+        if not points:
+            raise InputError("[[exclude]] leaves no scenario.")
+        if (fits := len(points) * header.replicates) > MOST_FITS:
+            raise InputError(
+                f"{len(points):,} scenarios of {header.replicates:,} replicates are {fits:,} "
+                f"fits. The limit is {MOST_FITS:,}."
+            )
+    scenarios = tuple(_scenario(header, sections, point, source) for point in points)
+    return Sweep(source, table, header, scenarios)
+
+
+def place(source: str, point: Mapping[str, Any]) -> str:
+    """Where a fault lies, for a message."""
+    return f"{source} (at {spell_point(point)})" if point else source
+
+
+@contextmanager
+def blaming(where: str) -> Iterator[None]:
+    """Say where an InputError arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _scenario(
+    header: Header, sections: Mapping[str, Any], choices: Mapping[str, Choice], source: str
+) -> Scenario:
+    point = {axis: choice.label for axis, choice in choices.items()}
+    where = place(source, point)
+    with blaming(where):
+        tables = applied(sections, choices)
+    population = Population.parse(tables["population"], f"{where}, [population]")
+    values = _Values.parse({name: tables[name] for name in ("truth", "targets")}, where)
+    model = parse_model(tables["model"], where)
+    try:
+        simulator = parse_model(tables["simulator"], where)
+    except InputError as error:
+        raise InputError(str(error).replace(", [model]", ", [simulator]", 1)) from None
+    fit = FitOptions.parse(tables["fit"], f"{where}, [fit]")
+    process = Process(header.seed, population, simulator, values.truth)
+    return Scenario(point, process, Method(model, fit, header.tests), values.targets)
+
+
+def _refuse_misplaced(table: Mapping[str, Any]) -> None:
+    if "data" in table:
+        raise InputError("this names a data file, so it is a job for plhpc fit, not a sweep.")
+    for section in ("population", "truth", "targets", "model", "fit", "grid"):
+        keys = table.get(section)
+        for key in ("replicates", "level", "intervals", *["seed"] * (section != "fit")):
+            if isinstance(keys, Mapping) and key in keys and not isinstance(keys[key], Mapping):
+                raise InputError(f'the key "{key}" belongs at the top, before any [heading].')
+
+
+def _plain(value: Any) -> Any:
+    """What a Python user gave, as the values that a TOML file would hold."""
+    if isinstance(value, Settings):
+        return value.model_dump(mode="json", exclude_none=True)
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(inner) for key, inner in value.items() if inner is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(inner) for inner in value]
+    if not isinstance(value, str | int | float):
+        raise InputError(f"{value!r:.80} is not a number, a text, a list or a table.")
+    return value
+
+
+def _given(settings: Settings) -> dict[str, Any]:
+    """Without the defaults, so that neither spelling one out nor a new key changes any seed."""
+    return settings.model_dump(mode="json", exclude_defaults=True)
+
+
+def _model(spec: ModelSpec) -> list[Any]:
+    return [spec.kind, [request.outcome for request in spec.requests()], _given(spec)]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
