@@ -15,6 +15,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Booleans: TypeAlias = NDArray[np.bool_]
 
+PREVIOUS = "previous"
+"""In the formula of a transition, the binary response at the visit before."""
+
 
 @dataclass(frozen=True)
 class Request:
@@ -26,6 +29,9 @@ class Request:
     """Right-hand sides by role, such as "fixed" and "random". The role "offset" carries no
     coefficients, so it may be constant or collinear."""
     levels: tuple[str | float, ...] | None = None
+    transitions: Mapping[str, str] = field(default_factory=dict)
+    """Right-hand sides by role for the step into each visit after the first; they may use PREVIOUS.
+    With any, every subject gets a row at each time at which the outcome was ever seen."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,14 @@ class Response:
     subjects: int
     longest: int
     """The most rows of one subject."""
+    transitions: Mapping[str, tuple[Terms, Terms]] = field(default_factory=dict)
+    """By role, the columns after a response of 0 and of 1. They share their names and scale, and
+    have no say in which rows are usable."""
+
+    @property
+    def all_terms(self) -> tuple[Terms, ...]:
+        """Those of every matrix that a sample holds for this outcome."""
+        return (*self.terms.values(), *(t for pair in self.transitions.values() for t in pair))
 
 
 @dataclass(frozen=True)

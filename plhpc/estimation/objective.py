@@ -45,6 +45,8 @@ class Report:
     """(r,) reported parameters that sit on the boundary or are undefined."""
     remark: str = ""
     """Which boundary was reached, in the user's terms."""
+    advice: str = ""
+    """Should the solver fail here: a likely cause, in sentences without the last full stop."""
 
 
 class Objective(Protocol):

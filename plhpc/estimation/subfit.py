@@ -39,6 +39,7 @@ def make_block(report: Report, solution: Solution, scores: Floats, names: Sequen
 
     if solution.failure:
         message = _CAUSES[solution.failure].format(_culprits(report, solution.direction, names))
+        message += f". {report.advice}" * bool(report.advice)
     else:
         message = report.remark
         moving = ~report.held

@@ -45,7 +45,7 @@ def core_seconds(study: Study, model: Model) -> float:
     """A rough guess at the whole fit's seconds on one core."""
     components = range(len(study.components))
     once = sum(model.cost(c, part.subjects) for part in study.partitions for c in components)
-    return once * (1 + (study.options.resamples or 0))
+    return once * (1 + (study.options.resamples or 0) + len(study.spec.candidates()))
 
 
 def score_bytes(study: Study) -> int:
@@ -120,12 +120,13 @@ def _disk_bytes(study: Study) -> int:
 
 def _subfit_bytes(study: Study) -> int:
     widths = {
-        name: 1 + sum(len(terms.names) for terms in response.terms.values())
+        name: 1 + sum(len(terms.names) for terms in response.all_terms)
         for name, response in study.layout.responses.items()
     }
     columns = 2 + max(sum(widths[name] for name in c.outcomes) for c in study.components)
     # A pooled resample is one task, so it holds a component's rows of every partition.
     together = study.options.is_resampled and is_pooled(study.options, len(study.partitions))
+    together |= bool(study.spec.candidates())  # and so is the fit of a candidate
     size = max(component.size for component in study.components)
     numbers = [part.rows * columns + part.subjects * size for part in study.partitions]
     return 8 * _COPIES * (sum(numbers) if together else max(numbers))

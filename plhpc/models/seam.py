@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -27,6 +27,15 @@ class Component:
     """k: the first k of them index J and the scores, and the rest are functions of those."""
     basis: str = ""
     """What its pseudo-likelihood sums over, where the outcomes alone do not say."""
+
+
+@dataclass(frozen=True)
+class Review:
+    """What a model has to say about its finished fit."""
+
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """Lines for the summary, by label."""
+    warnings: tuple[str, ...] = ()
 
 
 class Model(Protocol):
@@ -119,3 +128,17 @@ class ModelSpec(Settings):
     @abstractmethod
     def bind(self, layout: Layout, options: FitOptions) -> Model:
         """The model for these data, or InputError if they cannot identify it."""
+
+    def review(
+        self,
+        layout: Layout,
+        options: FitOptions,
+        values: Floats,
+        partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
+    ) -> Review:
+        """Look at the rows once more, given the (P,) estimates.
+
+        Each partition is read only on demand. It comes with its subjects' labels and its own
+        subfits' estimates, side by side.
+        """
+        return Review()

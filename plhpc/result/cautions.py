@@ -15,7 +15,7 @@ from plhpc.tables.display import counted, listed
 
 def cautions(record: Record) -> tuple[str, ...]:
     checks = (_failed_resamples, _boundaries, _singular_subfits, _invalid_correlations)
-    return tuple(warning for check in checks for warning in check(record))
+    return (*(warning for check in checks for warning in check(record)), *record.review.warnings)
 
 
 def _failed_resamples(record: Record) -> Iterator[str]:
@@ -29,7 +29,7 @@ def _failed_resamples(record: Record) -> Iterator[str]:
     undefined = np.isnan(resampling.replicates).sum(axis=0) - len(failures)
     if affected := np.flatnonzero((undefined > 0) & ~record.average.boundary).tolist():
         names = [f"{record.study.parameters[i].name} in {undefined[i]}" for i in affected]
-        yield f"Undefined in some resamples, which their standard errors leave out: {listed(names)}."
+        yield f"Undefined in some resamples, which their errors leave out: {listed(names)}."
 
 
 def _boundaries(record: Record) -> Iterator[str]:

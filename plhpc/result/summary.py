@@ -35,19 +35,32 @@ def estimator(record: Record) -> str:
     return ", ".join(words)
 
 
+def _formulas(record: Record) -> dict[str, str]:
+    """Each role's formula, or the commonest one where outcomes differ."""
+    by_role: dict[str, Counter[str]] = {}
+    for response in record.study.layout.responses.values():
+        for role, terms in response.terms.items():
+            by_role.setdefault(role.capitalize(), Counter())[terms.formula] += 1
+    outcomes, found = len(record.study.layout.responses), {}
+    for role, formulas in by_role.items():
+        formula, count = formulas.most_common(1)[0]
+        found[role] = formula + f" (in {count} of {outcomes} outcomes)" * (count < outcomes)
+    return found
+
+
 def facts(record: Record) -> dict[str, str]:
     """What was fitted to what, and how it went, by label."""
     study, kind = record.study, str(record.study.options.covariance)
     rows = sum(partition.rows for partition in study.partitions)
-    statuses = Counter(receipt.status for receipt in record.receipts)
     ending = "all converged" if len(record.receipts) > 1 else "converged"
-    if statuses["boundary"]:
-        ending = f"{statuses['converged']:,} converged, {statuses['boundary']:,} on a boundary"
+    if held := sum(receipt.status == "boundary" for receipt in record.receipts):
+        ending += f" ({held:,} on a boundary)" if len(record.receipts) > 1 else " on a boundary"
     errors = _COVARIANCES.get(kind, kind)
     if record.resampling is not None:
         failed = len(record.resampling.failures)
         errors += f", {counted(len(record.resampling.replicates), 'resample')}, {failed:,} failed"
     found = {
+        **_formulas(record),
         "Data": f"{counted(study.layout.subjects, 'subject')}, {counted(rows, 'row')}",
         "Method": f"{estimator(record)}; {counted(len(record.receipts), 'subfit')}, {ending}",
         "Standard errors": errors,
@@ -58,7 +71,7 @@ def facts(record: Record) -> dict[str, str]:
         found["Log-likelihood" if study.is_likelihood else "Log pseudo-likelihood"] = (
             f"{loglik:.2f}"
         )
-    return found
+    return {**found, **record.review.facts}
 
 
 def brief_table(record: Record, where: str) -> Table:

@@ -62,11 +62,14 @@ def _build(kind: type[T], fields: dict[str, Any], **built: Any) -> T:
 
 
 def _layout(fields: dict[str, Any]) -> Layout:
-    responses = {
-        outcome: _build(Response, each, terms={r: _terms(t) for r, t in each["terms"].items()})
-        for outcome, each in fields["responses"].items()
-    }
+    responses = {outcome: _response(each) for outcome, each in fields["responses"].items()}
     return _build(Layout, fields, responses=responses)
+
+
+def _response(fields: dict[str, Any]) -> Response:
+    terms = {role: _terms(each) for role, each in fields["terms"].items()}
+    steps = {role: tuple(map(_terms, pair)) for role, pair in fields["transitions"].items()}
+    return _build(Response, fields, terms=terms, transitions=steps)
 
 
 def _terms(fields: dict[str, Any]) -> Terms:

@@ -3,6 +3,7 @@
 import json
 import socket
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from plhpc.estimation.combine import Estimates, Stack
 from plhpc.estimation.resampling import Replicate
 from plhpc.models.seam import Model
 from plhpc.store.chunks import Array, DamagedError
-from plhpc.store.description import read_study
+from plhpc.store.description import read_study, write_study
 from plhpc.store.directory import Fingerprint, read_manifest
 from plhpc.store.schema import MATRICES, VECTORS, arrays_of, design_columns
 from plhpc.store.study import Receipt, Study, Subfit
@@ -26,11 +27,15 @@ from plhpc.store.study import Receipt, Study, Subfit
 class DiskStore:
     """A run's blocks in Zarr. It travels to a worker as a path and a digest, and nothing more."""
 
-    def __init__(self, directory: Path, digest: str, study: Study | None = None) -> None:
+    def __init__(
+        self, directory: Path, digest: str, study: Study | None = None, choice: str = ""
+    ) -> None:
         self.directory, self.digest, self._study = directory, digest, study
+        # A worker may have read the study before a choice was made, so the choice travels too.
+        self._choice = study.choice if study else choice
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopen, (self.directory, self.digest)
+        return _reopen, (self.directory, self.digest, self._choice)
 
     @cached_property
     def study(self) -> Study:
@@ -42,7 +47,12 @@ class DiskStore:
                 f"{socket.gethostname()} does not see this run at {self.directory}. Choose an "
                 "output folder on a file system that all workers share."
             )
-        return read_study(self.directory)
+        study = read_study(self.directory)
+        return replace(study, choice=self._choice or study.choice)
+
+    def describing(self, study: Study) -> "DiskStore":
+        write_study(self.directory, study)
+        return DiskStore(self.directory, self.digest, study)
 
     @cached_property
     def model(self) -> Model:
@@ -94,7 +104,7 @@ class DiskStore:
                 column[:] = self.arrays["design"].read((partition, position))[: size.rows]
             return values
 
-        formulas = {t.formula for name in outcomes for t in layout.responses[name].terms.values()}
+        formulas = {t.formula for name in outcomes for t in layout.responses[name].all_terms}
         return Sample(
             subjects=size.subjects,
             subject=read("subject").ravel().astype(np.int64),
@@ -193,9 +203,9 @@ class DiskStore:
 
 
 @lru_cache(maxsize=4)
-def _reopen(directory: Path, digest: str) -> DiskStore:
+def _reopen(directory: Path, digest: str, choice: str) -> DiskStore:
     """A worker reads the study and binds the model once, not once a task."""
-    return DiskStore(directory, digest)
+    return DiskStore(directory, digest, choice=choice)
 
 
 def _fields(solution: Floats) -> tuple[Floats, list[Floats]]:

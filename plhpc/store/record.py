@@ -18,6 +18,7 @@ from plhpc.errors import InputError
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Average, influence, score_products
 from plhpc.estimation.resampling import Resampling
+from plhpc.models.seam import Review
 from plhpc.store.study import Receipt, Study
 
 if TYPE_CHECKING:
@@ -111,6 +112,14 @@ class Record:
             wanted,
         )
         return values if parameters is None else values[:, order]
+
+    @cached_property
+    def review(self) -> Review:
+        """The model's own remarks on this fit."""
+        study, blocks = self.study, self.blocks
+        own = enumerate(self.average.subfits.values)
+        partitions = ((blocks.sample(m), blocks.subjects(m), values) for m, values in own)
+        return study.spec.review(study.layout, study.options, self.average.estimates, partitions)
 
     @cached_property
     def extremes(self) -> Extremes:

@@ -57,7 +57,7 @@ _TABLE: dict[str, _Row] = {
 
 def design_columns(layout: Layout) -> list[tuple[str, str, str]]:
     """Each staged column's role, its outcome or formula, and its name."""
-    formulas = {t.formula: t.names for r in layout.responses.values() for t in r.terms.values()}
+    formulas = {t.formula: t.names for r in layout.responses.values() for t in r.all_terms}
     return [
         ("subject", "", ""),
         *([] if layout.time is None else [("time", "", layout.time)]),

@@ -8,7 +8,7 @@ from plhpc.design import Layout
 from plhpc.estimation.combine import Estimates
 from plhpc.estimation.hypotheses import WaldTest
 from plhpc.models import KINDS
-from plhpc.models.seam import Component, Model
+from plhpc.models.seam import Component, Model, ModelSpec
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
 
@@ -52,11 +52,17 @@ class Study:
     tests: tuple[WaldTest, ...]
     versions: Mapping[str, str]
     """Of plhpc and of the libraries that made the fit."""
+    choice: str = ""
+    """Which of the model's candidates is fitted, once that is settled."""
+
+    @property
+    def spec(self) -> ModelSpec:
+        spec = KINDS[self.model["kind"]].parse(self.model, "the stored model")
+        return spec.candidates()[self.choice] if self.choice else spec
 
     def bind(self) -> Model:
         """The model itself, built again from its description."""
-        spec = KINDS[self.model["kind"]].parse(self.model, "the stored model")
-        return spec.bind(self.layout, self.options)
+        return self.spec.bind(self.layout, self.options)
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,7 @@ class Receipt:
     started: float
     """Seconds since the epoch."""
     seconds: float
+    """Spent fitting, apart from reading the rows and writing the block."""
     worker: str
 
 
