@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from plhpc.errors import InputError as InputError
     from plhpc.errors import PlhpcError as PlhpcError
     from plhpc.errors import PlhpcWarning as PlhpcWarning
-    from plhpc.models import Bahadur as Bahadur
-    from plhpc.models import Maop as Maop
-    from plhpc.models import Mixed as Mixed
-    from plhpc.models import PoissonPairs as PoissonPairs
+    from plhpc.models.bahadur.spec import Bahadur as Bahadur
+    from plhpc.models.maop.spec import Maop as Maop
+    from plhpc.models.mixed.spec import Mixed as Mixed
+    from plhpc.models.poisson_pairs.spec import PoissonPairs as PoissonPairs
     from plhpc.result import Result as Result
     from plhpc.result.comparison import compare as compare
     from plhpc.sweeps.api import load_sweep as load_sweep

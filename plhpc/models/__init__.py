@@ -1,5 +1,6 @@
 """Likelihoods, scores, Hessians and simulators. `KINDS` lists the models by their job-file name."""
 
+from plhpc.models.bahadur.spec import Bahadur
 from plhpc.models.maop.spec import Maop
 from plhpc.models.mixed.spec import Mixed
 from plhpc.models.poisson_pairs.spec import PoissonPairs
@@ -9,4 +10,5 @@ KINDS: dict[str, type[ModelSpec]] = {
     "mixed": Mixed,
     "poisson-pairs": PoissonPairs,
     "maop": Maop,
+    "bahadur": Bahadur,
 }

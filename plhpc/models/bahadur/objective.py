@@ -1,0 +1,113 @@
+"""The equations of the mean and correlations, stacked on those of the working models.
+
+The weights depend on the working models but not the reverse, so J is block triangular. Its upper
+corner is how the standard errors allow for those models having been fitted.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit
+
+from plhpc.design import Floats, Sample
+from plhpc.estimation.objective import Evaluation, Report
+from plhpc.models.bahadur.factors import OverPairs, OverSeries
+from plhpc.models.bahadur.imputation import Imputed
+from plhpc.models.bahadur.structure import Structure
+from plhpc.models.bahadur.weights import Observed, Weights, inverse_probabilities
+from plhpc.models.bahadur.working import WorkingModel
+from plhpc.models.visit_pairs.sums import outside
+
+_LARGEST_PREDICTOR = 150.0  # beyond it a product of eight residuals could overflow
+_PAIRWISE_ADVICE = (
+    "A correlation may also have run into Bahadur's bounds, which narrow as the means of two "
+    "visits differ or near 0 or 1: try a simpler correlation or mean"
+)
+_FULL_ADVICE = (
+    "The correlations may also have run into Bahadur's bounds, as they do when some pattern of "
+    'responses never occurs: try method = "pairwise", or correlation = "exchangeable"'
+)
+
+
+class BahadurObjective:
+    finest = 0
+
+    def __init__(self, structure: Structure, sample: Sample) -> None:
+        self._structure = structure
+        self._series = series = structure.series(sample)
+        self._design = np.nan_to_num(series.gather(structure.mean.working(sample)))
+        self._working = {
+            role: WorkingModel.of(role, structure, sample, series) for role in structure.working
+        }
+        over = OverSeries if structure.correlations.full else OverPairs
+        self._factors = over(series, structure.correlations, self._design)
+
+    def start(self) -> Floats:
+        """Independence, which is within the bounds of every sample, and fitted working models."""
+        spans, seen = self._structure.spans, self._series.seen
+        theta = np.zeros(len(self._structure.parameters))
+        design, response, beta = (
+            self._design[seen],
+            self._series.response[seen],
+            theta[spans["mean"]],
+        )
+        for _ in range(3):
+            mean = expit(design @ beta)
+            information = (design.T * (mean * (1 - mean))) @ design + np.eye(len(beta))
+            beta += np.linalg.solve(information, design.T @ (response - mean) - beta)
+        for role, model in self._working.items():
+            theta[spans[role]] = model.fit()
+        return theta
+
+    def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
+        structure, series, design = self._structure, self._series, self._design
+        spans, correlations, p = structure.spans, structure.correlations, design.shape[1]
+        eta, rho, k = design @ theta[spans["mean"]], theta[spans["rho"]], spans["rho"].stop
+        if (abs(rho[: correlations.of_pairs]) >= 1).any() or (abs(eta) > _LARGEST_PREDICTOR).any():
+            return outside(series.subjects, len(theta), scores)
+        weights = self._weights(theta)
+        factors = self._factors.total(eta, rho, weights, len(theta) - k)
+        if factors is None:
+            return outside(series.subjects, len(theta), scores)
+
+        working = [model.evaluate(theta[spans[role]]) for role, model in self._working.items()]
+        by_subject = np.hstack(
+            [factors.scores, *(w.scores for w in working if w.scores is not None)]
+        )
+        information = block_diag(factors.information, *(w.information for w in working))
+        information[:k, k:] = -factors.coupling
+
+        trials, events = weights.margins(correlations.full)
+        mean = expit(eta)
+        residuals = events - trials * mean[:, None]
+        for j, column in enumerate(design.T):
+            by_subject[:, j] += np.bincount(
+                series.subject, column * residuals[:, 0], series.subjects
+            )
+        information[:p, :p] += (design.T * (trials[:, 0] * mean * expit(-eta))) @ design
+        information[:p, k:] -= design.T @ residuals[:, 1:]
+
+        loglik = math.nan
+        if not working:
+            loglik = factors.loglik + events[:, 0] @ eta - trials[:, 0] @ np.logaddexp(0, eta)
+        return Evaluation(
+            loglik, by_subject.sum(axis=0), information, by_subject if scores else None
+        )
+
+    def report(self, theta: Floats) -> Report:
+        to_reported, nowhere = self._structure.to_reported, np.zeros(len(theta), dtype=bool)
+        advice = _FULL_ADVICE if self._structure.correlations.full else _PAIRWISE_ADVICE
+        return Report(to_reported @ theta, to_reported, nowhere, nowhere, advice=advice)
+
+    def _weights(self, theta: Floats) -> Weights:
+        structure, series, working = self._structure, self._series, self._working
+        spans, cases = structure.spans, structure.dropout.cases
+        if not working:
+            return Observed.unweighted(series, cases, scheduled=structure.times is not None)
+        weights = series.seen[:, None].astype(float)
+        if "dropout" in working:
+            weights = inverse_probabilities(series, working["dropout"], theta[spans["dropout"]])
+        if "predict" in working:
+            return Imputed.of(series, weights, working["predict"], theta[spans["predict"]])
+        return Observed.weighted(series, cases, weights)

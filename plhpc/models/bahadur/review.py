@@ -1,0 +1,150 @@
+"""After the fit: the largest weights, near-certain dropout, and Bahadur's bounds."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from plhpc.design import Floats, Integers, Sample
+from plhpc.models.bahadur.bounds import SLACK, history_factors, pair_bounds
+from plhpc.models.bahadur.series import Series
+from plhpc.models.bahadur.structure import Structure
+from plhpc.models.bahadur.weights import inverse_probabilities
+from plhpc.models.bahadur.working import WorkingModel
+from plhpc.models.seam import Review
+from plhpc.models.visit_pairs.times import named
+
+NEARLY_CERTAIN = 0.95
+HEAVY_WEIGHT = 50.0
+_WEIGHTS_SHOWN = 3
+_MOST_CORRELATIONS_SHOWN = 3
+_UNDETERMINED = 0.02
+"""Information, in working coordinates, between the ridge's and that of a single event."""
+_CONSEQUENCES = {
+    "dropout": "nobody leaves, or everybody does. A group that nobody leaves does no harm",
+    "predict": "the next response is always the same, or is never seen",
+}
+
+
+def review(
+    structure: Structure, values: Floats, partitions: Iterable[tuple[Sample, Sequence[str], Floats]]
+) -> Review:
+    """Bounds are judged at the combined estimate, and weights at the one that made them."""
+    bounds, working = _Bounds(structure, values), _WorkingModels(structure)
+    for sample, ids, own in partitions:
+        series = structure.series(sample)
+        bounds.add(sample, series, ids)
+        working.add(sample, series, ids, np.linalg.solve(structure.to_reported, own))
+    return Review(working.facts(), (*working.warnings(), *bounds.warnings()))
+
+
+class _Bounds:
+    def __init__(self, structure: Structure, values: Floats) -> None:
+        self._structure, pairs = structure, structure.correlations.of_pairs
+        self._beta, self._rho = values[structure.spans["mean"]], values[structure.spans["rho"]]
+        self._low, self._high = np.full(pairs, -1.0), np.full(pairs, 1.0)
+        self._by_pair: dict[int, list[str]] = defaultdict(list)
+        self._jointly: list[str] = []
+
+    def add(self, sample: Sample, series: Series, ids: Sequence[str]) -> None:
+        correlations = self._structure.correlations
+        eta = series.gather(self._structure.mean.columns(sample)) @ self._beta
+        known = ~np.isnan(eta) & (series.source >= 0)
+        found = pair_bounds(correlations, self._rho, series.only(known), eta[known])
+        self._low, self._high = np.maximum(self._low, found.low), np.minimum(self._high, found.high)
+        for at, subjects in found.subjects.items():
+            self._by_pair[at] += _labels(subjects, ids)
+        if correlations.full:
+            factors = history_factors(correlations, self._rho, series.table(eta))
+            least = np.concatenate([each.min(axis=1) for _, each in factors])
+            self._jointly += _labels(np.flatnonzero(least < -100 * SLACK), ids)
+
+    def warnings(self) -> Iterator[str]:
+        parameters, broken = self._structure.correlations.parameters, sorted(self._by_pair)
+        sentences = [
+            f"{parameters[at].name} = {self._rho[at]:.3f} is outside Bahadur's bounds, "
+            f"{self._low[at]:.3f} to {self._high[at]:.3f}, at the fitted means of "
+            f"{named(self._by_pair[at])}."
+            for at in broken[:_MOST_CORRELATIONS_SHOWN]
+        ]
+        if others := [parameters[at].name for at in broken[_MOST_CORRELATIONS_SHOWN:]]:
+            sentences.append(f"So are {', '.join(others)}.")
+        if self._jointly and not broken:
+            sentences.append(
+                f"Taken together, {parameters[0].name} to {parameters[-1].name} are outside "
+                f"Bahadur's bounds at the fitted means of {named(self._jointly)}."
+            )
+        if sentences:
+            yield (
+                f"{' '.join(sentences)} Some responses that these subjects did not give have a "
+                "negative probability, so the fit is not a distribution for them."
+            )
+
+
+class _WorkingModels:
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self._largest: list[tuple[float, str]] = []
+        self._heavy: list[str] = []
+        self._doomed: list[str] = []
+        self._highest = 0.0
+        self._undetermined: dict[str, set[int]] = defaultdict(set)
+
+    def add(self, sample: Sample, series: Series, ids: Sequence[str], theta: Floats) -> None:
+        for role, (basis, _) in self._structure.working.items():
+            model = WorkingModel.of(role, self._structure, sample, series)
+            coefficients = theta[self._structure.spans[role]]
+            information, axes = np.linalg.eigh(model.evaluate(coefficients).information)
+            variances = (basis.to_reported @ axes) ** 2 / information
+            weak = variances[:, information < _UNDETERMINED].sum(axis=1)
+            self._undetermined[role] |= set(
+                np.flatnonzero(weak > variances.sum(axis=1) / 2).tolist()
+            )
+            if role == "dropout":
+                self._add_weights(series, ids, model, coefficients)
+
+    def _add_weights(
+        self, series: Series, ids: Sequence[str], hazard: WorkingModel, coefficients: Floats
+    ) -> None:
+        dropout = self._structure.dropout
+        chances = (hazard.fitted * expit(hazard.design @ coefficients)).max(axis=1)
+        self._doomed += _labels(np.flatnonzero(chances > NEARLY_CERTAIN), ids)
+        self._highest = max(self._highest, chances.max())
+        table = series.table(inverse_probabilities(series, hazard, coefficients)[:, 0])
+        only_complete = dropout.cases == "complete" and not dropout.imputes
+        weights = table[:, -1] if only_complete else table.max(axis=1)
+        self._heavy += _labels(np.flatnonzero(weights > HEAVY_WEIGHT), ids)
+        top = np.argsort(-weights, kind="stable")[:_WEIGHTS_SHOWN]
+        self._largest += [(float(weights[i]), ids[i]) for i in top if weights[i]]
+
+    def facts(self) -> dict[str, str]:
+        largest = sorted(self._largest, key=lambda each: -each[0])[:_WEIGHTS_SHOWN]
+        shown = ", ".join(f'{weight:.2f} (subject "{label}")' for weight, label in largest)
+        return {"Largest weights": shown} if shown else {}
+
+    def warnings(self) -> Iterator[str]:
+        if self._doomed:
+            yield (
+                f"The fitted probability of dropping out is near 1 (up to {self._highest:.3f}) for "
+                f"{named(self._doomed)}. Few or none like them stay, so weights cannot stand in "
+                'for those who left. Drop the last visits, or use correction = "expected", which '
+                "extrapolates."
+            )
+        if self._heavy:
+            yield (
+                f"The weight is above {HEAVY_WEIGHT:g} for {named(self._heavy)}. The estimates "
+                "lean on these few, and their standard errors may be too small."
+            )
+        for role, positions in self._undetermined.items():
+            own = self._structure.parameters[self._structure.spans[role]]
+            if names := [own[position].name for position in sorted(positions)]:
+                shown = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+                yield (
+                    f"The estimates and errors of {shown} mean nothing, because in some group "
+                    f"{_CONSEQUENCES[role]}."
+                )
+
+
+def _labels(subjects: Integers, ids: Sequence[str]) -> list[str]:
+    return [f'"{ids[subject]}"' for subject in subjects.tolist()]
