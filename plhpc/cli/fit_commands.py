@@ -54,7 +54,9 @@ def describe_plan(plan: "Plan", out: Path) -> str:
 def fit(job_file: Path, out: Path | None, cluster: str | None, dry_run: bool) -> None:
     """Fit a job, print its estimates and write its run directory."""
     from plhpc.api import plan_job, run_job
+    from plhpc.cli.cluster_commands import describe_scripts
     from plhpc.cli.progress import showing_progress
+    from plhpc.execution.clusters import choose_cluster
     from plhpc.job import default_out, read_job
     from plhpc.result import record_of, summary
 
@@ -63,7 +65,8 @@ def fit(job_file: Path, out: Path | None, cluster: str | None, dry_run: bool) ->
         plan = plan_job(job, out=out, cluster=cluster)
         for sentence in plan.notes:
             note(sentence)
-        say(describe_plan(plan, out))
+        scripts = choose_cluster(cluster).job_scripts(out) if cluster else {}
+        say(describe_plan(plan, out) + describe_scripts(scripts))
         return
     with showing_progress() as listener:
         result = run_job(job, out=out, cluster=cluster, listener=listener)

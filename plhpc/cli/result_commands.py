@@ -7,6 +7,7 @@ import click
 
 from plhpc.cli.fit_commands import PATH
 from plhpc.cli.streams import note, say, say_exactly, width
+from plhpc.cli.sweep_commands import report_sweep
 from plhpc.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +46,13 @@ def report(directory: Path, table: str | None, form: str | None) -> None:
     from plhpc.api import load
     from plhpc.report import write_run
     from plhpc.result import record_of, summary
+    from plhpc.store.directory import read_manifest
 
+    if (read_manifest(directory) or {}).get("kind") == "sweep":
+        if table:
+            raise InputError(f"{directory} is a sweep, which has one table. Leave out --table.")
+        report_sweep(directory, form)
+        return
     result = load(directory)
     for warning in result.warnings:
         note(f"Warning: {warning}")

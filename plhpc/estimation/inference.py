@@ -1,7 +1,7 @@
 """Intervals and tests from an estimate and its covariance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -21,7 +21,7 @@ def _expit(x: Floats) -> Floats:
 
 
 # By scale: the transformation, its inverse, and its derivative.
-SCALES = {
+SCALES: dict[str, tuple[Callable[[Floats], Floats], ...]] = {
     "identity": (np.positive, np.positive, np.ones_like),
     "log": (np.log, np.exp, np.reciprocal),
     "fisher": (np.arctanh, np.tanh, lambda r: 1 / (1 - r * r)),
@@ -93,3 +93,15 @@ def chi_square(difference: Floats, covariance: Floats) -> tuple[float, float]:
         return math.nan, math.nan
     statistic = float(np.sum((vectors.T @ (difference / deviations)) ** 2 / eigenvalues))
     return statistic, float(chdtrc(len(difference), statistic))
+
+
+def true_level(df: int, draws: int) -> float:
+    """How often a 5% chi-squared test rejects when its covariance comes from so many draws.
+
+    This is Hotelling's distribution, which is exact for normal draws and a guide for others.
+    """
+    from scipy.special import chdtri, fdtrc
+
+    if df >= draws:
+        return 1.0
+    return float(fdtrc(df, draws - df, chdtri(df, 0.05) * (draws - df) / (df * (draws - 1))))

@@ -63,12 +63,15 @@ def dot_chart(
     step, room = 20 if len(rows) <= 12 else 14, label_room((row.label for row in rows), 140)
     values = [value for row in rows for value in (*row.dots, row.low, row.high)]
     values += [] if reference is None else [reference - reach, reference + reach]
-    axis, bottom = Axis.covering(values, room + 10, WIDTH - 12), step * len(rows) + 4
-    parts = x_axis(axis, 0, bottom, x_title)
+    top = 16 if len(rows) > 40 else 0  # A tall chart repeats its scale above.
+    axis, bottom = Axis.covering(values, room + 10, WIDTH - 12), top + step * len(rows) + 4
+    parts = x_axis(axis, top, bottom, x_title)
+    if top:
+        parts += [label(text, x, 6, "middle", class_="tick") for x, text in axis.ticks()]
     if reference is not None:
-        parts.append(line(axis(reference), 0, axis(reference), bottom, "reference"))
+        parts.append(line(axis(reference), top, axis(reference), bottom, "reference"))
     for index, row in enumerate(rows):
-        y, ranged = 2 + step * (index + 0.5), math.isfinite(row.low + row.high)
+        y, ranged = top + 2 + step * (index + 0.5), math.isfinite(row.low + row.high)
         parts.append(label(row.label, room + 2, y, "end", room))
         if ranged:
             parts.append(line(axis(row.low), y, axis(row.high), y, "stroke c0"))
@@ -83,11 +86,14 @@ def dot_chart(
     return canvas(parts, WIDTH, bottom + _AXIS_HEIGHT, x_title)
 
 
-def line_chart(series: Sequence[Series], x_title: str, y_title: str) -> Markup:
+def line_chart(
+    series: Sequence[Series], x_title: str, y_title: str, from_zero: bool = False
+) -> Markup:
     """A legend above names the series, if there are several."""
     parts, top = _legend([each.name for each in series]) if len(series) > 1 else ([], 6.0)
     bottom = top + 150
-    y_axis = Axis.covering((v for each in series for v in (*each.dots, *each.line)), bottom, top)
+    heights = [y for each in series for y in (*each.dots, *each.line)]
+    y_axis = Axis.covering(heights + [0.0] * from_zero, bottom, top)
     left = 24 + label_room((text for _, text in y_axis.ticks()), 60)
     axis = Axis.covering((x for each in series for x in each.x), left, WIDTH - 12)
     parts += x_axis(axis, top, bottom, x_title)
@@ -135,7 +141,7 @@ def _shade(correlation: float) -> str:
 def heat_map(names: Sequence[str], matrix: Floats) -> Markup:
     """A (q, q) correlation matrix, with its figures in the cells while they fit."""
     size, numbered = len(names), len(names) <= _MOST_NUMBERED_CELLS
-    cell = 44 if numbered else max(400 // size, 11)
+    cell = 44 if numbered else max(460 // size, 11)
     edge = label_room(names, 120) + 8
     parts = []
     for i, name in enumerate(names):

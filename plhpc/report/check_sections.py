@@ -15,15 +15,7 @@ from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import counted, duration, figures, fixed
 
-_MOST_OPEN_CHARTS = 12
 _MOST_ROWS = 10
-
-
-def gallery(captioned: list[tuple[str, Markup]], noun: str) -> list[Markup]:
-    """The first few charts, with the rest folded away."""
-    shown, rest = captioned[:_MOST_OPEN_CHARTS], captioned[_MOST_OPEN_CHARTS:]
-    more = [page.folded(counted(len(rest), f"more {noun}"), page.figures(rest))] if rest else []
-    return [page.figures(shown), *more]
 
 
 def _table(title: str, *columns: Column) -> Markup:
@@ -44,7 +36,8 @@ def observed_and_fitted(record: Record) -> Section:
             charts.Series(name, trend.x.tolist(), dots.tolist(), line.tolist())
             for name, dots, line in zip(trend.names, trend.observed.T, trend.fitted.T, strict=True)
         ]
-        drawn.append((outcome, charts.line_chart(series, trend.x_title, trend.y_title)))
+        chart = charts.line_chart(series, trend.x_title, trend.y_title, bool(response.levels))
+        drawn.append((outcome, chart))
     text = (
         "Dots are observed. Lines are the model's population averages at the same rows' "
         "covariates. Besides a poor fit, they part when dropping out depends on the outcome, "
@@ -52,7 +45,7 @@ def observed_and_fitted(record: Record) -> Section:
     )
     if (subjects := sum(sample.subjects for sample in samples)) < record.study.layout.subjects:
         text += f" The charts use {subjects:,} of the subjects."
-    return Section("Observed and fitted", [page.paragraph(text), *gallery(drawn, "outcome")])
+    return Section("Observed and fitted", [page.paragraph(text), *page.gallery(drawn, "outcome")])
 
 
 def agreement(record: Record) -> Section:

@@ -2,17 +2,20 @@
 
 from pathlib import PurePath
 
+import numpy as np
 from markupsafe import Markup
 
-from plhpc.estimation.correlation import Correlations
+from plhpc.estimation.correlation import Correlations, principal_components
 from plhpc.report import charts, check_sections, page
 from plhpc.report.page import Section
 from plhpc.result import Result, effects, estimates, record_of, summary
+from plhpc.result.prediction import Fitted
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import counted, figure
+from plhpc.tables.display import counted, figure, listed
 
 _MOST_OPEN_ROWS = 60
+_MOST_EFFECTS_IN_ORDER = 8
 _MOST_EFFECTS_TABULATED = 30
 
 
@@ -47,7 +50,7 @@ def _data(record: Record) -> Section:
     study = record.study
     responses, rows = study.layout.responses.values(), study.summary["rows"]
     values = [
-        ";  ".join(f"{level}: {n:,}" for level, n in zip(r.levels, r.counts, strict=True))
+        listed([f"{level} ({n:,})" for level, n in zip(r.levels, r.counts, strict=True)], 10)
         or f"mean {figure(r.mean)}, standard deviation {figure(r.deviation)}"
         for r in responses
     ]
@@ -56,7 +59,7 @@ def _data(record: Record) -> Section:
         Column("Subjects", [f"{r.subjects:,}" for r in responses]),
         Column("Rows used", [f"{r.rows:,}" for r in responses]),
         Column("Dropped", [f"{rows - r.rows:,}" for r in responses]),
-        Column("Rows by level" if all(r.levels for r in responses) else "Values", values, False),
+        Column("Levels (rows)" if all(r.levels for r in responses) else "Values", values, False),
     ]
     note = "A row is dropped for an outcome when it lacks that outcome or one of its covariates."
     table = Table({}, Display("", columns, notes=[note]))
@@ -66,49 +69,57 @@ def _data(record: Record) -> Section:
 
 
 def _forests(record: Record) -> list[tuple[str, Markup]]:
-    """One plot for each covariate, since their units differ, and one of the deviations."""
+    """A plot for each covariate, since their units differ, and one of the deviations."""
     found, parameters = estimates.inference(record), record.study.parameters
-    panels: dict[tuple[bool, str], list[charts.Row]] = {}
-    for i, parameter in enumerate(parameters):
-        is_slope = bool(parameter.column) and not parameter.effects
-        if is_slope or len(parameter.effects) == 1:
-            label = parameter.outcome if parameter.term == parameter.column else parameter.name
-            row = charts.Row(
-                label if is_slope else parameter.effects[0],
-                [found.estimate[i]],
-                found.ci_low[i],
-                found.ci_high[i],
-            )
-            key = (False, parameter.column) if is_slope else (True, "Random effects")
-            panels.setdefault(key, []).append(row)
-    units = {False: "coefficient", True: "standard deviation"}
+    # Effects in an outcome's own units would dwarf or vanish beside those on a link's scale.
+    continuous = Fitted(record).continuous
+    apart = continuous if len(continuous) < len(record.study.layout.responses) else set()
+    panels: dict[tuple[str, str], list[charts.Row]] = {}
+    for i, each in enumerate(parameters):
+        if len(each.effects) == 1:
+            label, title, unit = each.effects[0], "Random effects", "standard deviation"
+        elif each.column:
+            label = each.outcome if each.term == each.column else each.name
+            title, unit = each.column, "coefficient"
+        else:
+            continue
+        title += " (continuous outcomes)" if each.outcome in apart else ""
+        row = charts.Row(label, [found.estimate[i]], found.ci_low[i], found.ci_high[i])
+        panels.setdefault((unit, title), []).append(row)
     return [
-        (title, charts.dot_chart(rows, f"{units[last]}, 95% interval", reference=0))
-        for (last, title), rows in sorted(panels.items(), key=lambda panel: panel[0][0])
+        (title, charts.dot_chart(rows, f"{unit}, 95% interval", reference=0))
+        for (unit, title), rows in sorted(panels.items(), key=lambda panel: panel[0][0])
     ]
 
 
 def _estimates(result: Result) -> Section:
     record = record_of(result)
     parameters = record.study.parameters
-    blocks = check_sections.gallery(_forests(record), "plot")
-    if record.study.tests:
-        blocks.append(page.table(result.tests()))
     rows = sum(not estimates.is_association(parameter) for parameter in parameters)
-    blocks.append(_shown(summary.brief_table(record, "estimates.csv"), rows, "Table of estimates"))
-    if ratios := sum(bool(parameter.ratio) for parameter in parameters):
-        blocks.append(_shown(result.ratios(), ratios, "Table of ratios"))
-    return Section("Estimates", blocks)
+    tables = [_shown(summary.brief_table(record, "estimates.csv"), rows, "Table of estimates")]
+    if any(parameter.ratio for parameter in parameters):
+        tables.append(_shown(result.ratios(), rows, "Table of ratios"))
+    tests = [page.table(result.tests())] if record.study.tests else []
+    forests = page.gallery(_forests(record), "plot")
+    return Section("Estimates", [*forests, *tests, page.beside(*tables)])
 
 
 def _correlations(record: Record) -> Section:
     found = Correlations.of(record.study.parameters, record.average.estimates)
-    size, blocks = len(found.effects), []
-    if size:
-        blocks.append(page.wide_figure(charts.heat_map(found.effects, found.matrix)))
-        if size <= _MOST_EFFECTS_TABULATED:
-            matrix = effects.correlations_table(record)
-            blocks.append(_shown(matrix, size**2, "Table of correlations, with intervals"))
-        components = effects.principal_components_table(record)
-        blocks.append(_shown(components, size, "Principal components"))
+    if not (size := len(found.effects)):
+        return Section("Correlations", [])
+    blocks, order = [], np.arange(size)
+    if size > _MOST_EFFECTS_IN_ORDER:
+        # The angle between the first two loadings brings alike effects together (Friendly, 2002).
+        loadings = principal_components(np.nan_to_num(found.matrix))[1]
+        order = np.argsort(np.arctan2(loadings[:, 1], loadings[:, 0]), kind="stable")
+        blocks.append(page.paragraph("The map sets random effects that are alike side by side."))
+    heat_map = charts.heat_map(
+        [found.effects[i] for i in order], found.matrix[np.ix_(order, order)]
+    )
+    components = _shown(effects.principal_components_table(record), size, "Principal components")
+    blocks.append(page.beside(page.wide_figure(heat_map), components))
+    if size <= _MOST_EFFECTS_TABULATED:
+        matrix = effects.correlations_table(record)
+        blocks.append(_shown(matrix, size**2, "Table of correlations, with intervals"))
     return Section("Correlations", blocks)

@@ -10,8 +10,9 @@ from importlib.resources import files
 from markupsafe import Markup
 
 from plhpc.tables import Table
-from plhpc.tables.display import visible
+from plhpc.tables.display import counted, visible
 
+_MOST_OPEN_CHARTS = 12
 _PAGE = Markup("""<!doctype html>
 <html lang="en">
 <head>
@@ -82,9 +83,22 @@ def wide_figure(chart: Markup) -> Markup:
     return Markup('<figure class="wide">{}</figure>').format(chart)
 
 
+def beside(*blocks: Markup) -> Markup:
+    """Blocks in a row while the window has room, and stacked when it has not."""
+    body = _each("<div>{}</div>", [[block] for block in blocks])
+    return Markup('<div class="beside">{}</div>').format(body)
+
+
 def folded(summary: str, content: Markup) -> Markup:
     """Long content, shown when the reader asks for it."""
     return _each("<details><summary>{}</summary>{}</details>", [[summary, content]])
+
+
+def gallery(captioned: Sequence[tuple[str, Markup]], noun: str) -> list[Markup]:
+    """The first few charts, with the rest folded away."""
+    shown, rest = captioned[:_MOST_OPEN_CHARTS], captioned[_MOST_OPEN_CHARTS:]
+    more = [folded(counted(len(rest), f"more {noun}"), figures(rest))] if rest else []
+    return [figures(shown), *more]
 
 
 def page(title: str, subtitle: str, warnings: Sequence[str], sections: Sequence[Section]) -> str:

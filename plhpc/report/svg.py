@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from plhpc.tables.display import visible
 
@@ -43,19 +43,21 @@ class Axis:
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
         multiples = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
-        return [(self(n * step), f"{n * step:g}".replace("-", "−")) for n in multiples]
+        ticks = [(self(n * step), f"{n * step:.10g}".replace("-", "−")) for n in multiples]
+        crowded = most > 3 and any(len(text) > 5 for _, text in ticks)
+        return self.ticks(3) if crowded else ticks
 
 
 def element(tag: str, content: str = "", tip: str = "", **attributes: float | str) -> Markup:
     """One element. Text is escaped unless it is already Markup; `tip` shows on hovering."""
-    spelled = Markup().join(
-        Markup(' {}="{}"').format(
-            name.rstrip("_").replace("_", "-"), value if isinstance(value, str) else f"{value:.5g}"
-        )
+    # Markup.format would be the plain way, but it is most of the time of a large report.
+    spelled = "".join(
+        f' {name.rstrip("_").replace("_", "-")}="'
+        f'{escape(value) if isinstance(value, str) else format(value, ".5g")}"'
         for name, value in attributes.items()
     )
-    title = Markup("<title>{}</title>").format(visible(tip)) if tip else ""
-    return Markup("<{0}{1}>{2}{3}</{0}>").format(tag, spelled, title, content)
+    title = f"<title>{escape(visible(tip))}</title>" if tip else ""
+    return Markup(f"<{tag}{spelled}>{title}{escape(content)}</{tag}>")
 
 
 def label(
@@ -81,8 +83,6 @@ def line(x1: float, y1: float, x2: float, y2: float, style: str) -> Markup:
 def x_axis(axis: Axis, top: float, bottom: float, title: str, most: int = 6) -> list[Markup]:
     """Grid lines between `top` and `bottom`, with labels and a title in the 36 units below."""
     ticks = axis.ticks(most)
-    if max((len(text) for _, text in ticks), default=0) > 5:
-        ticks = axis.ticks(most // 2)
     middle, span = (axis.start + axis.end) / 2, axis.end - axis.start
     return [
         *(line(x, top, x, bottom, "grid") for x, _ in ticks),
@@ -97,7 +97,7 @@ def canvas(parts: Sequence[Markup], width: float, height: float, description: st
         "svg",
         Markup().join(parts),
         viewBox=f"0 0 {width:.0f} {height:.0f}",
-        style=f"max-width:{1.2 * width:.0f}px",
+        style=f"--width:{width:.0f}px",
         role="img",
         aria_label=visible(description),
     )

@@ -70,9 +70,7 @@ def _basis(record: Record) -> dict[str, object]:
     return {
         "their outcomes": set(study.layout.responses),
         # A density and a probability are in different units.
-        "which outcomes are continuous": {
-            request.outcome for request in Fitted(record).spec.requests() if request.scale == "real"
-        },
+        "which outcomes are continuous": Fitted(record).continuous,
         "the pairs that they sum over": (pairs, study.is_likelihood or study.model["kind"]),
         "their data, or in the rows that they dropped": _observations(record),
         "their partitions": {frozenset(record.blocks.subjects(m)) for m in apart},

@@ -26,13 +26,7 @@ class Comparison:
     @cached_property
     def estimates(self) -> Table:
         """Estimates and standard errors, with each run's efficiency relative to the first."""
-        outcomes: dict[str, str] = {}
-        for record in self._records.values():
-            parameters = record.study.parameters
-            for each in (parameters[row] for row in reading_order(parameters)):
-                outcomes.setdefault(each.name, each.outcome if len(each.effects) < 2 else "")
-        rank = {outcome: i for i, outcome in enumerate(dict.fromkeys(outcomes.values()))}
-        names = sorted(outcomes, key=lambda name: (not outcomes[name], rank[outcomes[name]]))
+        names = self._parameter_names()
         data: dict[str, Any] = {"parameter": names}
         shown, notes, first = [Column("Parameter", names, numeric=False)], [], None
         for number, (run, record) in enumerate(self._records.items(), 1):
@@ -51,6 +45,12 @@ class Comparison:
             covariance = record.study.options.covariance
             notes.append(f"{number}: {run} ({estimator(record)}; {covariance} covariance)")
         notes.append("RE, the relative efficiency, is the variance in run 1 over that in this run.")
+        kinds = {record.study.options.covariance for record in self._records.values()}
+        if "model" in kinds and len(kinds) > 1:
+            notes.append(
+                "Model-based variances are too small when the model is wrong, which distorts RE. "
+                'For like with like, fit every run with covariance = "sandwich".'
+            )
         return Table(data, Display("Estimates side by side", shown, notes=notes))
 
     @cached_property
@@ -80,6 +80,14 @@ class Comparison:
                 'Fit with combine = "pooled" for the criterion of the whole data.'
             )
         return Table(data, Display("Composite likelihood information", shown, notes=notes))
+
+    def _parameter_names(self) -> list[str]:
+        """Those of every run, in the order of one run's table."""
+        every = {p.name: p for record in self._records.values() for p in record.study.parameters}
+        parameters = list(every.values())
+        rank = {name: i for i, name in enumerate(dict.fromkeys(p.outcome for p in parameters))}
+        parameters.sort(key=lambda p: (rank[p.outcome], len(p.effects)))
+        return [parameters[row].name for row in reading_order(parameters)]
 
     def __repr__(self) -> str:
         try:

@@ -60,7 +60,7 @@ def correlations_table(record: Record, level: float = 0.95) -> Table:
 
     def cell(i: int, j: int) -> str:
         if i >= j:
-            return "1" if i == j else figure(found.matrix[i, j], 1.0) or "undefined"
+            return figure(found.matrix[i, j], 1.0) or "undefined"
         low, high = inferred.ci_low[positions[i, j]], inferred.ci_high[positions[i, j]]
         return "" if positions[i, j] < 0 or np.isnan(low) else f"({low:z.2f}, {high:z.2f})"
 
@@ -69,8 +69,10 @@ def correlations_table(record: Record, level: float = 0.95) -> Table:
     note = f"Estimates are below the diagonal, and {100 * level:g}% intervals above it."
     title = "Correlations of the random effects"
     display = Display(title, [Column("", effects, numeric=False), *shown], notes=[note])
-    # The row labels are headed "", which is the one name that no effect can have.
-    return Table({"": effects, **dict(zip(effects, found.matrix.T, strict=True))}, display)
+    label = "effect"
+    while label in effects:
+        label += "_"
+    return Table({label: effects, **dict(zip(effects, found.matrix.T, strict=True))}, display)
 
 
 def principal_components_table(record: Record) -> Table:

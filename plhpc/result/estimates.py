@@ -16,6 +16,7 @@ _MOST_LEVELS_SHOWN = 8
 _FLAG_NOTES = {
     "B": "B: on the boundary, so it has no standard error or interval.",
     "b": "b: on the boundary or undefined in some subfits, so its interval is only a guide.",
+    "n": "n: within a standard error of its boundary, where the interval is unreliable.",
     "U": "U: undefined, because another parameter is on its boundary.",
 }
 
@@ -40,8 +41,17 @@ def columns(record: Record, level: float = 0.95) -> dict[str, Any]:
 def flags(record: Record) -> list[str]:
     """Each parameter's mark, or ""."""
     average = record.average
-    cases = [np.isnan(average.estimates), average.boundary, average.on_boundary + average.undefined]
-    return np.select([case > 0 for case in cases], ["U", "B", "b"], "").tolist()
+    scales = np.array([parameter.scale for parameter in record.study.parameters])
+    values = average.estimates
+    rooms = {"log": values, "fisher": 1 - abs(values), "logit": np.minimum(values, 1 - values)}
+    room = np.select([scales == scale for scale in rooms], list(rooms.values()), np.inf)
+    cases = {
+        "U": np.isnan(values),
+        "B": average.boundary,
+        "b": average.on_boundary + average.undefined > 0,
+        "n": room < record.std_errors,
+    }
+    return np.select(list(cases.values()), list(cases), "").tolist()
 
 
 def is_association(parameter: Parameter) -> bool:
@@ -85,7 +95,7 @@ def estimates_table(
         *limits(data["ci_low"], data["ci_high"], errors, level),
     ]
     if record.resampling is not None:
-        data["corrected"] = record.resampling.corrected[list(rows)]
+        data["corrected"] = record.resampling.corrected[list(rows)].tolist()
         shown.append(Column("Corrected", figures(data["corrected"], errors)))
         notes = ["Corrected: the estimate less its bias, as the resamples measure it.", *notes]
     if any(marks):

@@ -36,6 +36,11 @@ class Fitted:
         return KINDS[table["kind"]].parse(table, "the stored model")
 
     @cached_property
+    def continuous(self) -> set[str]:
+        """The outcomes that are measured in units of their own."""
+        return {request.outcome for request in self.spec.requests() if request.scale == "real"}
+
+    @cached_property
     def model(self) -> Model:
         return self.record.study.bind()
 
@@ -89,7 +94,7 @@ def predictions(
     parts = []
     for response in responses:
         own = {terms.formula: matrices[terms.formula] for terms in response.terms.values()}
-        complete = ~np.isnan(np.hstack(list(own.values()))).any(axis=1)
+        complete = ~np.isnan(np.hstack(list(own.values())).sum(axis=1))
         sample = _new_subjects({formula: matrix[complete] for formula, matrix in own.items()})
         expected = fitted.expected(sample, response.outcome, averaged)
         estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)

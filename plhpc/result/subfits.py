@@ -49,7 +49,8 @@ def labelled(
         return pd.DataFrame(matrix.toarray(), rows, columns)
     # DataFrame.sparse.from_spmatrix would fill the gaps with NaN in some versions of pandas.
     by_column = matrix.tocsc()
-    sparse = [pd.arrays.SparseArray.from_spmatrix(by_column[:, [j]]) for j in range(len(columns))]
+    from_column = pd.arrays.SparseArray.from_spmatrix  # type: ignore[attr-defined]
+    sparse = [from_column(by_column[:, [j]]) for j in range(len(columns))]
     return pd.DataFrame(dict(enumerate(sparse)), rows).set_axis(columns, axis=1)
 
 

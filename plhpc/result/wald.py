@@ -10,16 +10,18 @@ import numpy as np
 from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, spell
-from plhpc.estimation.inference import chi_square, infer
+from plhpc.estimation.inference import chi_square, infer, true_level
 from plhpc.parameters import Parameter
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import figures, fixed, limits, listed, p_values
+from plhpc.tables.display import counted, figures, fixed, limits, listed, p_values
+
+_TOLERABLE_LEVEL = 0.08
 
 
 @dataclass(frozen=True, repr=False)
 class Wald:
-    """A Wald test. When it cannot be made, its figures are NaN and `remark` says why."""
+    """A Wald test. When it cannot be made, its figures are NaN."""
 
     hypothesis: str
     statistic: float
@@ -30,6 +32,7 @@ class Wald:
     """With `std_error`, the combination that was tested, if there is only one; otherwise NaN."""
     std_error: float
     remark: str
+    """Why there is no test, or why to doubt it; usually empty."""
 
     def __repr__(self) -> str:
         return repr(tests_table([self]))
@@ -48,6 +51,20 @@ def _moments(record: Record, found: Contrasts) -> tuple[Floats, Floats]:
     return np.where(involved @ np.isnan(estimates), np.nan, values), covariance
 
 
+def _optimism(record: Record, df: int) -> str:
+    """A caution when the covariance rests on too few subjects or resamples for the test."""
+    draws, noun = record.study.layout.subjects, "subject"
+    if record.resampling is not None and len(record.resampling.root) < draws:
+        draws, noun = len(record.resampling.root), "resample"
+    level = true_level(df, draws)
+    if level < _TOLERABLE_LEVEL or record.study.options.covariance == "model":
+        return ""
+    return (
+        f"The p-value is too small: with {counted(draws, noun)}, a 5% test on {df} df rejects a "
+        f"true hypothesis roughly {level:.0%} of the time."
+    )
+
+
 def wald(record: Record, test: WaldTest) -> Wald:
     parameters = record.study.parameters
     found = test.matrix(parameters)
@@ -61,6 +78,8 @@ def wald(record: Record, test: WaldTest) -> Wald:
             "No test, as the covariance of these estimates is singular: some determine the "
             "others, or there are too few subjects or resamples for so many."
         )
+    else:
+        remark = _optimism(record, len(values))
     single = len(values) == 1
     estimate, variance = (values[0], covariance[0, 0]) if single else (math.nan, math.nan)
     error = math.sqrt(max(variance, 0))

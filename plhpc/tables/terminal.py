@@ -1,6 +1,5 @@
 """Tables as plain text. The layout is by hand, as rich takes seconds over ten thousand rows."""
 
-import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +10,6 @@ from plhpc.tables.display import Column, Display, visible
 
 _GAP = "  "
 _LEAST_NAME_WIDTH = 12
-_WHOLE_PART = re.compile(r"[^.]*")
 
 
 def wrap(text: str, width: int, indent: str = "") -> str:
@@ -43,12 +41,9 @@ def _aligned(column: Column) -> Column:
     """Heading and cells padded to one width, with numbers lined up on the decimal point."""
     heading, cells = visible(column.heading), [visible(cell) for cell in column.cells]
     if column.numeric:
-        tails = [len(_WHOLE_PART.sub("", cell, count=1)) for cell in cells]
-        most = max(tails, default=0)
-        cells = [
-            cell + " " * (most - tail) if cell[-1:].isdigit() else cell
-            for cell, tail in zip(cells, tails, strict=True)
-        ]
+        tails = {c: len("".join(c.partition(".")[1:])) for c in cells if c[-1:].isdigit()}
+        most = max(tails.values(), default=0)
+        cells = [cell + " " * (most - tails.get(cell, most)) for cell in cells]
     width = max(map(cell_len, [heading, *cells]))
     heading, *cells = (_pad(text, width, column.numeric) for text in [heading, *cells])
     return Column(heading, cells)

@@ -4,7 +4,7 @@ from scipy.special import expit, logit, ndtr
 
 from plhpc.errors import InputError
 from plhpc.estimation.correlation import Correlations, nearest_correlation, principal_components
-from plhpc.estimation.inference import chi_square, infer
+from plhpc.estimation.inference import chi_square, infer, true_level
 from plhpc.parameters import Parameter
 
 Z = 1.959963984540054
@@ -55,6 +55,12 @@ def test_the_statistic_does_not_depend_on_units():
 
 def test_a_singular_covariance_gives_no_statistic():
     assert np.isnan(chi_square(np.array([1.0, 2.0]), np.ones((2, 2)))).all()
+
+
+def test_the_level_with_few_draws_matches_a_simulation():
+    draws = np.random.default_rng(0).normal(size=(2000, 30, 8))
+    p_values = [chi_square(x.mean(axis=0), np.cov(x.T) / 30)[1] for x in draws]
+    assert np.mean(np.less(p_values, 0.05)) == pytest.approx(true_level(8, 30), abs=0.03)
 
 
 def test_the_nearest_correlation_matrix_is_highams():

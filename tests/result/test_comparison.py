@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import plhpc
+from tests.result.fits import SIGNS, fit_quietly, liver, visits
+
+
+def test_relative_efficiency_is_the_first_runs_variance_over_the_others():
+    small, large = liver("year"), liver()
+    table = plhpc.compare(small=small, large=large).estimates.frame.set_index("parameter")
+    variances = [result.covariance.loc["edema:year", "edema:year"] for result in (small, large)]
+    assert table["efficiency(large)"]["edema:year"] == pytest.approx(variances[0] / variances[1])
+    assert np.isnan(table["estimate(small)"]["edema:male"])
+
+
+def test_clic_and_its_weights_follow_from_the_stored_matrices():
+    results = liver("year"), liver()
+    expected = np.array(
+        [-2 * (r.subfits.loglik.sum() - np.trace(np.linalg.solve(r.J, r.K))) for r in results]
+    )
+    found = plhpc.compare(*results).clic.frame
+    np.testing.assert_allclose(found.clic, expected, rtol=1e-10)
+    assert found.weight[0] == pytest.approx(1 / (1 + np.exp((expected[0] - expected[1]) / 2)))
+
+
+def test_pooled_partitions_have_the_clic_of_the_whole():
+    found = plhpc.compare(liver(), liver(partitions=3, combine="pooled")).clic.frame
+    assert found.difference.max() < 0.01
+
+
+def test_the_order_of_rows_and_outcomes_does_not_prevent_clic():
+    model = plhpc.Mixed(dict(reversed(SIGNS.items())), fixed="year + male")
+    other = fit_quietly(model, visits().sample(frac=1, random_state=0))
+    assert plhpc.compare(liver(), other).clic.frame.difference.max() < 0.01
+
+
+def swapped():
+    frame = visits()
+    rows = [frame.edema.idxmin(), frame.edema.idxmax()]
+    frame.loc[rows, "edema"] = frame.edema[rows[::-1]].to_numpy()
+    return fit_quietly(plhpc.Mixed(SIGNS, fixed="year + male"), frame)
+
+
+@pytest.mark.parametrize(
+    ("other", "reason"),
+    [
+        (swapped, "their data"),
+        (lambda: liver("year + chol"), "rows that they dropped"),
+        (lambda: liver(partitions=2), "their partitions"),
+        (lambda: liver(time="year", segments=2), "the pairs"),
+        (
+            lambda: fit_quietly(plhpc.Mixed({"edema": "ordinal"}, fixed="year"), visits()),
+            "outcomes",
+        ),
+    ],
+)
+def test_clic_is_refused_for_other_data_or_pairs(other, reason):
+    comparison = plhpc.compare(liver(), other())
+    with pytest.raises(plhpc.InputError, match=reason):
+        _ = comparison.clic
+    assert "No CLIC" in repr(comparison)
+    assert "edema:year" in repr(comparison)
