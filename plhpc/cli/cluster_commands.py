@@ -1,5 +1,7 @@
 """The commands that queue a run, watch it, stop it, and try a cluster out."""
 
+import re
+import shlex
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +11,7 @@ import click
 
 from plhpc.cli.fit_commands import PATH, describe_plan, dry_run_option, out_option
 from plhpc.cli.streams import note, say, width
+from plhpc.cli.sweep_commands import check_sweep, is_sweep_file
 
 if TYPE_CHECKING:
     from plhpc.execution.clusters.standing import Standing
@@ -55,27 +58,37 @@ def _describe_standing(standing: "Standing") -> str:
     return labelled_lines(facts, width()) + log
 
 
-@click.command()
-@click.argument("job_file", metavar="JOB.toml", type=PATH)
-@config_option
-@out_option
-@dry_run_option
-def submit(job_file: Path, cluster: str, out: Path | None, dry_run: bool) -> None:
-    """Queue a whole run on a cluster, so that you can log out."""
+def _check_job(file: Path, out: Path, cluster: str) -> tuple[str, bool]:
+    """The plan in words, and whether the run is open to its group."""
     from plhpc.api import plan_job
-    from plhpc.execution.clusters.submission import Submission, choose_queue
-    from plhpc.job import default_out, read_job
+    from plhpc.job import read_job
 
-    job, out = read_job(job_file), out or default_out(job_file)
-    submission = Submission("fit", job_file, out, choose_queue(cluster))
+    job = read_job(file)
     plan = plan_job(job, out=out, cluster=cluster)
     for sentence in plan.notes:
         note(sentence)
+    return describe_plan(plan, out), job.shared
+
+
+@click.command()
+@click.argument("file", metavar="JOB_OR_SWEEP.toml", type=PATH)
+@config_option
+@out_option
+@dry_run_option
+def submit(file: Path, cluster: str, out: Path | None, dry_run: bool) -> None:
+    """Queue a whole run on a cluster, so that you can log out."""
+    from plhpc.execution.clusters.submission import Submission, choose_queue
+    from plhpc.job import default_out
+
+    out = out or default_out(file)
+    command, check = ("sweep", check_sweep) if is_sweep_file(file) else ("fit", _check_job)
+    submission = Submission(command, file, out, choose_queue(cluster))
+    plan, shared = check(file, out, cluster)
     if dry_run:
-        say(describe_plan(plan, out) + describe_scripts(submission.job_scripts()))
+        say(plan + describe_scripts(submission.job_scripts()))
         return
-    say(f"Queued job {submission.submit(shared=job.shared).id}.")
-    note(f"You can log out. To follow the run: plhpc status {out}")
+    say(f"Queued job {submission.submit(shared=shared).id}.")
+    note(f"You can log out. To follow the run: plhpc status {shlex.quote(str(out))}")
 
 
 @click.command()
@@ -108,8 +121,6 @@ def cancel(directory: Path) -> None:
 )
 def doctor(cluster: str, out: Path) -> None:
     """Try a cluster with one tiny job, and say what is broken."""
-    import re
-
     from plhpc.execution.clusters import choose_cluster
     from plhpc.execution.clusters.doctor import examine
     from plhpc.tables.terminal import labelled_lines

@@ -123,9 +123,15 @@ def _sort_keys(columns: Iterable[str], settings: DataSettings, account: Account)
 
 
 def _canonical_order(block: Floats, keys: list[int]) -> Integers:
-    """The lexicographic order of rows, found from the leading keys alone where those suffice."""
-    order = np.lexsort(block[keys[1::-1]])
-    leading = block[keys[:2]].take(order, axis=1)
-    if (np.diff(leading) > 0).any(axis=0).all():
-        return order
-    return np.lexsort(block[keys[::-1]])
+    """The order of `np.lexsort` with the first key leading, stopping once no rows are tied."""
+    order = np.argsort(block[keys[0]], kind="stable")
+    tied = np.diff(block[keys[0], order]) == 0
+    for key in keys[1:]:
+        if not tied.any():
+            break
+        values = np.fmin(block[key, order], np.inf)  # missing values tie, and come last
+        if (tied & (values[1:] < values[:-1])).any():
+            refined = np.lexsort((values, np.cumsum(np.append(False, ~tied))))
+            order, values = order[refined], values[refined]
+        tied &= values[1:] == values[:-1]
+    return order

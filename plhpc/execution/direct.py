@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats, Sample
+from plhpc.design import Booleans, Floats, Integers, Sample
 from plhpc.errors import FitError, InputError
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import (
@@ -14,8 +14,8 @@ from plhpc.estimation.combine import (
     Estimates,
     Stack,
     average,
+    influence,
     model_covariance,
-    spread,
 )
 from plhpc.estimation.pooling import pooled_block, solve_pooled
 from plhpc.estimation.resampling import DEFAULT_RESAMPLES, Replicate, Scheme
@@ -35,6 +35,8 @@ class Fitted:
     std_errors: Floats
     """(P,) NaN on the boundary."""
     boundary: Booleans
+    covariance: Floats
+    """Of the parameters that were asked for as `joint`; NaN on the boundary."""
     failure: str = ""
     failed_resamples: int = 0
 
@@ -54,10 +56,15 @@ def resolve(options: FitOptions, model: Model, subjects: int) -> FitOptions:
     return options.model_copy(update={"covariance": covariance, "resamples": resamples})
 
 
-def fit_samples(model: Model, samples: Sequence[Sample], options: FitOptions) -> Fitted:
-    """Fit a model to one sample for each partition. A failure is returned, not raised."""
+def fit_samples(
+    model: Model, samples: Sequence[Sample], options: FitOptions, joint: Sequence[int] = ()
+) -> Fitted:
+    """Fit a model to one sample for each partition. A failure is returned, not raised.
+
+    `joint` lists the parameters whose covariance is wanted as well as their errors.
+    """
     sizes = [sample.subjects for sample in samples]
-    options = resolve(options, model, sum(sizes))
+    options, wanted = resolve(options, model, sum(sizes)), np.asarray(joint, dtype=np.int64)
     blocks: dict[tuple[int, int], Block] = {}
 
     def rows(partition: int, _component: int) -> Sample:
@@ -65,18 +72,21 @@ def fit_samples(model: Model, samples: Sequence[Sample], options: FitOptions) ->
 
     try:
         combined = _estimate(model, options, rows, dict(enumerate(sizes)), blocks.__setitem__)
-        if not options.is_resampled:
-            terms = [_variances(options, combined, blocks, m, n) for m, n in enumerate(sizes)]
-            errors = combined.errors(np.sum(terms, axis=0))
-            return Fitted(combined.estimates, errors, combined.boundary)
-        scheme = Scheme.of(options, sizes)
-        replicates = [refit(model, options, rows, scheme, b) for b in range(scheme.resamples)]
-        resampling = scheme.summarise(combined.estimates, replicates)
+        if options.is_resampled:
+            scheme = Scheme.of(options, sizes)
+            replicates = [refit(model, options, rows, scheme, b) for b in range(scheme.resamples)]
+            resampling = scheme.summarise(combined.estimates, replicates)
+            (variances, covariance), failed = _moments(resampling.root, wanted), resampling.failures
+        else:
+            terms = (_term(options, combined, blocks, m, wanted) for m in range(len(sizes)))
+            variances, covariance = (np.sum(each, axis=0) for each in zip(*terms, strict=True))
+            failed = ()
     except FitError as error:
-        nothing = np.full(len(model.parameters), np.nan)
-        return Fitted(nothing, nothing, np.zeros(len(nothing), dtype=bool), str(error))
-    errors = combined.errors(resampling.variances)
-    return Fitted(combined.estimates, errors, combined.boundary, "", len(resampling.failures))
+        nothing, square = np.full(len(model.parameters), np.nan), np.full((len(joint),) * 2, np.nan)
+        return Fitted(nothing, nothing, np.zeros(len(nothing), dtype=bool), square, str(error))
+    held, errors = combined.boundary[wanted], combined.errors(variances)
+    covariance[held, :] = covariance[:, held] = np.nan
+    return Fitted(combined.estimates, errors, combined.boundary, covariance, "", len(failed))
 
 
 def refit(
@@ -136,14 +146,23 @@ def _blocks(
     return ((m, pooled_block(held[m], solution, sizes[m] / total, names)) for m in sizes)
 
 
-def _variances(
+def _term(
     options: FitOptions,
     combined: Average,
     blocks: dict[tuple[int, int], Block],
     partition: int,
-    subjects: int,
-) -> Floats:
-    stack, weights = combined.stack, combined.weights[partition]
+    wanted: Integers,
+) -> tuple[Floats, Floats]:
+    """One partition's term of all the variances, and of the covariance of the `wanted`."""
+    stack, weights, first = combined.stack, combined.weights[partition], blocks[partition, 0]
     if options.covariance == "model":
-        return model_covariance(stack, weights, blocks[partition, 0]).diagonal()
-    return spread(stack, weights, lambda c: blocks[partition, c], subjects, whole=False).products
+        whole = model_covariance(stack, weights, first)
+        return whole.diagonal(), whole[np.ix_(wanted, wanted)]
+    every = np.arange(len(combined.estimates))
+    root = influence(stack, weights, lambda c: blocks[partition, c], len(first.scores), every)
+    return _moments(root, wanted)
+
+
+def _moments(root: Floats, wanted: Integers) -> tuple[Floats, Floats]:
+    """The diagonal of `root.T @ root`, and its `wanted` rows and columns."""
+    return np.einsum("ij,ij->j", root, root), root[:, wanted].T @ root[:, wanted]

@@ -1,5 +1,6 @@
 """A job from start to end: where its blocks are kept, where its tasks run, and what it leaves."""
 
+import logging
 import os
 import shutil
 import sys
@@ -12,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from plhpc.errors import PlhpcWarning
+from plhpc.execution.choice import as_chosen_before, settle
 from plhpc.execution.clusters import Backend
 from plhpc.execution.driver import driving
 from plhpc.execution.graph import reduce_subfits, run_subfits
@@ -39,6 +41,8 @@ from plhpc.store.rounds import Journal
 from plhpc.store.schema import declare
 
 MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
+
+logger = logging.getLogger("plhpc")
 
 
 def plan_fit(job: Job, out: Path | None, backend: Backend | None) -> Plan:
@@ -69,10 +73,12 @@ def fit_in_directory(
         write_bytes(directory / "job.toml", as_toml(replace(job, fit=study.options)).encode())
 
         listeners = [driver.report, *listeners]
-        store = _stage(intake, directory, fingerprint.digest, listeners)
+        store: Store = _stage(intake, directory, fingerprint.digest, listeners)
         shutil.rmtree(driver.scratch, ignore_errors=True)
         journal = Journal(directory, fingerprint.digest)
+        intake.model.compile()  # once here, and not by every worker at the same time
         with open_runner(backend, directory, listeners) as runner:
+            store = _settled(store, runner)
             subfits = run_subfits(store, runner, journal)
             receipts = [subfit.receipt for subfit in subfits]
             write_subfits(study, receipts, directory)
@@ -106,13 +112,22 @@ def fit_in_passing(job: Job, backend: Backend | None, listeners: Sequence[Listen
         except BaseException:
             shutil.rmtree(directory, ignore_errors=True)
             raise
-    weakref.finalize(store, _remove, directory, os.getpid())
+    weakref.finalize(record.blocks, _remove, directory, os.getpid())
     return Result(replace(record, directory=None))
 
 
 def _run(store: Store, backend: Backend | None, listeners: Sequence[Listener]) -> Record:
+    store.model.compile()
     with open_runner(backend, store.directory, listeners) as runner:
+        store = _settled(store, runner)
         return reduce_subfits(store, runner, run_subfits(store, runner, Journal(None)))
+
+
+def _settled(store: Store, runner: Runner) -> Store:
+    store, failures = settle(store, runner)
+    for failure in failures:
+        warn(failure)
+    return store
 
 
 def _in_memory(intake: Intake) -> MemoryStore:
@@ -125,9 +140,10 @@ def _stage(
     intake: Intake, directory: Path, digest: str, listeners: Sequence[Listener]
 ) -> DiskStore:
     """Put each partition's rows in the store, one partition at a time."""
-    write_study(directory, intake.study)
-    declare(directory, intake.study)
-    store, prepared = DiskStore(directory, digest, intake.study), intake.prepared
+    study = as_chosen_before(intake.study, directory)
+    write_study(directory, study)
+    declare(directory, study)
+    store, prepared = DiskStore(directory, digest, study), intake.prepared
     partitions = range(len(intake.study.partitions))
     missing = [(partition,) for partition in partitions if not store.is_staged(partition)]
     Runner(None, listeners).run(
@@ -142,6 +158,7 @@ def _stage(
 def _default_backend(intake: Intake) -> Backend | None:
     study = intake.study
     tasks = len(study.partitions) * len(study.components) + (study.options.resamples or 0)
+    tasks += len(study.spec.candidates())
     return default_backend(core_seconds(study, intake.model), tasks)
 
 
@@ -156,7 +173,10 @@ def _require_room(intake: Intake, directory: Path | None, backend: Backend | Non
 def _say_notes(intake: Intake) -> None:
     """Before the work, so that a user who sees rows dropped need not wait to act on it."""
     for note in intake.study.notes:
-        warn(note)
+        if note in intake.prepared.cautions:
+            warn(note)
+        else:
+            logger.info("%s", note)
 
 
 def warn(message: str) -> None:

@@ -125,7 +125,9 @@ def _on_workers(
         while pending:
             time.sleep(pause)
             pause = min(1.2 * pause, _LONGEST_PAUSE)
-            arrived = arrivals.next_batch(block=False)
+            if not (arrived := arrivals.next_batch(block=False)):
+                yield [], workers.check()
+                continue
             # A fetch blocks while a dead worker's task is redone, which may be for ever.
             fetch = fetcher.submit(client.gather, arrived)
             while not wait([fetch], _LONGEST_PAUSE).done:

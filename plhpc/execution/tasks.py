@@ -25,8 +25,10 @@ def subfit(store: Store, partition: int, component: int, pooled: Solution | None
     # Dask repeats a task whose worker has gone before the result was fetched.
     if finished := store.finished_subfit(partition, component):
         return finished
+    model, sample = store.model, store.sample(partition, component)
+    model.compile()
     started, clock = time.time(), time.perf_counter()
-    objective, names = _objective(store, partition, component), names_of(store.model, component)
+    objective, names = model.objective(component, sample), names_of(model, component)
     if pooled is None:
         block = fit_block(objective, names)
     else:

@@ -66,7 +66,7 @@ def _among_components(record: Record) -> list[Markup]:
     return [
         page.paragraph(
             "Several components, such as pairs of outcomes, estimate the same parameter. Each dot "
-            "is one component's estimate less the combined one. They share their subjects, so "
+            "is one component's estimate less the combined one. Pairs share their rows, so "
             "under a good model they differ by much less than a standard error."
         ),
         page.figures(_strips("Among components", rows, "combined standard errors", reach=1)),

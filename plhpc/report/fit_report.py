@@ -74,7 +74,7 @@ def _forests(record: Record) -> list[tuple[str, Markup]]:
     # Effects in an outcome's own units would dwarf or vanish beside those on a link's scale.
     continuous = Fitted(record).continuous
     apart = continuous if len(continuous) < len(record.study.layout.responses) else set()
-    panels: dict[tuple[str, str], list[charts.Row]] = {}
+    panels: dict[tuple[bool, str, str], list[charts.Row]] = {}
     for i, each in enumerate(parameters):
         if len(each.effects) == 1:
             label, title, unit = each.effects[0], "Random effects", "standard deviation"
@@ -85,10 +85,10 @@ def _forests(record: Record) -> list[tuple[str, Markup]]:
             continue
         title += " (continuous outcomes)" if each.outcome in apart else ""
         row = charts.Row(label, [found.estimate[i]], found.ci_low[i], found.ci_high[i])
-        panels.setdefault((unit, title), []).append(row)
+        panels.setdefault((each.outcome in apart, unit, title), []).append(row)
     return [
         (title, charts.dot_chart(rows, f"{unit}, 95% interval", reference=0))
-        for (unit, title), rows in sorted(panels.items(), key=lambda panel: panel[0][0])
+        for (_, unit, title), rows in sorted(panels.items(), key=lambda panel: panel[0][:2])
     ]
 
 

@@ -14,7 +14,7 @@ from plhpc.tables.display import visible
 
 SERIES_COLOURS = 8
 LETTER_WIDTH = 6.2
-"""A generous mean, at the charts' font size."""
+"""The mean, at the charts' font size."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def label(
 
 
 def label_room(labels: Iterable[str], most: float) -> float:
-    return min(LETTER_WIDTH * max(map(len, labels), default=0), most)
+    return min(LETTER_WIDTH * max(map(len, labels), default=0) + 8, most)
 
 
 def line(x1: float, y1: float, x2: float, y2: float, style: str) -> Markup:

@@ -19,7 +19,7 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
     rows = [row for row in reading_order(parameters) if parameters[row].ratio]
     if not rows:
         raise InputError(
-            "This model has no odds or rate ratios: they need a covariate and a logit or log link."
+            "This model has no odds or rate ratios: none of its coefficients is the log of one."
         )
     rows.sort(key=lambda row: parameters[row].ratio)
     found, chosen = inference(record, level), [parameters[row] for row in rows]

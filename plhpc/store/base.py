@@ -30,6 +30,9 @@ class Store(Blocks, Protocol):
     @property
     def stack(self) -> Stack: ...
 
+    def describing(self, study: Study) -> "Store":
+        """The same rows, with the study that results from a choice among candidates."""
+
     def save_subfit(self, subfit: Subfit, block: Block) -> None: ...
 
     def finished_subfit(self, partition: int, component: int) -> Subfit | None:
@@ -60,6 +63,9 @@ class MemoryStore:
         self._samples, self._subjects = samples, subjects
         self._blocks: dict[tuple[int, int], Block] = {}
         self._arrays: dict[tuple[str, int], NDArray[Any]] = {}
+
+    def describing(self, study: Study) -> "MemoryStore":
+        return MemoryStore(study, study.bind(), self._samples, self._subjects)
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
         return self._samples[partition]

@@ -14,6 +14,7 @@ from plhpc.design import Floats
 from plhpc.errors import FitError, InputError
 from plhpc.estimation.hypotheses import Contrasts
 from plhpc.estimation.inference import chi_square
+from plhpc.execution.choice import chosen
 from plhpc.execution.direct import Fitted, fit_samples
 from plhpc.store.sweep_replicates import Fits, Replicate, Replicates, has_batch, write_batch
 from plhpc.sweeps.pilot import Trial
@@ -83,11 +84,11 @@ def _outstanding(trials: Sequence[Trial], replicates: int, done: Fits) -> Iterat
         lacking = np.column_stack([~np.isin(numbers, have) for have in finished])
         patterns, which = np.unique(lacking, axis=0, return_inverse=True)
         for index, pattern in enumerate(patterns):
-            if chosen := [trial for trial, lacks in zip(group, pattern, strict=True) if lacks]:
+            if short := [trial for trial, lacks in zip(group, pattern, strict=True) if lacks]:
                 wanted = tuple(numbers[which.ravel() == index].tolist())
-                entries = tuple(Entry(t.cell.key, t.scenario.method, t.cell.names) for t in chosen)
-                seconds = len(wanted) * sum(trial.seconds for trial in chosen)
-                yield Batch(chosen[0].scenario.process, entries, wanted, seconds)
+                entries = tuple(Entry(t.cell.key, t.scenario.method, t.cell.names) for t in short)
+                seconds = len(wanted) * sum(trial.seconds for trial in short)
+                yield Batch(short[0].scenario.process, entries, wanted, seconds)
 
 
 def run_batch(batch: Batch, path: Path | None) -> Receipt:
@@ -127,7 +128,7 @@ def _fit(entry: Entry, process: Process, number: int, data: DataSet) -> Replicat
     options = options_of(process, number, entry.method.fit)
     layout, sample = data.read_by(spec.requests())
     samples, layout = split_sample(layout, sample, options), surveyed(spec, layout, sample)
-    model = spec.bind(layout, options)
+    model = chosen(spec, layout, samples, options).bind(layout, options)
     if (names := tuple(p.name for p in model.parameters)) != entry.parameters:
         odd = sorted(set(names) ^ set(entry.parameters)) or ["their order"]
         raise InputError(f"These data give other parameters than the scenario's: {', '.join(odd)}.")

@@ -23,7 +23,10 @@ def render(display: Display, width: int) -> str:
     indent = "  " if display.sections else ""
     names = replace(names, cells=[indent + visible(cell) for cell in names.cells])
     longest = max(map(cell_len, [visible(names.heading), *names.cells]))
-    panels = _panels([_aligned(c) for c in others], width - min(longest, _LEAST_NAME_WIDTH))
+    padded = [_padded(_on_the_point(column)) for column in others]
+    if longest + _span(padded) > width:  # Lining up decimal points takes room that names need.
+        padded = [_padded(column) for column in others]
+    panels = _panels(padded, width - min(longest, _LEAST_NAME_WIDTH))
     parts = [
         "\n".join(_lines(replace(display, columns=[names, *panel]), longest, width))
         for panel in panels
@@ -37,15 +40,19 @@ def _pad(text: str, width: int, right: bool = False) -> str:
     return space + text if right else text + space
 
 
-def _aligned(column: Column) -> Column:
-    """Heading and cells padded to one width, with numbers lined up on the decimal point."""
-    heading, cells = visible(column.heading), [visible(cell) for cell in column.cells]
-    if column.numeric:
-        tails = {c: len("".join(c.partition(".")[1:])) for c in cells if c[-1:].isdigit()}
-        most = max(tails.values(), default=0)
-        cells = [cell + " " * (most - tails.get(cell, most)) for cell in cells]
-    width = max(map(cell_len, [heading, *cells]))
-    heading, *cells = (_pad(text, width, column.numeric) for text in [heading, *cells])
+def _on_the_point(column: Column) -> Column:
+    """Numbers padded on the right, so that their decimal points line up."""
+    numbers = [cell for cell in column.cells if column.numeric and cell[-1:].isdigit()]
+    tails = {cell: len("".join(cell.partition(".")[1:])) for cell in numbers}
+    most = max(tails.values(), default=0)
+    return replace(column, cells=[c + " " * (most - tails.get(c, most)) for c in column.cells])
+
+
+def _padded(column: Column) -> Column:
+    """Heading and cells at one width."""
+    texts = [visible(text) for text in (column.heading, *column.cells)]
+    width = max(map(cell_len, texts))
+    heading, *cells = (_pad(text, width, column.numeric) for text in texts)
     return Column(heading, cells)
 
 
@@ -67,10 +74,12 @@ def _lines(display: Display, longest: int, width: int) -> Iterator[str]:
     room = min(longest, max(width - span, _LEAST_NAME_WIDTH))
 
     def line(name: str, *cells: str) -> Iterator[str]:
-        if cell_len(name) > room:  # A long name is never cut: its numbers move down a line.
+        rest = "".join(_GAP + cell for cell in cells).lstrip()
+        start = room + span - cell_len(rest)
+        if cell_len(name + _GAP) > start:  # A long name is never cut: its numbers move down a line.
             yield wrap(name, width, "    ")
             name = ""
-        yield _GAP.join([_pad(name, room), *cells]).rstrip()
+        yield (_pad(name, start) + rest).rstrip()
 
     rule = "-" * (room + span)
     yield from line(*(visible(column.heading) for column in display.columns))

@@ -13,10 +13,9 @@ from plhpc.errors import FitError, InputError
 from plhpc.execution.clusters.batch import Batch
 from plhpc.execution.clusters.choice import choose_cluster
 from plhpc.execution.clusters.launcher import LaunchError
-from plhpc.execution.clusters.ledger import Entry, cancel_jobs, live_jobs, read_ledger
+from plhpc.execution.clusters.ledger import Entry, cancel_jobs, live_jobs
 from plhpc.execution.clusters.logs import logs_folder, make_logs_folder, next_job
 from plhpc.execution.clusters.queued import enqueue
-from plhpc.execution.clusters.queues import QUEUES
 from plhpc.execution.clusters.scripts import quote
 from plhpc.store.directory import claim
 from plhpc.store.status import read_status
@@ -101,7 +100,6 @@ def cancel(directory: Path) -> list[str]:
                 f"The driver is process {holder.pid} on {holder.host}, and would replace any job "
                 "cancelled from here. Run plhpc cancel on that machine."
             )
-        cancel_jobs(job for job in read_ledger(logs) if not QUEUES[job.scheduler].watched)
 
         cancelled: dict[Entry, None] = {}
         deadline = time.monotonic() + _STOP_SECONDS

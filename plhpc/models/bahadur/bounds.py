@@ -48,7 +48,7 @@ def history_factors(
     `eta` is (subjects, visits), and NaN at the visits to be summed out.
     """
     histories = all_histories(correlations.visits)
-    for subjects in batches(*eta.shape, all_histories=True):
+    for subjects in batches(len(eta), correlations.visits, all_histories=True):
         signs = histories * ~np.isnan(eta[subjects, None])
         products = set_products(signs, np.nan_to_num(eta[subjects]), correlations)
         yield subjects, 1 + products @ rho[correlations.sets[1]]

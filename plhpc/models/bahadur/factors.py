@@ -50,12 +50,8 @@ class OverPairs:
         def terms(first: Integers, second: Integers) -> PairTerms:
             position = self.correlations.position(series.visit[first], series.visit[second])
             local = np.zeros((len(first), 3)), np.zeros((len(first), 3, 3))
-            pairs = (
-                first,
-                second,
-                position,
-                *map(np.ascontiguousarray, weights.cells(first, second)),
-            )
+            outcomes, counts = weights.cells(first, second)
+            pairs = first, second, position, outcomes, np.ascontiguousarray(counts)
             loglik = add_factors(*pairs, residuals, rho.copy(), *local, by_visit, by_rho)
             return PairTerms(loglik, *local, p + position[:, None])
 

@@ -90,7 +90,8 @@ class BahadurObjective:
 
         loglik = math.nan
         if not working:
-            loglik = factors.loglik + events[:, 0] @ eta - trials[:, 0] @ np.logaddexp(0, eta)
+            margins = events[:, 0] @ eta - trials[:, 0] @ np.logaddexp(0, eta)
+            loglik = factors.loglik + float(margins)
         return Evaluation(
             loglik, by_subject.sum(axis=0), information, by_subject if scores else None
         )

@@ -35,7 +35,7 @@ def review(
     for sample, ids, own in partitions:
         series = structure.series(sample)
         bounds.add(sample, series, ids)
-        working.add(sample, series, ids, np.linalg.solve(structure.to_reported, own))
+        working.add(sample, series, ids, np.linalg.inv(structure.to_reported) @ own)
     return Review(working.facts(), (*working.warnings(), *bounds.warnings()))
 
 

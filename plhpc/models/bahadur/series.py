@@ -1,6 +1,6 @@
 """A sample's rows placed on the schedule of visits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,14 +46,13 @@ class Series:
         return self.seen & (_ranks(self.subject, self.seen) < self.visit)
 
     def only(self, kept: Booleans) -> "Series":
-        rows = self.subject, self.visit, self.source, self.seen, self.response
-        return Series(self.subjects, self.visits, *(values[kept] for values in rows))
+        where = self.subject[kept], self.visit[kept], self.source[kept]
+        return Series(self.subjects, self.visits, *where, self.seen[kept], self.response[kept])
 
     def cut(self) -> "Series":
         """With every visit after a subject's first gap treated as missed."""
         seen = self.seen & ~self.after_gap
-        rows = self.subject, self.visit, self.source, seen, self.response * seen
-        return Series(self.subjects, self.visits, *rows)
+        return replace(self, seen=seen, response=self.response * seen)
 
     def padded(self) -> "Series":
         """With a row for every subject and visit."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from plhpc.design import Floats, Layout, Response, Sample
+from plhpc.errors import InputError
 from plhpc.models.bahadur.correlations import Correlations
 from plhpc.models.bahadur.series import Series
 from plhpc.models.bahadur.spec import Bahadur, Dropout
@@ -40,6 +41,14 @@ class Structure:
         correlations = Correlations(
             spec.outcome, spec.correlation, visits, options.method == "full"
         )
+        if correlations.full and response.longest < visits:
+            raise InputError(
+                f'method = "full" needs a subject who has all {visits} visits, and there is none. '
+                'Use method = "pairwise".'
+            )
+        for terms in response.all_terms:
+            if not (terms.intercept or terms.names):
+                raise InputError('A formula has no columns. Write "1" for an intercept alone.')
         working = {}
         for role in spec.dropout.formulas:
             after_0, after_1 = response.transitions[role]

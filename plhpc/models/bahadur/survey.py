@@ -86,7 +86,7 @@ def _outline(sample: Sample, response: Response) -> Sample:
         role: ~np.isnan(sum(sample.matrices[t.formula].sum(axis=1, keepdims=True) for t in terms))
         for role, terms in known.items()
     }
-    usable = np.where(sample.usable(response), 0.0, np.nan).astype(np.float32)
+    usable = np.where(sample.usable(response), 0.0, np.nan)
     return replace(sample, responses={response.outcome: usable}, matrices=flags)
 
 

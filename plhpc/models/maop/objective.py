@@ -6,11 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from plhpc.design import Floats, Sample
+from plhpc.estimation.newton import solve
 from plhpc.estimation.objective import Evaluation
 from plhpc.models.maop.coordinates import Coordinates
 from plhpc.models.maop.spacing import visits_of
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.models.visit_pairs.sums import PairSums, PairTerms, outside
+
+_PAIRS_FOR_A_START = 20_000
+_LEAST_STRIDE = 4
 
 
 class MaopObjective:
@@ -26,7 +30,7 @@ class MaopObjective:
         subject, self._time, self._group = visits_of(response, sample, rows)
         self._coordinates, self._by_scores = coordinates, by_scores
         self._pairs = Pairs.within(sample.subjects, subject, self._time, window)
-        self.start, self.report = coordinates.start, coordinates.report
+        self.report = coordinates.report
 
         # Each visit's two predictors are its lower and upper limit: a threshold, less x'beta.
         sides = sample.responses[response.outcome][rows].astype(np.int64)[:, None] + [-1, 0]
@@ -37,10 +41,25 @@ class MaopObjective:
             :, None, 1:
         ]
 
+    def start(self) -> Floats:
+        """Overlapping pairs say much the same, so a fit to a few of them halves the steps."""
+        guess, at = self._coordinates.start(), self._coordinates.sd
+        if (stride := self._pairs.count // _PAIRS_FOR_A_START) < _LEAST_STRIDE:
+            return guess
+        few = self._pairs.thinned(stride)
+        rough = solve(lambda theta, *_: self._sum(few, theta), guess, 0, tolerance=1.0)
+        # Signs mean nothing here, but pooling takes the median of several starts.
+        return guess if rough.failure else np.append(rough.theta[:at], np.abs(rough.theta[at:]))
+
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
+        return self._sum(self._pairs, theta, scores, self._by_scores)
+
+    def _sum(
+        self, pairs: Pairs, theta: Floats, scores: bool = False, by_scores: bool = False
+    ) -> Evaluation:
         from plhpc.models.maop.kernel import margins, pair_terms
 
-        coordinates, pairs, at = self._coordinates, self._pairs, self._coordinates.sd
+        coordinates, at = self._coordinates, self._coordinates.sd
         if (np.diff(theta[: coordinates.cuts]) <= 0).any():
             return outside(pairs.subjects, len(theta), scores)
         limits = (self._design.reshape(-1, len(theta)) @ theta).reshape(-1, 2) + self._open
@@ -61,8 +80,8 @@ class MaopObjective:
                 return outside(pairs.subjects, len(theta), scores)
             own = np.column_stack([np.full(len(first), at), at + 1 + self._group[first]])
             sums.add(first, second, PairTerms(loglik, gradient, information, own))
-            if self._by_scores:
+            if by_scores:
                 outer = np.einsum("np,nq->npq", gradient, gradient)
                 squares.add(first, second, PairTerms(loglik, gradient, outer, own))
-        substitute = squares.total(scores=False).information if self._by_scores else None
+        substitute = squares.total(scores=False).information if by_scores else None
         return replace(sums.total(scores), substitute=substitute)

@@ -11,6 +11,9 @@ import math
 import numpy as np
 
 from plhpc.models.compiled.cache import inline, part
+from plhpc.models.compiled.elementary import exp
+from plhpc.models.compiled.lanes import WIDTH, fill, total
+from plhpc.models.compiled.tables import view
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
@@ -19,11 +22,12 @@ _SMALL = 1e-5
 _DEPTH = 64.0  # squared distance beyond the nearest point at which the density has fallen by e^32
 
 # Gauss-Legendre rules on (0, 1), end to end, and the largest ρ that each serves.
-_SIZES = (8, 12, 16, 24, 32, 48, 72)
-_REACH = np.array([0.3, 0.6, 0.8, 0.925, 0.97, 0.99, 0.997])
+_SIZES = (8, 16, 24, 32, 48, 72)
+_REACH = np.array([0.3, 0.8, 0.925, 0.97, 0.99, 0.997])
 _STARTS = np.cumsum([0, *_SIZES])
 _RULES = np.hstack([np.polynomial.legendre.leggauss(size) for size in _SIZES])
 _NODES, _WEIGHTS = (_RULES[0] + 1) / 2, _RULES[1] / 2
+_NODE_LANES, _WEIGHT_LANES = _NODES.reshape(-1, WIDTH), _WEIGHTS.reshape(-1, WIDTH)
 _PIECE_RULE = _SIZES.index(24)
 
 
@@ -61,12 +65,13 @@ def _plackett(h: float, k: float, end: float, rule: int) -> float:
     """Φ₂(h, k; ρ) − Φ(h) Φ(k): the density's integral over correlations r = 2t / (1 + t²)."""
     if math.isinf(h) or math.isinf(k):
         return 0.0
-    squares, product, total = 0.5 * (h * h + k * k), 2 * h * k, 0.0
-    for i in range(_STARTS[rule], _STARTS[rule + 1]):
-        t = end * _NODES[i]
-        plus, minus = 1 + t * t, 1 - t * t
-        total += _WEIGHTS[i] / plus * math.exp((product * t - squares * plus) * plus / minus**2)
-    return total * end / math.pi
+    nodes, weights = view(_NODE_LANES), view(_WEIGHT_LANES)
+    squares, product, terms = 0.5 * (h * h + k * k), 2 * h * k, fill(0.0)
+    for i in range(_STARTS[rule] // WIDTH, _STARTS[rule + 1] // WIDTH):
+        t = end * nodes[i]
+        plus, minus = 1.0 + t * t, 1.0 - t * t
+        terms += weights[i] / plus * exp((product * t - squares * plus) * plus / (minus * minus))
+    return total(terms) * end / math.pi
 
 
 @inline
@@ -128,7 +133,7 @@ def _log_by_slices(a1: float, b1: float, a2: float, b2: float, gap: float) -> fl
     peak, reach = _distance(center, box, beta), math.sqrt(_DEPTH)
     start = _extent(center, max(-reach, (box[2] - box[1]) * half - center), box, beta)
     stop = _extent(center, min(reach, (box[3] - box[0]) * half - center), box, beta)
-    total = 0.0
+    mass = 0.0
     while start < stop:
         end = stop
         for corner in (center, (box[2] - box[0]) * half, (box[3] - box[1]) * half):
@@ -137,9 +142,9 @@ def _log_by_slices(a1: float, b1: float, a2: float, b2: float, gap: float) -> fl
         for i in range(_STARTS[_PIECE_RULE], _STARTS[_PIECE_RULE + 1]):
             v = start + (end - start) * _NODES[i]
             low, high = _slice(v, box, beta)
-            total += (end - start) * _WEIGHTS[i] * scaled_interval(low, high, (peak - v * v) / 2)
+            mass += (end - start) * _WEIGHTS[i] * scaled_interval(low, high, (peak - v * v) / 2)
         start = end
-    return math.log(total) - peak / 2 - LOG_ROOT_2PI if total > 0 else -math.inf
+    return math.log(mass) - peak / 2 - LOG_ROOT_2PI if mass > 0 else -math.inf
 
 
 @part

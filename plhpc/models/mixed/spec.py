@@ -1,16 +1,21 @@
 """The joint mixed model as users write it."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from plhpc.design import Layout, Request
+from plhpc.design import Floats, Layout, Request, Sample
 from plhpc.errors import InputError
 from plhpc.models.mixed.families import FAMILIES
-from plhpc.models.seam import Model, ModelSpec
+from plhpc.models.mixed.limits import check_dimensions
+from plhpc.models.seam import ModelSpec, Review
 from plhpc.options import FitOptions
 from plhpc.settings import Settings, suggest
+
+if TYPE_CHECKING:
+    from plhpc.models.mixed.model import MixedModel
 
 MOST_OUTCOMES = 500
 
@@ -86,8 +91,6 @@ class Mixed(ModelSpec):
         return tuple(requests)
 
     def check(self, options: FitOptions) -> None:
-        from plhpc.models.mixed.limits import check_dimensions
-
         if options.method == "full":
             families = [FAMILIES[outcome.family] for outcome in self.outcomes.values()]
             check_dimensions([(family.closed_form, 1) for family in families], options)
@@ -98,7 +101,7 @@ class Mixed(ModelSpec):
                 'Use "sandwich", or method = "full" without segments.'
             )
 
-    def bind(self, layout: Layout, options: FitOptions) -> Model:
+    def bind(self, layout: Layout, options: FitOptions) -> "MixedModel":
         from plhpc.models.mixed.model import MixedModel
 
         self.check(options)
@@ -108,3 +111,23 @@ class Mixed(ModelSpec):
             link = outcome.link or family.links[0]
             outcomes.append(family(layout.responses[name], link, self.convention))
         return MixedModel(tuple(outcomes), layout, options)
+
+    def review(
+        self,
+        layout: Layout,
+        options: FitOptions,
+        values: Floats,
+        partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
+    ) -> Review:
+        varying = any(outcome.thresholds is not None for outcome in self.outcomes.values())
+        if options.quadrature == "auto" and not varying:
+            return Review()
+        from plhpc.models.mixed.review import MOST_ATTEMPTS, crossed_thresholds, quadrature_bias
+
+        model, samples = self.bind(layout, options), (sample for sample, _, _ in partitions)
+        first, warnings = list(islice(samples, MOST_ATTEMPTS)), list[str]()
+        if options.quadrature != "auto":
+            exact = self.bind(layout, options.model_copy(update={"quadrature": "auto"}))
+            warnings += quadrature_bias(model, exact, options.quadrature, layout, first)
+        warnings += crossed_thresholds(model, values, chain(first, samples))
+        return Review(warnings=tuple(warnings))

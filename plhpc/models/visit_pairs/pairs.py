@@ -4,7 +4,7 @@ One subject with 5,000 visits has 12 million pairs, so they are never held toget
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -44,6 +44,11 @@ class Pairs:
     @property
     def count(self) -> int:
         return int((self.end - self.begin).sum())
+
+    def thinned(self, stride: int) -> "Pairs":
+        """Only the pairs that begin at every `stride`-th visit."""
+        kept = np.arange(len(self.subject)) % stride == 0
+        return replace(self, end=np.where(kept, self.end, self.begin))
 
     def batches(self) -> Iterator[tuple[Integers, Integers]]:
         """(first, second) visits of about BATCH pairs at a time, in order of first, then second."""

@@ -61,7 +61,9 @@ class Ordinal(Outcome):
             for term, group in zip(self.varying.names[1:], self.varying.groups[1:], strict=True)
             for gap in gaps
         ]
-        coefficients = self.fixed.coefficients(self.name, LINKS[self.link].ratio)[1:]
+        if ratio := LINKS[self.link].ratio:
+            ratio += f" for a {'higher' if self.sign < 0 else 'lower'} level"
+        coefficients = self.fixed.coefficients(self.name, ratio)[1:]
         return (*thresholds, *slopes, *coefficients)
 
     def equation(self, predictor: str) -> str:

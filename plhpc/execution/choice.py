@@ -1,0 +1,114 @@
+"""Choosing among a model's candidates, by the determinant of their sandwich covariances.
+
+Each candidate is fitted whole, as one task. The run then goes on as if it had named the winner.
+"""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from plhpc.design import Floats, Layout, Sample
+from plhpc.errors import FitError, InputError
+from plhpc.execution.direct import fit_samples
+from plhpc.execution.runner import Runner
+from plhpc.models.seam import ModelSpec
+from plhpc.options import FitOptions
+from plhpc.store.base import Store
+from plhpc.store.chunks import DamagedError
+from plhpc.store.description import read_study
+from plhpc.store.study import Study
+
+Trial: TypeAlias = Floats | str
+"""The (k, k) covariance of a candidate's free parameters, NaN on the boundary, or its failure."""
+
+logger = logging.getLogger("plhpc")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The winner's label, and sentences that say why it won and which candidates failed."""
+
+    label: str
+    reason: str
+    failures: tuple[str, ...]
+
+    @classmethod
+    def among(cls, trials: Mapping[str, Trial]) -> "Choice":
+        """Determinants are over the parameters that no candidate puts on the boundary."""
+        failures = tuple(f"Passed over {c}: {t}" for c, t in trials.items() if isinstance(t, str))
+        fitted = {label: trial for label, trial in trials.items() if not isinstance(trial, str)}
+        if not fitted:
+            raise FitError("\n  ".join(["No candidate could be fitted.", *failures]))
+        free = np.flatnonzero(
+            ~np.isnan([trial.diagonal() for trial in fitted.values()]).any(axis=0)
+        )
+        sizes = {c: np.linalg.slogdet(t[np.ix_(free, free)]).logabsdet for c, t in fitted.items()}
+        best = min(sizes, key=sizes.__getitem__)
+        shown = "; ".join(f"{size:.2f} for {label}" for label, size in sizes.items())
+        return cls(
+            best, f"Chose {best}. The log determinant of the covariance is {shown}.", failures
+        )
+
+
+def chosen(
+    spec: ModelSpec, layout: Layout, samples: Sequence[Sample], options: FitOptions
+) -> ModelSpec:
+    """The candidate to fit, found in this process; `spec` itself if it offers no choice."""
+    if not (candidates := spec.candidates()):
+        return spec
+    trials = {label: _try(each, layout, samples, options) for label, each in candidates.items()}
+    return candidates[Choice.among(trials).label]
+
+
+def settle(store: Store, runner: Runner) -> tuple[Store, tuple[str, ...]]:
+    """The store of the candidate to fit, and warnings about those that failed."""
+    study = store.study
+    if not (labels := list(study.spec.candidates())):
+        return store, ()
+    calls = [(store, label) for label in labels]
+    trials = runner.run("candidates", _try_stored, calls, failed=lambda t: isinstance(t, str))
+    choice = Choice.among(dict(zip(labels, trials, strict=True)))
+    logger.info("%s", choice.reason)
+    notes = (*study.notes, *choice.failures, choice.reason)
+    return store.describing(_choosing(study, choice.label, notes)), choice.failures
+
+
+def as_chosen_before(study: Study, directory: Path) -> Study:
+    """A study with the choice that the same run has already made in this directory, if any."""
+    if study.spec.candidates():
+        with suppress(DamagedError):
+            if (earlier := read_study(directory)).choice:
+                return _choosing(study, earlier.choice, earlier.notes)
+    return study
+
+
+def _choosing(study: Study, label: str, notes: tuple[str, ...]) -> Study:
+    study = replace(study, choice=label, notes=notes)
+    model = study.bind()
+    return replace(study, equations=model.equations, components=model.components)
+
+
+def _try_stored(store: Store, label: str) -> Trial:
+    study = store.study
+    samples = [store.sample(partition) for partition in range(len(study.partitions))]
+    return _try(study.spec.candidates()[label], study.layout, samples, study.options)
+
+
+def _try(spec: ModelSpec, layout: Layout, samples: Sequence[Sample], options: FitOptions) -> Trial:
+    options = options.model_copy(update={"covariance": "sandwich", "resamples": None})
+    try:
+        model = spec.bind(layout, options)
+    except InputError as error:
+        return str(error)
+    free = sorted({position for c in model.components for position in c.parameters[: c.size]})
+    if layout.subjects - len(samples) < len(free):
+        return (
+            f"{layout.subjects} subjects leave the covariance of {len(free)} parameters singular."
+        )
+    fitted = fit_samples(model, samples, options, free)
+    return fitted.failure or fitted.covariance

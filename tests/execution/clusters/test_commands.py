@@ -1,0 +1,47 @@
+"""The cluster commands where no scheduler is installed."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from plhpc.cli import main
+
+LIVER = Path(__file__).parents[3] / "jobs" / "liver.toml"
+
+
+@pytest.fixture
+def plhpc(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.chdir(tmp_path)
+    assert shutil.which("sbatch") is None
+    return lambda *arguments: CliRunner().invoke(main, [str(each) for each in arguments])
+
+
+@pytest.mark.parametrize(("command", "jobs"), [("fit", 1), ("submit", 2)])
+def test_a_dry_run_prints_the_scripts_and_writes_nothing(plhpc, write_config, command, jobs):
+    config = write_config(queue="main")
+    done = plhpc(command, LIVER, "--cluster", config, "--dry-run")
+    assert done.exit_code == 0
+    assert done.stdout.count("#SBATCH -p main\n") == jobs
+    assert list(config.parent.iterdir()) == [config]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({}, "sbatch is not on"), ({"memory": "250MB"}, "memory"), ({"scheduler": "sge"}, "nohup")],
+)
+def test_submit_refuses_before_it_writes(plhpc, write_config, keys, message):
+    config = write_config(**keys)
+    done = plhpc("submit", LIVER, "--cluster", config)
+    assert done.exit_code == 2
+    assert message in done.stderr
+    assert list(config.parent.iterdir()) == [config]
+
+
+@pytest.mark.parametrize("command", ["status", "cancel"])
+def test_a_folder_that_is_no_run_is_refused(plhpc, tmp_path, command):
+    done = plhpc(command, tmp_path)
+    assert done.exit_code == 2
+    assert "not a plhpc run" in done.stderr
