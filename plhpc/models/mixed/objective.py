@@ -34,6 +34,7 @@ class MixedObjective:
         exact = all(outcome.closed_form for outcome in coordinates.outcomes)
         self.likelihood = Likelihood(observed, packed, 0 if exact else points)
         self.finest = 0 if exact or points else len(PRECISIONS) - 1
+        self._last: tuple[Floats, Floats] | None = None
 
     def report(self, theta: Floats) -> Report:
         return self._coordinates.report(theta)
@@ -44,12 +45,20 @@ class MixedObjective:
         if evaluation.loglik == -math.inf:
             return evaluation
         if likelihood.points:
-            # The Hessian of a rule with moving nodes comes from differences of its exact score.
-            nudged = theta + _DIFFERENCE * np.eye(len(theta))
-            gradients = np.array([likelihood.evaluate(point, 0.0).gradient for point in nudged])
-            slopes = (evaluation.gradient - gradients) / _DIFFERENCE
-            evaluation = replace(evaluation, information=(slopes + slopes.T) / 2)
+            evaluation = replace(evaluation, information=self._differenced(theta, evaluation))
         return _stiffened(evaluation, likelihood.factor(theta))
+
+    def _differenced(self, theta: Floats, evaluation: Evaluation) -> Floats:
+        """The information of a rule with moving nodes, from differences of its exact score.
+
+        It costs k evaluations, and the solver's last point is visited again for its scores.
+        """
+        if self._last is None or not np.array_equal(self._last[0], theta):
+            nudged = theta + _DIFFERENCE * np.eye(len(theta))
+            gradients = np.array([self.likelihood.evaluate(at, 0.0).gradient for at in nudged])
+            slopes = (evaluation.gradient - gradients) / _DIFFERENCE
+            self._last = theta.copy(), (slopes + slopes.T) / 2
+        return self._last[1]
 
     def start(self) -> Floats:
         """From fits of each outcome alone, correlated as their subjects' effects are."""
