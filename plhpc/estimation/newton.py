@@ -17,6 +17,7 @@ from plhpc.estimation.objective import Evaluation
 # The Newton decrement g'J⁻¹g is the squared distance to the optimum in standard errors.
 CONVERGED = 1e-10
 NEARLY_CONVERGED = 1e-3
+SETTLED = 1e-6  # so close that whatever a finer level then moves is integration error
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 LONGEST_STEP = 2.0
@@ -68,7 +69,10 @@ def _visit(probe: Probe) -> Generator[Probe, Evaluation, _Point]:
         nowhere = np.zeros_like(probe.theta)
         return _Point(probe, evaluation, nowhere, math.inf, -math.inf, nowhere)
 
+    sign = 1.0
     if math.isnan(evaluation.loglik):
+        # Singular values cannot show that a root is a saddle, where the sandwich means nothing.
+        sign = math.copysign(1.0, np.linalg.eigvals(information).real.min())
         left, curvatures, axes = np.linalg.svd(information)
         slopes, curvatures, axes = (gradient @ left)[::-1], curvatures[::-1], axes[::-1].T
     else:
@@ -80,13 +84,15 @@ def _visit(probe: Probe) -> Generator[Probe, Evaluation, _Point]:
         # At a saddle the gradient says nothing, but either way along this axis leads uphill.
         moves[0] = math.copysign(max(abs(moves[0]), 0.1), moves[0])
     step = axes @ np.minimum(np.maximum(moves, -LONGEST_STEP), LONGEST_STEP)
-    return _Point(probe, evaluation, step, decrement, curvatures[0], axes[:, 0])
+    return _Point(probe, evaluation, step, decrement, sign * curvatures[0], axes[:, 0])
 
 
 def _improves(new: _Point, old: _Point) -> bool:
     if new.decrement == math.inf:
         return False
     if math.isnan(old.evaluation.loglik):
+        if new.curvature < 0 < old.curvature:
+            return False
         residual, before = new.evaluation.gradient, old.evaluation.gradient
         return bool(residual @ residual < before @ before) or new.decrement < 0.25 * old.decrement
     # Close to the optimum, rounding and integration error drown the gain in log-likelihood.
@@ -119,6 +125,8 @@ def newton(
     """Maximise from `start`, with levels of integration from 0 to `finest`.
 
     A level is trusted once its optimum lies within INTEGRATION_TOLERANCE of the level below's.
+    Level 0 is left early, with a step that usually lands on its optimum. That can only overstate
+    the error, and later levels settle before they are compared.
     """
     here = yield from _visit(Probe(start, 0))
     trusted, error, iterations, before = finest == 0, 0.0, 0, 0.0
@@ -126,9 +134,10 @@ def newton(
 
     while failure is None:
         level = here.probe.level
-        goal = tolerance if trusted else NEARLY_CONVERGED
+        hasty = level == 0 and not trusted
+        goal = tolerance if trusted else NEARLY_CONVERGED if hasty else SETTLED
         # Newton's method squares the decrement, so the last step foretells the next one's.
-        soon = not trusted and here.decrement < 1 and here.decrement**3 < 1e-6 * before * before
+        soon = hasty and here.decrement < 1 and here.decrement**3 < 1e-6 * before * before
         arrived = (here.decrement < goal or soon) and here.curvature > -LEAST_INFORMATION
         before = 0.0
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
@@ -138,8 +147,8 @@ def newton(
         elif iterations >= MOST_ITERATIONS:
             failure = "iterations"
         elif arrived and level < finest:
-            finer = yield from _visit(Probe(here.probe.theta + here.step, level + 1))
-            if finer.decrement > 1:  # the step may be to blame, so measure from before it
+            finer = yield from _visit(Probe(here.probe.theta + hasty * here.step, level + 1))
+            if hasty and finer.decrement > 1:  # the step may be to blame, so go back on it
                 finer = yield from _visit(Probe(here.probe.theta, level + 1))
             here, error = finer, math.sqrt(finer.decrement)
             trusted = error < INTEGRATION_TOLERANCE

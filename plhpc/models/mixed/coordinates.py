@@ -96,6 +96,21 @@ class Coordinates:
         return remarks or [f"the covariance matrix of {', '.join(effects)} is singular"]
 
 
+def idle_directions(factor: Floats) -> Floats:
+    """(n, entries of L) orthonormal moves that merely turn L's columns into one another.
+
+    There are none until a row of L vanishes, which leaves later rows an entry to spare.
+    """
+    alive = np.abs(factor).max(axis=1) >= 10 * ZERO
+    moving = alive[lower_triangle(len(factor))[0]]
+    determined = alive.sum() * (alive.sum() + 1) // 2
+    idle = np.zeros((moving.sum() - determined, len(moving)))
+    if len(idle):
+        effect = _products_derivative(np.eye(len(factor)), factor * alive[:, None])
+        idle[:, moving] = np.linalg.svd(effect.reshape(-1, len(moving))[:, moving])[2][determined:]
+    return idle
+
+
 def _settle_on_boundary(factor: Floats) -> Booleans:
     """Round a singular L's vanishing rows and columns to zero, and say which entries to hold.
 

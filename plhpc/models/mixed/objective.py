@@ -8,7 +8,7 @@ import numpy as np
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.estimation.newton import solve
 from plhpc.estimation.objective import Evaluation, Report
-from plhpc.models.mixed.coordinates import Coordinates
+from plhpc.models.mixed.coordinates import Coordinates, idle_directions
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
 
@@ -111,18 +111,13 @@ def _join(fits: list[tuple[Floats, Floats, Floats]]) -> Floats:
 
 
 def _stiffened(evaluation: Evaluation, factor: Floats) -> Evaluation:
-    """Pin the columns of L under rows that have vanished.
-
-    Such a column only turns the later ones, which leaves the likelihood flat in its direction.
-    """
-    vanished = np.abs(factor[:-1]).max(axis=1) < 1e-4
-    if not vanished.any():
+    """Keep the solver from drifting along directions of L that leave LL' as it is."""
+    idle = idle_directions(factor)
+    if not len(idle):
         return evaluation
-    rows, columns = lower_triangle(len(factor))
-    pinned = np.append(vanished, False)[columns] & (rows > columns)
-    stiffness = np.zeros(len(evaluation.gradient))
-    stiffness[-len(rows) :] = pinned * np.abs(evaluation.information).max()
-    return replace(evaluation, information=evaluation.information + np.diag(stiffness))
+    information, entries = evaluation.information.copy(), idle.shape[1]
+    information[-entries:, -entries:] += np.abs(information).max() * idle.T @ idle
+    return replace(evaluation, information=information, substitute=evaluation.information)
 
 
 def _climb_by_secants(likelihood: Likelihood, theta: Floats) -> Floats:
