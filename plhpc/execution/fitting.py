@@ -131,9 +131,9 @@ def _settled(store: Store, runner: Runner) -> Store:
 
 
 def _in_memory(intake: Intake) -> MemoryStore:
-    prepared, partitions = intake.prepared, range(len(intake.study.partitions))
-    samples, subjects = map(prepared.sample, partitions), map(prepared.subject_ids, partitions)
-    return MemoryStore(intake.study, intake.model, list(samples), list(subjects))
+    study, prepared = intake.study, intake.prepared
+    samples = [prepared.sample(partition) for partition in range(len(study.partitions))]
+    return MemoryStore(study, intake.model, samples, prepared.subject_ids)
 
 
 def _stage(
@@ -173,7 +173,8 @@ def _require_room(intake: Intake, directory: Path | None, backend: Backend | Non
 def _say_notes(intake: Intake) -> None:
     """Before the work, so that a user who sees rows dropped need not wait to act on it."""
     for note in intake.study.notes:
-        if note in intake.prepared.cautions:
+        # Those that are not the reader's come from the model's survey.
+        if note in intake.prepared.cautions or note not in intake.prepared.notes:
             warn(note)
         else:
             logger.info("%s", note)
@@ -189,8 +190,12 @@ def warn(message: str) -> None:
 
 @contextmanager
 def _scratch() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="plhpc-") as folder:
-        yield Path(folder)
+    """A folder with an unguessable name, which only a large table will go on to create."""
+    folder = Path(tempfile.gettempdir(), f"plhpc-{os.urandom(16).hex()}")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _remove(directory: Path, owner: int) -> None:

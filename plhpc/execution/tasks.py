@@ -26,7 +26,6 @@ def subfit(store: Store, partition: int, component: int, pooled: Solution | None
     if finished := store.finished_subfit(partition, component):
         return finished
     model, sample = store.model, store.sample(partition, component)
-    model.compile()
     started, clock = time.time(), time.perf_counter()
     objective, names = model.objective(component, sample), names_of(model, component)
     if pooled is None:

@@ -1,6 +1,6 @@
 """What the tasks of a fit need of the place that keeps its blocks, and that place in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -56,7 +56,7 @@ class MemoryStore:
         study: Study,
         model: Model,
         samples: Sequence[Sample],
-        subjects: Sequence[Sequence[str]],
+        subjects: Callable[[int], Sequence[str]],
     ) -> None:
         self.study, self.model = study, model
         self.stack = Stack.of([component.parameters for component in study.components])
@@ -71,7 +71,7 @@ class MemoryStore:
         return self._samples[partition]
 
     def subjects(self, partition: int) -> Sequence[str]:
-        return self._subjects[partition]
+        return self._subjects(partition)
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
         return self._blocks[partition, component]

@@ -56,7 +56,9 @@ class DiskStore:
 
     @cached_property
     def model(self) -> Model:
-        return self.study.bind()
+        model = self.study.bind()
+        model.compile()  # so that no subfit's time includes the loading of kernels
+        return model
 
     @cached_property
     def stack(self) -> Stack:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from plhpc.design import Layout
@@ -55,7 +56,7 @@ class Study:
     choice: str = ""
     """Which of the model's candidates is fitted, once that is settled."""
 
-    @property
+    @cached_property
     def spec(self) -> ModelSpec:
         spec = KINDS[self.model["kind"]].parse(self.model, "the stored model")
         return spec.candidates()[self.choice] if self.choice else spec

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask.config
 from distributed import Client, LocalCluster, Scheduler, SchedulerPlugin, Security
 
 from plhpc.errors import InputError
@@ -102,15 +103,16 @@ def start_scheduler(access: Path, host: str, port: int = 0) -> Iterator[tuple[Cl
     try:
         security = _issue_credentials(access)
         try:
-            cluster = LocalCluster(
-                n_workers=0,
-                host=host,
-                scheduler_port=port,
-                security=security,
-                dashboard_address=f"{LOOPBACK}:0",
-                silence_logs=False,
-                scheduler_kwargs={"allowed_failures": _ALLOWED_DEATHS},
-            )
+            with dask.config.set(worker.QUIET_DASK):
+                cluster = LocalCluster(
+                    n_workers=0,
+                    host=host,
+                    scheduler_port=port,
+                    security=security,
+                    dashboard_address=f"{LOOPBACK}:0",
+                    silence_logs=False,
+                    scheduler_kwargs={"allowed_failures": _ALLOWED_DEATHS},
+                )
         except RuntimeError as error:
             raise InputError(f"The driver cannot listen on {host}. {error}") from None
         with cluster:

@@ -28,12 +28,19 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 
-_DASK_SETTINGS = {
+QUIET_DASK = {
+    # Dask's watch on itself would take a fiftieth of a core in every process.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+_DASK_SETTINGS = QUIET_DASK | {
     # Tasks return small receipts, so spilling frees nothing and a paused worker would never resume.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
-    "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
 }
 
