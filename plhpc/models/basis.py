@@ -28,7 +28,7 @@ class Basis:
         kept = [i for i, name in enumerate(terms.names) if name not in without]
         spread = terms.spread
         if len(kept) < len(terms.names):
-            spread = np.linalg.qr(spread[:, kept], mode="r")
+            spread = np.linalg.qr(spread[:, kept]).R
         lead = int(terms.intercept)
         to_reported = np.eye(lead + len(kept))
         if kept:

@@ -1,6 +1,7 @@
 """The normal distribution's tail, for `Lanes`, with full relative accuracy however far out."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import erfcx
@@ -16,7 +17,7 @@ _DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 def _interpolate() -> tuple[float, ...]:
     """(x + pivot) times Mills' ratio is very smooth in t = (x - pivot) / (x + pivot)."""
 
-    def smooth(t: np.ndarray) -> np.ndarray:
+    def smooth(t: Any) -> Any:
         x = _PIVOT * (1 + t) / (1 - t)
         return (x + _PIVOT) * math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2))
 

@@ -58,7 +58,7 @@ class Coordinates:
         inverse = np.linalg.inv(self.to_reported)
         variances, axes = np.linalg.eigh(inverse @ covariance @ inverse.T)
         # Unlike Cholesky's algorithm, this also factorises a singular covariance.
-        factor = np.linalg.qr((axes * np.sqrt(variances.clip(0))).T, mode="r").T
+        factor = np.linalg.qr((axes * np.sqrt(variances.clip(0))).T).R.T
         own = [self.outcomes[m].to_working(values[m]) for m in self.order]
         return np.concatenate([*own, factor[lower_triangle(len(factor))]])
 
@@ -119,7 +119,7 @@ def _settle_on_boundary(factor: Floats) -> Booleans:
     rows, columns = lower_triangle(len(factor))
     factor[np.abs(factor).max(axis=1) < ZERO] = 0.0
     factor[:, np.abs(factor).max(axis=0) < ZERO] = 0.0
-    free = factor.any(axis=1)[rows] & factor.any(axis=0)[columns]
+    free = factor[rows].any(axis=1) & factor[:, columns].any(axis=0)
     effect = _products_derivative(np.eye(len(factor)), factor).reshape(-1, len(rows)) * free
     held = np.ones(len(rows), dtype=bool)
     while (sizes := np.linalg.norm(effect, axis=0)).max() > ZERO:

@@ -54,7 +54,7 @@ def true_covariance(effects: Sequence[str], values: Mapping[str, float]) -> Floa
     """(d, d) from true values, which give each pair a correlation or else a covariance."""
     sd = np.array([values[f"sd({a})"] for a in effects])
     if (sd < 0).any():
-        raise InputError(f"sd({effects[sd.argmin()]}) cannot be negative.")
+        raise InputError(f"sd({effects[int(sd.argmin())]}) cannot be negative.")
     correlation = np.eye(len(effects))
     for (i, a), (j, b) in combinations(enumerate(effects), 2):
         cor, cov = f"cor({a},{b})", f"cov({a},{b})"

@@ -59,7 +59,7 @@ class Likelihood:
 
     def __init__(self, observed: Sequence[Observed], packed: Packed, points: int = 0) -> None:
         self.observed, self.packed, self.points = observed, packed, points
-        records, own, rows_of_factor = [], [], []
+        records, own, rows_of_factor = [], list[int](), list[int]()
         parameter = effect = score = 0
         self._abscissae = np.zeros((len(observed), max(points, _CLOSED_FORM_POINTS)))
         self._log_weights = self._abscissae.copy()

@@ -165,7 +165,7 @@ class MixedModel:
 
     def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
         named = self._named(values)
-        found = {}
+        found: dict[str, Floats] = {}
         for outcome in self.outcomes:
             covariance = effects.estimated_covariance(outcome.effects, named)
             means = subject_effects(outcome, _own(outcome, named), covariance, sample)

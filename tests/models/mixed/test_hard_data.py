@@ -60,7 +60,7 @@ def test_a_long_series_stuck_in_its_top_category():
 
 def test_a_long_series_in_a_pair_has_the_twins_likelihood():
     long = study(["ordinal"] * 2, 1, 2000, seed=3).assign(id=99, t=0.5)
-    frame = pd.concat([study(["ordinal"] * 2, 40, 3), long])
+    frame = pd.concat([study(["ordinal"] * 2, 60, 5, sd=1.5, cor=0.2), long])
     block, values = block_of(PAIR, frame)
     # With constant covariates the long series is a multinomial, which the twin can afford.
     axis = np.arange(-5, 5, 0.01)
@@ -94,7 +94,8 @@ def test_a_deviation_of_six():
 
 
 def test_a_deviation_of_zero_gives_the_model_without_random_effects():
-    frame = study(["poisson"], 200, 4, sd=0.0, seed=1)
+    frame = study(["poisson"], 200, 4)
+    frame["y0"] = np.random.default_rng(0).binomial(4, 0.5, len(frame))  # too even for any sd
     found = fitted(Mixed({"y0": "poisson"}), frame, method="full")
     assert found.estimate["sd(y0)"] == 0
     assert found.loc["sd(y0)", ["std_error", "ci_low", "ci_high"]].isna().all()
@@ -113,6 +114,27 @@ def test_true_deviations_of_zero_end_at_a_maximum(sd, seed):
         block_of(Mixed({y: "ordinal"}, fixed="t + x"), frame)[0].loglik for y in PAIR.outcomes
     )
     assert block.loglik > apart - 1e-3
+
+
+@pytest.mark.parametrize(
+    ("families", "size", "sd", "cor", "seed"),
+    [
+        (["ordinal", "ordinal"], (400, 2), (0, 2), 0.9, 178),
+        (["ordinal", "binary", "ordinal"], (100, 3), (1, 0, 1), 0.9, 224),
+        (["poisson", "ordinal"], (100, 6), (0, 0), 1.0, 457),
+    ],
+)
+def test_a_slow_ridge_is_climbed_to_the_same_top_in_either_order(families, size, sd, cor, seed):
+    frame = study(families, *size, sd=np.array(sd), cor=cor, seed=seed)
+    outcomes = [(f"y{k}", family) for k, family in enumerate(families)]
+    forward, backward = (
+        fitted(Mixed(dict(order), fixed="t + x"), frame, method="full")
+        for order in (outcomes, outcomes[::-1])
+    )
+    shared = forward.index.intersection(backward.index)
+    forward, backward = forward.loc[shared], backward.loc[shared]
+    assert_allclose(forward.estimate, backward.estimate, atol=1e-3)
+    assert_allclose(forward.std_error, backward.std_error, rtol=0.01)
 
 
 @pytest.mark.parametrize("order", [("flat", "y0"), ("y0", "flat")])

@@ -78,7 +78,7 @@ def world():
         p.name: (by_kind | {"sd": 0.8}).get(p.kind) for p in model.parameters if p.kind != "cov"
     }
     truth = model.truth(truth | {"y0:0|1": -1.0, "y0:1|2": 0.0, "y0:2|3": 1.5})
-    drawn = model.simulate(truth, sample, np.random.default_rng(5))
+    drawn = model.simulate(truth, sample, np.random.default_rng(100))
     return model, truth, type(sample)(**vars(sample) | {"responses": drawn})
 
 

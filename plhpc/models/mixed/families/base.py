@@ -123,7 +123,7 @@ class Outcome(ABC):
 
     def to_working(self, values: Floats) -> Floats:
         """The inverse of `report`."""
-        return np.linalg.solve(self.report(np.ones(len(values)))[1], values)
+        return np.linalg.inv(self.report(np.ones(len(values)))[1]) @ values
 
     def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The part of each row's log density that `density` leaves out, being free of eta.
