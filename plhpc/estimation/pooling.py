@@ -1,5 +1,6 @@
 """One fit to all partitions together, from evaluations summed over them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,8 +20,10 @@ def common_start(starts: Sequence[Floats]) -> Floats:
 
 def summed(evaluations: Sequence[Evaluation]) -> Evaluation:
     substitutes = [each.substitute for each in evaluations if each.substitute is not None]
+    logliks = [evaluation.loglik for evaluation in evaluations]
     return Evaluation(
-        loglik=sum(evaluation.loglik for evaluation in evaluations),
+        # The NaN of estimating equations must not hide a partition for which the point is outside.
+        loglik=-math.inf if -math.inf in logliks else sum(logliks),
         gradient=np.sum([evaluation.gradient for evaluation in evaluations], axis=0),
         information=np.sum([evaluation.information for evaluation in evaluations], axis=0),
         substitute=np.sum(substitutes, axis=0) if substitutes else None,

@@ -39,20 +39,25 @@ class Choice:
 
     @classmethod
     def among(cls, trials: Mapping[str, Trial]) -> "Choice":
-        """Determinants are over the parameters that no candidate puts on the boundary."""
+        """Only those with the fewest parameters on a boundary compete.
+
+        Such a parameter is treated as known, which would flatter the variances of the others.
+        """
         failures = tuple(f"Passed over {c}: {t}" for c, t in trials.items() if isinstance(t, str))
         fitted = {label: trial for label, trial in trials.items() if not isinstance(trial, str)}
         if not fitted:
             raise FitError("\n  ".join(["No candidate could be fitted.", *failures]))
-        free = np.flatnonzero(
-            ~np.isnan([trial.diagonal() for trial in fitted.values()]).any(axis=0)
-        )
-        sizes = {c: np.linalg.slogdet(t[np.ix_(free, free)]).logabsdet for c, t in fitted.items()}
+        held = {label: np.isnan(trial.diagonal()) for label, trial in fitted.items()}
+        fewest = min(flags.sum() for flags in held.values())
+        rivals = [label for label, flags in held.items() if flags.sum() == fewest]
+        free = ~np.any([held[label] for label in rivals], axis=0)
+        sizes = {c: np.linalg.slogdet(fitted[c][np.ix_(free, free)]).logabsdet for c in rivals}
         best = min(sizes, key=sizes.__getitem__)
         shown = "; ".join(f"{size:.2f} for {label}" for label, size in sizes.items())
-        return cls(
-            best, f"Chose {best}. The log determinant of the covariance is {shown}.", failures
-        )
+        reason = f"Chose {best}. The log determinant of the covariance is {shown}."
+        if others := [label for label in fitted if label not in rivals]:
+            reason += f" More parameters are on a boundary for {'; '.join(others)}."
+        return cls(best, reason, failures)
 
 
 def chosen(
@@ -74,7 +79,7 @@ def settle(store: Store, runner: Runner) -> tuple[Store, tuple[str, ...]]:
     trials = runner.run("candidates", _try_stored, calls, failed=lambda t: isinstance(t, str))
     choice = Choice.among(dict(zip(labels, trials, strict=True)))
     logger.info("%s", choice.reason)
-    notes = (*study.notes, *choice.failures, choice.reason)
+    notes = (*study.notes, *choice.failures, choice.reason)  # the summary shows the last
     return store.describing(_choosing(study, choice.label, notes)), choice.failures
 
 

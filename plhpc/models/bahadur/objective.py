@@ -28,6 +28,9 @@ _FULL_ADVICE = (
     "The correlations may also have run into Bahadur's bounds, as they do when some pattern of "
     'responses never occurs: try method = "pairwise", or correlation = "exchangeable"'
 )
+_WEIGHTS_ADVICE = (
+    ". A dropout probability near 1 can do the same, by giving a few subjects huge weights"
+)
 
 
 class BahadurObjective:
@@ -45,19 +48,17 @@ class BahadurObjective:
 
     def start(self) -> Floats:
         """Independence, which is within the bounds of every sample, and fitted working models."""
-        spans, seen = self._structure.spans, self._series.seen
+        spans, design = self._structure.spans, self._design
         theta = np.zeros(len(self._structure.parameters))
-        design, response, beta = (
-            self._design[seen],
-            self._series.response[seen],
-            theta[spans["mean"]],
-        )
-        for _ in range(3):
-            mean = expit(design @ beta)
-            information = (design.T * (mean * (1 - mean))) @ design + np.eye(len(beta))
-            beta += np.linalg.solve(information, design.T @ (response - mean) - beta)
         for role, model in self._working.items():
             theta[spans[role]] = model.fit()
+        # Weighted as in the equations, or a few heavy weights would leave the start far off.
+        trials, events = (each[:, 0] for each in self._weights(theta).margins(full=True))
+        beta = theta[spans["mean"]]
+        for _ in range(3):
+            mean = expit(design @ beta)
+            information = (design.T * (trials * mean * (1 - mean))) @ design + np.eye(len(beta))
+            beta += np.linalg.solve(information, design.T @ (events - trials * mean) - beta)
         return theta
 
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
@@ -99,6 +100,7 @@ class BahadurObjective:
     def report(self, theta: Floats) -> Report:
         to_reported, nowhere = self._structure.to_reported, np.zeros(len(theta), dtype=bool)
         advice = _FULL_ADVICE if self._structure.correlations.full else _PAIRWISE_ADVICE
+        advice += _WEIGHTS_ADVICE * self._structure.dropout.weighs
         return Report(to_reported @ theta, to_reported, nowhere, nowhere, advice=advice)
 
     def _weights(self, theta: Floats) -> Weights:

@@ -107,7 +107,7 @@ class Coordinates:
         """(groups,) gammas too small to report, which must not be so for the unit of time alone."""
         vanishing = log_gamma < _LEAST_LOG_GAMMA
         typical = np.exp(log_gamma * self.spacing.typical)
-        for group in np.flatnonzero(vanishing & (typical > _NEGLIGIBLE)):
+        for group in np.flatnonzero(vanishing & (typical > _NEGLIGIBLE)).tolist():
             raise FitError(
                 f"{self.parameters[self.sd + 1 + group].name}, the correlation over one unit of "
                 f"time, is below 1e-100, though it is {typical[group]:.2g} over a typical gap of "

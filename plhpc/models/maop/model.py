@@ -71,7 +71,7 @@ class MaopModel:
         response, at, known = self._coordinates.response, self._coordinates.sd, self.truth(values)
         vector = np.array([known[parameter.name] for parameter in self._free], dtype=float)
         matrices = [sample.matrices[terms.formula] for terms in response.terms.values()]
-        rows = ~np.isnan(np.hstack(matrices)).any(axis=1)
+        rows = ~np.isnan(np.hstack(matrices).sum(axis=1))
         subject, time, group = visits_of(response, sample, rows)
 
         follows = np.diff(subject, prepend=-1) == 0

@@ -40,7 +40,7 @@ class Coordinates:
         held = np.concatenate([[False] * p, np.abs(working[p:]) < _AT_ZERO * self.positive]) > 0
         thetas, slopes, _ = self.covariances(np.where(held, 0.0, working))
         beta = self.fixed.to_reported @ working[:p]
-        rate = math.exp(min(self.average @ beta, _LARGEST_PREDICTOR))
+        rate = math.exp(min(float(self.average @ beta), _LARGEST_PREDICTOR))
         jacobian = np.zeros((k + 1, k))
         jacobian[:p, :p], jacobian[p:k, p:] = self.fixed.to_reported, np.diag(slopes)
         jacobian[k] = rate * self.average @ jacobian[:p] + jacobian[p]

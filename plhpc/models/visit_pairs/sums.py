@@ -55,9 +55,10 @@ class PairSums:
         if terms.weights is not None:
             gradient = gradient * terms.weights[:, None]
             information = information * terms.weights[:, None, None]
-        local = map(np.ascontiguousarray, (gradient, information, terms.coordinates))
+        local = np.ascontiguousarray(gradient), np.ascontiguousarray(information)
+        coordinates = np.ascontiguousarray(terms.coordinates)
         sums = self._slopes, self._own, self._scores, self._information
-        add_pairs(self._subject, self._design, first, second, *local, *sums)
+        add_pairs(self._subject, self._design, first, second, *local, coordinates, *sums)
 
     def total(self, scores: bool) -> Evaluation:
         from plhpc.models.visit_pairs.loops import add_visits

@@ -121,7 +121,10 @@ def test_cutting_at_gaps_is_deleting_what_follows_them():
     frame.loc[(frame.id % 9 == 0) & (frame.week == frame.id % 2), "y"] = np.nan
     deleted = frame[~frame.y.isna().groupby(frame.id).cummax()]
     for correction in CORRECTIONS:
-        cut, expected = fit(bahadur(correction, gaps="cut"), frame), fit(bahadur(correction), deleted)
+        cut, expected = (
+            fit(bahadur(correction, gaps="cut"), frame),
+            fit(bahadur(correction), deleted),
+        )
         np.testing.assert_allclose(figures(cut), figures(expected), atol=1e-5)
 
 

@@ -1,6 +1,7 @@
 """What users are told when the data or the job will not do."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -74,8 +75,9 @@ def test_a_heavy_weight_names_its_subject():
     frame["frail"] = 1 * (frame.id <= 60)
     frame.loc[(frame.frail == 1) & (frame.week > 0), "y"] = np.nan
     frame.loc[frame.id == 1, "y"] = 1.0
-    warnings = fit(bahadur("ipw", model="frail"), frame).warnings
-    assert any('above 50 for subject "1"' in warning for warning in warnings)
+    assert 'above 50 for subject "1"' in " ".join(
+        fit(bahadur("ipw", model="frail"), frame).warnings
+    )
 
 
 def test_when_nobody_leaves_every_correction_gives_the_plain_fit(complete):
@@ -105,8 +107,8 @@ def test_a_correlation_outside_the_bounds_names_itself_and_the_subjects(method):
 
 
 def test_a_correlation_of_one_fails_by_name():
-    with pytest.raises(FitError, match=r"rho\(y,1\) ran to the edge.*Bahadur's bounds"):
-        fit(bahadur(fixed="1"), two_visits({(0, 0): 30, (1, 1): 20}))
+    with pytest.raises(FitError, match=r"y: rho\(y,1\).* ran to the edge.*Bahadur's bounds"):
+        fit(bahadur(fixed="1"), two_visits({(0, 0): 9, (1, 1): 6}))
 
 
 def test_a_correlation_with_no_pair_is_named(complete):
@@ -154,3 +156,10 @@ def test_long_series_have_no_full_likelihood():
 def test_a_dropout_model_without_a_correction_is_not_ignored_in_silence(complete):
     with pytest.warns(PlhpcWarning, match='dropout.model is not used, because correction = "none"'):
         fit(plhpc.Bahadur("y", dropout={"model": "previous"}), complete)
+
+
+def test_blank_rows_that_a_correction_reads_are_not_called_dropped():
+    with warnings.catch_warnings(action="error"):
+        fit(bahadur("doubly-robust"), trial(200))
+    with pytest.warns(PlhpcWarning, match="rows dropped"):
+        fit(bahadur(), trial(200))

@@ -44,7 +44,9 @@ def test_the_first_correlation_alone_gives_a_markov_chain():
         for y in SERIES
     ]
     assert_distributed_as(drawn(model, sample, {"rho(y,1)": 0.5}), chain)
-    assert model.truth(MEAN | {"rho(y,1)": 0.5}) == MEAN | {f"rho(y,{n})": 0.5**n for n in (1, 2, 3)}
+    assert model.truth(MEAN | {"rho(y,1)": 0.5}) == MEAN | {
+        f"rho(y,{n})": 0.5**n for n in (1, 2, 3)
+    }
 
 
 def test_a_higher_correlation_gives_bahadurs_distribution():
@@ -58,10 +60,10 @@ def test_a_higher_correlation_gives_bahadurs_distribution():
 @pytest.mark.parametrize("higher", [{}, {"rho(y,1,2,3)": 0.05}])
 def test_means_and_correlations_hold_when_subjects_have_different_visits(higher):
     model, sample = design(15_000, keep=lambda frame: frame[frame.id % 5 != frame.week])
-    table = drawn(model, sample, {"rho(y,1)": 0.25, "rho(y,2)": -0.05, "rho(y,3)": 0.15} | higher)
+    table = drawn(model, sample, {"rho(y,1)": 0.2, "rho(y,2)": -0.05, "rho(y,3)": 0.1} | higher)
     lags = np.abs(np.subtract.outer(range(4), range(4)))
     np.testing.assert_allclose(table.mean(), MEANS, atol=0.015)
-    np.testing.assert_allclose(table.corr(), np.array([1, 0.25, -0.05, 0.15])[lags], atol=0.035)
+    np.testing.assert_allclose(table.corr(), np.array([1, 0.2, -0.05, 0.1])[lags], atol=0.035)
 
 
 @pytest.mark.parametrize(
