@@ -1,0 +1,1 @@
+"""The simulation study of the Poisson pairs paper."""
