@@ -1,0 +1,1 @@
+"""plhpc beside the tools that its users would otherwise pick."""
