@@ -5,13 +5,14 @@ from importlib import import_module
 
 import numpy as np
 
-from plhpc.design import Floats, Layout, Sample
+from plhpc.design import Floats, Integers, Layout, Sample
 from plhpc.models.basis import Basis
 from plhpc.models.poisson_pairs.bands import Bands
 from plhpc.models.poisson_pairs.objective import Coordinates, PoissonObjective
 from plhpc.models.poisson_pairs.simulation import draw
 from plhpc.models.seam import Component
 from plhpc.models.truth import check_truth
+from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.parameters import Parameter, quoted
 
 
@@ -86,6 +87,17 @@ class PoissonPairsModel:
 
     def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
         return {}
+
+    def impossible_for(self, values: Floats, sample: Sample) -> Integers:
+        """The subjects for whom these values give two counts of 1 a negative probability."""
+        rows, thetas = sample.usable(self._coordinates.response), values[self._fixed.size : -1]
+        subject, means = sample.subject[rows], self._means(values, sample)[rows]
+        time = np.zeros(len(subject)) if sample.time is None else sample.time[rows]
+        found = np.zeros(sample.subjects, dtype=bool)
+        for j, k in Pairs.all(sample.subjects, subject).batches():
+            theta = thetas[self._bands.holding(time[k] - time[j])]
+            found[subject[j[(means[j] - theta) * (means[k] - theta) + theta < 0]]] = True
+        return np.flatnonzero(found)
 
     def _means(self, values: Floats, sample: Sample) -> Floats:
         p = self._fixed.size

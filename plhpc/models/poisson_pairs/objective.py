@@ -15,6 +15,10 @@ from plhpc.models.visit_pairs.sums import PairTerms, sum_pairs
 
 _AT_ZERO = 1e-5
 _LARGEST_PREDICTOR = 100.0
+_ADVICE = (
+    "No mean can fall below theta, so a group with very low counts may have no finite coefficient. "
+    "With sparse counts a negative theta can also fall without end: try positive = true"
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Coordinates:
             held=held,
             boundary=np.append(held, False),
             remark=", ".join(f"{name} is 0" for name in zeros),
+            advice=_ADVICE,
         )
 
 

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, StrictBool
 
-from plhpc.design import Layout, Request, Sample
+from plhpc.design import Floats, Layout, Request, Sample
 from plhpc.errors import InputError
-from plhpc.models.seam import Model
+from plhpc.models.seam import Model, Review
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
 from plhpc.models.visit_pairs.times import named, refuse_repeats, repeats, require_time
@@ -74,3 +74,28 @@ class PoissonPairs(PairwiseSpec):
 
         self.check(options)
         return PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
+
+    def review(
+        self,
+        layout: Layout,
+        options: FitOptions,
+        values: Floats,
+        partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
+    ) -> Review:
+        from plhpc.models.poisson_pairs.model import PoissonPairsModel
+
+        model = PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
+        pairs = zip(model.parameters, values, strict=True)
+        if not (negative := [p.name for p, value in pairs if p.kind == "theta" and value < 0]):
+            return Review()
+        subjects = [
+            f'"{ids[i]}"'
+            for sample, ids, _ in partitions
+            for i in model.impossible_for(values, sample)
+        ]
+        warning = (
+            f"{', '.join(negative)} is so far below 0 that two counts of 1 have a negative "
+            f"probability for {named(subjects)}. The fit is not a distribution for them, and its "
+            "means may be too low. Use positive = true."
+        )
+        return Review(warnings=(warning,) if subjects else ())

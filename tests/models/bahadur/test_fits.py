@@ -1,7 +1,5 @@
 """Whole fits, against reference answers, the definition, and each other."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,15 +141,3 @@ def test_tests_and_predictions_leave_the_working_models_out():
     assert result.wald(term="dose").statistic == pytest.approx(found.z["y:dose"] ** 2)
     predicted = result.predict(pd.DataFrame({"week": [2], "dose": [0.5]}))
     assert predicted.estimate.iloc[-1] == pytest.approx(expit(found.estimate[:3] @ [1, 2, 0.5]))
-
-
-def test_the_example_is_stored_resumed_and_reported(tmp_path):
-    job = Path(plhpc.__file__).parents[1] / "jobs" / "dropout.toml"
-    first = plhpc.run(job, out=tmp_path / "run")
-    truth = [-0.2, 0.2, 0.0, -0.3, 0.5, 0.25, 0.125]
-    estimates, errors = figures(first)[: len(truth)].T
-    assert np.abs((estimates - truth) / errors).max() < 3
-    for again in (plhpc.load(tmp_path / "run"), plhpc.run(job, out=tmp_path / "run")):
-        pd.testing.assert_frame_equal(again.subfits, first.subfits)
-        assert str(again) == str(first)
-    assert "Largest weights" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")

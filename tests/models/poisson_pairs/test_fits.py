@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import plhpc
-from plhpc import InputError
+from plhpc import FitError, InputError
 from tests.models.poisson_pairs.twin import counts
 from tests.models.visit_pairs.binding import bound, figures
 
@@ -74,6 +74,20 @@ def test_a_negative_covariance_is_found_unless_it_is_ruled_out():
     assert "theta(y) = 0" in held.warnings[0]
     # With no covariance, the pairs are two independent Poisson counts.
     np.testing.assert_allclose(figures(held)[:2, 0], [np.log(frame.y.mean()), 0], atol=1e-7)
+
+
+def test_a_negative_covariance_that_sparse_counts_cannot_bear_is_a_warning():
+    frame = counts(100).assign(y=lambda rows: 1 * (rows.index % 43 == 0))
+    [warning] = fit(frame, "1").warnings
+    assert warning.startswith("theta(y) is so far below 0")
+    assert '75 subjects: "2", "3", "4", "6"' in warning
+    assert fit(competing(200), "1").warnings == ()
+
+
+def test_a_group_with_no_events_fails_with_the_reason():
+    frame = counts(100).assign(arm=lambda rows: rows.id % 2, y=lambda rows: rows.y * rows.arm)
+    with pytest.raises(FitError, match=r"y:arm.*No mean can fall below theta"):
+        fit(frame, "arm")
 
 
 def test_a_constraint_that_does_not_bind_changes_nothing():
