@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from plhpc.settings import Settings
 
 MOST_QUADRATURE_POINTS = 100
+MOST_RESAMPLES = 100_000
 
 
 def _whole(value: Any) -> int:
@@ -39,7 +40,7 @@ class FitOptions(Settings):
     segments: Annotated[Whole, Field(ge=1)] = 1
     quadrature: AutoOrCount = "auto"
     covariance: Literal["sandwich", "model", "jackknife", "bootstrap"] | None = None
-    resamples: Annotated[Whole, Field(ge=2)] | None = None
+    resamples: Annotated[Whole, Field(ge=2, le=MOST_RESAMPLES)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
 
     @model_validator(mode="after")

@@ -40,6 +40,7 @@ def describe_plan(plan: "Plan", out: Path) -> str:
         "Subfits": f"{plan.subfits:,} ({parts})",
         **({"Resamples": f"{plan.resamples:,}"} if plan.resamples else {}),
         "Work": f"roughly {duration(plan.core_seconds)} on one core",
+        "Runs on": plan.backend.description if plan.backend else "this process",
         "Memory": f"about {storage(plan.task_bytes)} a worker",
         "Output": f"{out}, about {storage(plan.disk_bytes)} in {counted(plan.files, 'file')}",
     }

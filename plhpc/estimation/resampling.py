@@ -10,9 +10,23 @@ from plhpc.errors import FitError
 from plhpc.options import FitOptions
 
 DEFAULT_RESAMPLES = 500
+FEW_RESAMPLES = 50
+"""With fewer, the luck of the draw alone moves a standard error by over a tenth."""
 MOST_FAILED_SHARE = 0.1
 """Failures are the extreme resamples. With more than this, the rest would mislead."""
 _STREAM = 0x5A  # keeps these draws apart from the partitions', which use the same seed
+
+
+def noise_notes(options: FitOptions, subjects: int) -> tuple[str, ...]:
+    """A warning if there are too few resamples to trust. Leaving out each subject draws nothing."""
+    resamples = options.resamples or FEW_RESAMPLES
+    if resamples >= FEW_RESAMPLES or (options.covariance, resamples) == ("jackknife", subjects):
+        return ()
+    return (
+        f"With only {resamples} resamples, chance moves each standard error by about "
+        f"{(2 * (resamples - 1)) ** -0.5:.0%}, and intervals cover too seldom. "
+        f"The default is {DEFAULT_RESAMPLES}.",
+    )
 
 
 @dataclass(frozen=True)

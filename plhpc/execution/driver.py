@@ -2,6 +2,8 @@
 
 import math
 import shutil
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -55,6 +57,7 @@ class Driver:
 
     def report(self, progress: Progress) -> None:
         """A listener, which keeps the status fresh and stops a driver that has lost its lock."""
+        new_stage = progress.stage != self._status.stage
         self._status = Status(
             state="running",
             stage=progress.stage,
@@ -64,7 +67,7 @@ class Driver:
             remaining=progress.remaining,
             message=progress.message,
         )
-        if time.monotonic() - self._written >= STATUS_SECONDS:
+        if new_stage or time.monotonic() - self._written >= STATUS_SECONDS:
             self._lock.check()
             write_status(self.directory, self._status)
             self._written = time.monotonic()
@@ -85,7 +88,11 @@ def driving(directory: Path, shared: bool = False) -> Iterator[Driver]:
     made = list(takewhile(lambda path: not path.exists(), (directory, *directory.parents)))
     claim(directory, shared)
     try:
-        with explaining_disk_errors(directory), locked(directory / WORKING, directory) as lock:
+        with (
+            _terminating_as_interrupted(),
+            explaining_disk_errors(directory),
+            locked(directory / WORKING, directory) as lock,
+        ):
             driver = Driver(directory, shared, lock)
             shutil.rmtree(driver.scratch, ignore_errors=True)
             try:
@@ -102,6 +109,20 @@ def driving(directory: Path, shared: bool = False) -> Iterator[Driver]:
     finally:
         if made and read_manifest(directory) is None:
             _remove_unused(directory, made)
+
+
+@contextmanager
+def _terminating_as_interrupted() -> Iterator[None]:
+    """Let go of the lock on SIGTERM too, so that other machines need not wait out its lease."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _remove_unused(directory: Path, made: list[Path]) -> None:

@@ -26,7 +26,7 @@ from plhpc.execution.plan import (
     require_memory,
     score_bytes,
 )
-from plhpc.execution.progress import Listener
+from plhpc.execution.progress import Listener, Progress
 from plhpc.execution.runner import Runner, default_backend, open_runner
 from plhpc.job import Job, as_toml
 from plhpc.result import Result
@@ -66,8 +66,7 @@ def fit_in_directory(
         directory, intake = driver.directory, take_in(job, driver.scratch)
         study, fingerprint = intake.study, intake.fingerprint()
         check_same_run(out, "fit", fingerprint)
-        backend = backend or _default_backend(intake)
-        _require_room(intake, out, backend)
+        backend = _require_room(intake, out, backend or _default_backend(intake)).backend
         _say_notes(intake)
         driver.adopt("fit", fingerprint)
         write_bytes(directory / "job.toml", as_toml(replace(job, fit=study.options)).encode())
@@ -87,6 +86,8 @@ def fit_in_directory(
         write_results(record, directory)
         result = Result(record)
         write_run(result, directory)
+        # The status of a finished fit counts its subfits, and not the reductions that came last.
+        driver.report(Progress("subfits", len(subfits), len(subfits), 0, 0.0, None))
     return result
 
 
@@ -103,7 +104,7 @@ def fit_in_passing(job: Job, backend: Backend | None, listeners: Sequence[Listen
         directory = Path(tempfile.mkdtemp(prefix=".plhpc-", dir=Path.cwd() if remote else None))
         try:
             with explaining_disk_errors(directory):
-                _require_room(intake, directory, backend)
+                backend = _require_room(intake, directory, backend).backend
                 _say_notes(intake)
                 fingerprint = intake.fingerprint()
                 write_manifest(directory, "fit", fingerprint)
@@ -163,8 +164,8 @@ def _default_backend(intake: Intake) -> Backend | None:
 
 
 def _require_room(intake: Intake, directory: Path | None, backend: Backend | None) -> Plan:
-    plan = make_plan(intake.study, intake.model)
-    require_memory(plan, backend)
+    plan = make_plan(intake.study, intake.model, backend)
+    require_memory(plan)
     if directory is not None:
         require_disk(plan, directory)
     return plan
@@ -173,7 +174,7 @@ def _require_room(intake: Intake, directory: Path | None, backend: Backend | Non
 def _say_notes(intake: Intake) -> None:
     """Before the work, so that a user who sees rows dropped need not wait to act on it."""
     for note in intake.study.notes:
-        # Those that are not the reader's come from the model's survey.
+        # Only the reader has notes that are mere information.
         if note in intake.prepared.cautions or note not in intake.prepared.notes:
             warn(note)
         else:

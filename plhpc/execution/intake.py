@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from plhpc.data import Prepared, prepare
+from plhpc.estimation.resampling import noise_notes
 from plhpc.execution.direct import resolve
 from plhpc.job import Job
 from plhpc.models.seam import Model
@@ -55,6 +56,7 @@ def take_in(job: Job, scratch: Path) -> Intake:
     model = job.model.bind(layout, job.fit)
     for test in job.tests:
         test.matrix(model.parameters)
+    options = resolve(job.fit, model, layout.subjects)
     study = Study(
         title=model.title,
         equations=model.equations,
@@ -62,12 +64,12 @@ def take_in(job: Job, scratch: Path) -> Intake:
         components=model.components,
         is_likelihood=model.is_likelihood,
         model=job.model.model_dump(mode="json"),
-        options=resolve(job.fit, model, prepared.layout.subjects),
+        options=options,
         source=str(job.data) if isinstance(job.data, Path) else None,
         subject=job.reading.subject,
         layout=layout,
         partitions=tuple(map(Partition, prepared.labels, prepared.sizes, prepared.rows)),
-        notes=(*prepared.notes, *notes),
+        notes=(*prepared.notes, *notes, *noise_notes(options, layout.subjects)),
         summary=prepared.summary,
         recipe=prepared.recipe,
         fingerprint=prepared.fingerprint,

@@ -37,6 +37,8 @@ class Plan:
     task_bytes: int
     """The memory of a worker during its largest task."""
     core_seconds: float
+    backend: Backend | None
+    """Where the tasks will run; None for the calling process."""
     notes: tuple[str, ...]
     """What reading the data had to say."""
 
@@ -52,7 +54,7 @@ def score_bytes(study: Study) -> int:
     return 8 * study.layout.subjects * sum(component.size for component in study.components)
 
 
-def make_plan(study: Study, model: Model) -> Plan:
+def make_plan(study: Study, model: Model, backend: Backend | None = None) -> Plan:
     partitions, resamples = len(study.partitions), study.options.resamples or 0
     subfits = partitions * len(study.components)
     files = (
@@ -61,6 +63,7 @@ def make_plan(study: Study, model: Model) -> Plan:
         + _FILES_A_RESAMPLE * resamples
         + (_FILES_A_REDUCTION + len(design_columns(study.layout))) * partitions
     )
+    task_bytes = IDLE_WORKER_BYTES + max(_subfit_bytes(study), _reducer_bytes(study))
     return Plan(
         subjects=study.layout.subjects,
         rows=sum(partition.rows for partition in study.partitions),
@@ -71,16 +74,18 @@ def make_plan(study: Study, model: Model) -> Plan:
         resamples=resamples,
         files=files,
         disk_bytes=_disk_bytes(study) + _SMALLEST_FILE * files,
-        task_bytes=IDLE_WORKER_BYTES + max(_subfit_bytes(study), _reducer_bytes(study)),
+        task_bytes=task_bytes,
         core_seconds=core_seconds(study, model),
+        backend=backend and backend.making_room(task_bytes),
         notes=study.notes,
     )
 
 
-def require_memory(plan: Plan, backend: Backend | None) -> None:
+def require_memory(plan: Plan) -> None:
     """Raise InputError if a task is too large for a worker, or for this machine."""
     import psutil
 
+    backend = plan.backend
     limit = psutil.virtual_memory().total if backend is None else backend.worker_memory
     if limit is not None and plan.task_bytes > limit:
         raise InputError(

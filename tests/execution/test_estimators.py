@@ -43,7 +43,8 @@ def test_the_order_of_rows_does_not_matter():
     assert_same(fit(partitions=2), fit(data=LIVER.sample(frac=1, random_state=1), partitions=2))
 
 
-@pytest.mark.parametrize(("partitions", "method"), [(1, "pairwise"), (5, "pairwise"), (50, "full")])
+@pytest.mark.parametrize("method", ["pairwise", "full"])
+@pytest.mark.parametrize("partitions", [1, 5, 50])
 def test_pooling_gives_the_unpartitioned_fit(partitions, method):
     outcomes = ["edema"] if method == "full" else ["edema", "hepato", "spiders"]
     model = plhpc.Mixed(dict.fromkeys(outcomes, "ordinal"), fixed="year + sex")
@@ -99,6 +100,14 @@ def test_the_bootstrap_agrees_with_the_sandwich():
     model = plhpc.Mixed({"logbili": "gaussian"}, fixed="year")
     bootstrap = fit(model, covariance="bootstrap", resamples=300)
     np.testing.assert_allclose(bootstrap.std_errors, fit(model).std_errors, rtol=0.15)
+
+
+@pytest.mark.parametrize("covariance", ["jackknife", "bootstrap"])
+def test_too_few_resamples_are_said_aloud(covariance):
+    model = plhpc.Mixed({"logbili": "gaussian"}, fixed="year")
+    with pytest.warns(plhpc.PlhpcWarning, match="only 9 resamples.*about 25%"):
+        fit(model, covariance=covariance, resamples=9)
+    assert not fit(model, LIVER[LIVER["id"] <= 9], covariance="jackknife").study.notes
 
 
 def test_failed_resamples_are_said_aloud():

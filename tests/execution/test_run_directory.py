@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import signal
 import stat
 from types import SimpleNamespace
 
@@ -11,11 +12,12 @@ import pytest
 import plhpc
 from plhpc import api
 from plhpc.execution import fitting
+from plhpc.execution.clusters.local import Local
 from plhpc.execution.driver import driving
 from plhpc.job import job_from_keywords
 from plhpc.result import record_of
 from plhpc.store.directory import Fingerprint
-from plhpc.store.status import read_status
+from plhpc.store.status import Status, read_status
 from tests.execution.cases import LIVER, LIVER_FILE, QUIET, SIGNS, assert_same, fit, start_times
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -120,7 +122,28 @@ def test_the_status_follows_a_run_and_a_second_driver_is_refused(tmp_path, monke
 
     api.run_job(JOB, out=tmp_path, cluster=None, listener=seen.append)
     assert {progress.reused for progress in seen[1:] if progress.stage == "subfits"} == {4}
-    assert (read_status(tmp_path).state, read_status(tmp_path).driver) == ("complete", None)
+    assert read_status(tmp_path) == Status("complete", "subfits", done=6, total=6)
+
+
+def test_the_status_shows_a_new_stage_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("plhpc.execution.driver.STATUS_SECONDS", 1000)
+
+    def compare(progress):
+        assert read_status(tmp_path).stage == progress.stage
+
+    api.run_job(JOB, out=tmp_path, cluster=None, listener=compare)
+
+
+def test_a_terminated_driver_lets_go_of_the_directory(tmp_path):
+    def terminate(progress):
+        if progress.stage == "subfits":
+            assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt):
+        api.run_job(JOB, out=tmp_path, cluster=None, listener=terminate)
+    assert (read_status(tmp_path).state, read_status(tmp_path).driver) == ("interrupted", None)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
 def test_the_plan_foretells_the_run_and_writes_nothing(run, tmp_path):
@@ -134,11 +157,19 @@ def test_the_plan_foretells_the_run_and_writes_nothing(run, tmp_path):
 
 def test_a_plan_that_cannot_fit_is_refused(tmp_path, monkeypatch):
     with pytest.raises(plhpc.InputError, match=r"a worker has 0\.10 GB"):
-        fitting.plan_fit(JOB, None, SimpleNamespace(worker_memory=10**8))
+        fitting.plan_fit(JOB, None, Local(cores=2, memory=2 * 10**8))
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
     with pytest.raises(plhpc.InputError, match="Make room"):
         fit(out=tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_machine_with_more_cores_than_memory_starts_fewer_workers(monkeypatch):
+    monkeypatch.setattr("plhpc.execution.clusters.local.cpu_count", lambda: 16)
+    plan = fitting.plan_fit(JOB, None, Local(memory=2 * 10**9))
+    assert 2 * 10**9 // plan.task_bytes == 6
+    assert plan.backend.worker_count == 5
+    assert fitting.plan_fit(JOB, None, Local(memory=10**12)).backend.worker_count == 16
 
 
 def test_a_large_fit_with_no_folder_keeps_its_blocks_as_long_as_its_result(run, monkeypatch):

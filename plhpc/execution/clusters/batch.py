@@ -1,5 +1,6 @@
 """Workers on a cluster: each in a job of its own, or all inside the driver's allocation."""
 
+import logging
 import os
 import shlex
 import shutil
@@ -47,6 +48,9 @@ class Batch:
     def worker_memory(self) -> int:
         return self.config.memory // self.config.cores
 
+    def making_room(self, task_bytes: int) -> "Batch":
+        return self
+
     def scripts(self, directory: Path) -> Scripts:
         return Scripts(self.config, self.source, logs_folder(directory))
 
@@ -83,6 +87,7 @@ class Batch:
         self.require_available()
         config, scripts = self.config, self.scripts(directory)
         make_logs_folder(directory)
+        logging.getLogger("plhpc").info("Asking for %s.", self.description)
         fewest, most = config.jobs.min, config.jobs.max
         launcher: Launcher
         if config.single_allocation:

@@ -36,6 +36,9 @@ class Borrowed:
         limited = [worker for worker in self._workers() if worker["memory_limit"]]
         return min((each["memory_limit"] // each["nthreads"] for each in limited), default=None)
 
+    def making_room(self, task_bytes: int) -> "Borrowed":
+        return self
+
     def job_scripts(self, directory: Path) -> dict[str, str]:
         return {}
 

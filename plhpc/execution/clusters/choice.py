@@ -19,7 +19,7 @@ def choose_cluster(cluster: object) -> Backend:
     if not isinstance(cluster, str | os.PathLike):
         raise InputError(
             'cluster should be "local", the path of a cluster config or a distributed.Client, '
-            f"not a {type(cluster).__name__}."
+            f"not an object of type {type(cluster).__name__}."
         )
     return Local() if cluster == "local" else _from_file(Path(os.path.expanduser(cluster)))  # noqa: PTH111
 

@@ -17,6 +17,7 @@ from plhpc.options import Whole
 from plhpc.settings import Settings, suggest
 
 _LEAST_WORKER_BYTES = 250_000_000  # about what Python, Dask and the kernels take before any data
+_LEAST_DRIVER_BYTES = 500_000_000  # likewise, with the readers and the scheduler
 
 # Our keys, and what dask-jobqueue's configuration calls them.
 _DASK_NAMES = {
@@ -74,6 +75,12 @@ class DriverConfig(Settings):
     interface: Word | None = None
     host: Word | None = None
     port: Annotated[Whole, Field(ge=0, le=65535)] = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.memory < _LEAST_DRIVER_BYTES:
+            raise ValueError("its memory should be at least 500MB.")
+        return self
 
 
 class QueueConfig(Settings):

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,6 +20,7 @@ from plhpc.execution.clusters.session import supervise
 from plhpc.execution.clusters.supervisor import Staffing, count
 
 _CONNECT_SECONDS = 300
+_FIRST_WORKERS = 4  # more start only when there are tasks for them
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Local:
     @property
     def worker_memory(self) -> int:
         return (self.memory or memory_limit()) // self.worker_count
+
+    def making_room(self, task_bytes: int) -> "Local":
+        shares = (self.memory or memory_limit()) // task_bytes - 1  # one is the driver's
+        return self if self.cores else replace(self, cores=max(1, min(cpu_count(), shares)))
 
     def job_scripts(self, directory: Path) -> dict[str, str]:
         return {}
@@ -64,7 +69,8 @@ class Local:
             # Workers import what the driver imports, even from a path that it added as it ran.
             path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
             environment = {**os.environ, **worker.ONE_THREAD, "PYTHONPATH": path}
-            staffing = Staffing(self.worker_count, self.worker_count, 1, _CONNECT_SECONDS)
+            most = self.worker_count
+            staffing = Staffing(min(most, _FIRST_WORKERS), most, 1, _CONNECT_SECONDS)
             launcher = Processes(command, environment, logs)
             with supervise(launcher, staffing, logs=logs, access=access, host=LOOPBACK) as workers:
                 yield workers

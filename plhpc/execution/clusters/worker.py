@@ -32,6 +32,7 @@ QUIET_DASK = {
     # Dask's watch on itself would take a fiftieth of a core in every process.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "60s",  # or else it logs a complaint as plhpc is imported
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.disk": False,
     "distributed.admin.system-monitor.gil.enabled": False,

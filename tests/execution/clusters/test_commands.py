@@ -28,9 +28,19 @@ def test_a_dry_run_prints_the_scripts_and_writes_nothing(plhpc, write_config, co
     assert list(config.parent.iterdir()) == [config]
 
 
+def test_the_plan_marks_a_scheduler_that_is_untested(plhpc, write_config):
+    done = plhpc("fit", LIVER, "--cluster", write_config(scheduler="sge"), "--dry-run")
+    assert "1 job of 1 worker on sge (untested with plhpc)" in done.stdout
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({}, "sbatch is not on"), ({"memory": "250MB"}, "memory"), ({"scheduler": "sge"}, "nohup")],
+    [
+        ({}, "sbatch is not on"),
+        ({"memory": "250MB"}, "memory"),
+        ({"scheduler": "sge"}, "nohup"),
+        ({"driver": {"memory": "100MB"}}, "at least 500MB"),
+    ],
 )
 def test_submit_refuses_before_it_writes(plhpc, write_config, keys, message):
     config = write_config(**keys)

@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import plhpc
+from plhpc.api import run_job
+from plhpc.job import read_job
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")]
 
 LIVER = Path(__file__).parents[3] / "jobs" / "liver.toml"
 PLHPC = [sys.executable, "-m", "plhpc"]
@@ -103,6 +105,34 @@ def test_a_job_cancelled_in_mid_run_is_replaced_and_nothing_is_repeated(
     workers = pd.read_csv(run / "subfits.csv")["worker"]
     assert workers.value_counts().tolist() == [3, 3]
     assert set(queue("CANCELLED")) > set(before)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """The private namespaces allow a real file system that is quickly filled."""
+    (disk := tmp_path / "disk").mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk], check=True)
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_disk_that_fills_under_the_workers_loses_nothing(write_config, small_disk, laptop, queue):
+    run, filler, config = small_disk / "run", small_disk / "filler", write_config()
+
+    def fill(progress):
+        if progress.stage == "subfits" and progress.done and not filler.exists():
+            with pytest.raises(OSError, match="No space"):
+                filler.write_bytes(bytes(5 * 2**20))
+
+    with pytest.raises(plhpc.FitError, match="no room left"):
+        run_job(read_job(LIVER), out=run, cluster=config, listener=fill)
+    assert queue() == []
+    kept = {path: path.read_bytes() for path in run.glob("store.zarr/receipt/c.*")}
+    filler.unlink()
+    plhpc.run(LIVER, out=run, cluster=config)
+    assert_same_answer(run, laptop)
+    assert kept
+    assert kept == {path: path.read_bytes() for path in kept}
 
 
 def test_a_submitted_run_is_shown_guarded_and_cancelled(write_config, run, queue, until):
