@@ -58,9 +58,15 @@ def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> J
     return _assemble(data, model, fit, keys, source)
 
 
+def describes_sweep(table: Mapping[str, Any]) -> bool:
+    return "data" not in table and bool({"population", "truth", "grid"} & table.keys())
+
+
 def read_job(path: Path) -> Job:
     """The job in a TOML file. Its `data` is relative to that file."""
     table, source = read_toml(path), str(path)
+    if describes_sweep(table):
+        raise InputError(f"{source} describes a simulation study. Run it with plhpc sweep.")
     _refuse_misplaced(table, source)
     _refuse_unknown(table, _TOP, source)
     if not isinstance(data := table.get("data"), str) or not data.strip():

@@ -16,10 +16,9 @@ _SCENARIOS_LISTED = 50
 
 
 def is_sweep_file(path: Path) -> bool:
-    from plhpc.job import read_toml
+    from plhpc.job import describes_sweep, read_toml
 
-    table = read_toml(path)
-    return "data" not in table and bool({"population", "truth", "grid"} & table.keys())
+    return describes_sweep(read_toml(path))
 
 
 def check_sweep(

@@ -62,7 +62,7 @@ def _open_finished(directory: Path) -> DiskStore:
         problem = "is not a plhpc run directory" if directory.exists() else "does not exist"
         raise InputError(f"{directory} {problem}. Name the output folder of a fit.")
     if manifest["kind"] != "fit":
-        raise InputError(f"{directory} holds a {manifest['kind']}, not a fit.")
+        raise InputError(f"{directory} holds a sweep, not a fit. In Python, use plhpc.load_sweep.")
     store = DiskStore(directory.resolve(), Fingerprint(**manifest["fingerprint"]).digest)
     if not (directory / STUDY_FILE).exists() or not store.arrays["std_error"].path(()).exists():
         raise FitError(

@@ -19,7 +19,8 @@ from plhpc.sweeps.simulation import Designs, surveyed
 from plhpc.sweeps.spec import Process, Scenario, Sweep, blaming, place
 
 _PILOT_ROWS, _PILOT_SUBJECTS = 2_000, 60
-_DRAW_SECONDS, _ROW_SECONDS = 3e-3, 2e-7
+_DRAW_SECONDS, _ROW_SECONDS = 5e-3, 4e-7
+_LARGEST_TRUTH = 1e15
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,9 @@ def _pilot(process: Process) -> _Pilot:
     layout, sample = designs.of(requests)
     simulator = process.simulator.bind(surveyed(process.simulator, layout, sample), FitOptions())
     with blaming("[truth]"):
+        for name, value in process.truth.items():
+            if abs(value) > _LARGEST_TRUTH:
+                raise InputError(f"{name} is {value:g}. The limit is {_LARGEST_TRUTH:g}: rescale.")
         truth = simulator.truth(process.truth)
         drawn = simulator.simulate(process.truth, sample, rng)
         for name, values in drawn.items():

@@ -14,7 +14,7 @@ from plhpc.settings import Settings
 from plhpc.sweeps.covariates import Covariate
 
 SUBJECT = "id"
-MOST_ROWS = 100_000_000
+MOST_ROWS, MOST_VISITS = 100_000_000, 10_000
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 """A long table: (subjects × visits,) by name, in order of subject and then time."""
@@ -70,6 +70,8 @@ class Population(Settings):
             raise ValueError("span should be the first time and a later last one, as in [0, 1].")
         if (self.fewest or 1) > self.visits:
             raise ValueError(f"fewest is {self.fewest:,}, but there are {self.visits:,} visits.")
+        if self.visits > MOST_VISITS:
+            raise ValueError(f"there are {self.visits:,} visits. The limit is {MOST_VISITS:,}.")
         if self.rows > MOST_ROWS:
             raise ValueError(
                 f"a data set would have {self.rows:,} rows. The limit is {MOST_ROWS:,}."

@@ -10,8 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from plhpc.data import DataSettings, prepare_covariates, with_outcomes
+from plhpc.data.needs import covariates_of
 from plhpc.data.spelling import as_number
 from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.errors import InputError
 from plhpc.models.seam import ModelSpec
 from plhpc.options import FitOptions
 from plhpc.sweeps.population import SUBJECT, Columns, Population
@@ -118,9 +120,13 @@ def draw(process: Process, replicate: int) -> DataSet:
 
     population, spec = process.population, process.simulator
     designs = Designs(population, population.draw(streams))
-    layout, sample = designs.of(spec.requests())
-    simulator = spec.bind(surveyed(spec, layout, sample), FitOptions())
-    drawn = simulator.simulate(process.truth, sample, streams("outcomes"))
+    try:
+        layout, sample = designs.of(spec.requests())
+        simulator = spec.bind(surveyed(spec, layout, sample), FitOptions())
+        drawn = simulator.simulate(process.truth, sample, streams("outcomes"))
+    except InputError:
+        _require_every_level(designs, spec.requests())
+        raise
     complete = {name: Outcome(drawn[name], layout.responses[name].levels) for name in drawn}
     numbers = {name: outcome.numbers() for name, outcome in complete.items()}
     blanks = population.blanks(designs.columns, numbers, streams)
@@ -129,3 +135,12 @@ def draw(process: Process, replicate: int) -> DataSet:
         for name, outcome in complete.items()
     }
     return DataSet(designs, outcomes)
+
+
+def _require_every_level(designs: Designs, requests: Sequence[Request]) -> None:
+    """A level that was not drawn takes a parameter with it, which would seem to be misspelt."""
+    used = {name for request in requests for name in covariates_of(request)}
+    for name, covariate in designs.population.covariates.items():
+        for level in covariate.levels if name in used else ():
+            if not (designs.columns[name] == level).any():
+                raise InputError(f'the level {level!r} of "{name}" was never drawn.')

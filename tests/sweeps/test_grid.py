@@ -80,8 +80,9 @@ def covariate(**keys):
     [
         ({"truth": {"sd(y)": None}}, "no true value for sd(y)"),
         ({"truth": {"y:tme": 1}}, 'Did you mean "y:time"'),
-        ({"truth": {"y:time": "0.2"}}, "truth.y:time: should be a valid number"),
+        ({"truth": {"y:time": "0.2"}}, "number, not '0.2'"),
         ({"truth": {"y:time": float("inf")}}, "finite"),
+        ({"truth": {"sd(y)": 1e300}}, "sd(y) is 1e+300. The limit"),
         ({"truth": {"replicates": 5}}, "belongs at the top"),
         ({"model": ORDINAL, "truth": CUTS}, "must increase"),
         ({"model": {"outcomes": {"y": "ordinal"}}}, "levels = [1, 2, 3]"),
@@ -105,6 +106,7 @@ def covariate(**keys):
         ({"replicates": 10**9}, "The limit is"),
         ({"replicates": 0}, "replicates"),
         ({"population": {"subjects": 10**9}}, "The limit is"),
+        ({"population": {"occasions": 100_000}}, "100,000 visits"),
         ({"population": {"times": [0, 1]}}, "either occasions"),
         ({"population": {"occasions": None, "times": [1, 1]}}, "times must increase"),
         ({"population": {"dropout": {"rate": 0.1, "effects": {"z": 1}}}}, 'depends on "z"'),

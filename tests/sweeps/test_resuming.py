@@ -73,6 +73,16 @@ def test_workers_give_the_answer_of_this_process(tmp_path):
     assert 0 < there.busy_share < 1
 
 
+def test_a_users_own_client_gives_the_answer_of_this_process():
+    from distributed import Client
+
+    study = trial(grid={"truth.y:arm": [0, 1]})
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with Client(processes=False, n_workers=1, set_as_default=False, **loopback) as client:
+        there = quietly(study, cluster=client)
+    assert_frame_equal(numbers(there), numbers(quietly(study)), check_exact=True)
+
+
 def test_a_smaller_sweep_loses_nothing(tmp_path, fitted):
     wide = trial(grid={"fit.partitions": [1, 2]})
     whole = numbers(quietly(wide, out=tmp_path))
