@@ -1,5 +1,6 @@
 """The base of everything that users configure, in TOML or in Python, and its error messages."""
 
+import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:
     ModelMetaclass = type(BaseModel)
+
+_TYPE_TRIED = re.compile(r"str|float|int|(tuple|dict|list|literal|function-\w+)\[.*]")
+"""Where several types would do, pydantic puts the one that it tried among the keys."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -26,13 +30,19 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def _explain(error: ValidationError) -> str:
     """The first fault, as `key.path: what is wrong`."""
     fault = error.errors()[0]
-    path = [str(part) for part in fault["loc"]]
+    path = [str(part) for part in fault["loc"] if not _TYPE_TRIED.fullmatch(str(part))]
     if fault["type"] == "missing":
         text = f'the key "{path.pop()}" is missing.'
     elif fault["type"] == "value_error":
         text = str(fault["ctx"]["error"])
     elif fault["type"] in ("model_type", "dict_type"):
         text = f"should be a table of keys, not {fault['input']!r:.80}."
+    elif fault["type"] in ("tuple_type", "list_type"):
+        text = f"should be a list in brackets, not {fault['input']!r:.80}."
+    elif fault["type"] in ("float_type", "float_parsing"):
+        text = f"should be a number, not {fault['input']!r:.80}."
+    elif fault["type"] == "string_type":
+        text = f"should be text in quotes, not {fault['input']!r:.80}."
     else:
         text = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.80}."
     return f"{'.'.join(path)}: {text}" if path else text
@@ -57,7 +67,8 @@ class Settings(BaseModel, metaclass=_PlainErrors):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            raise InputError(f"{source}: {_explain(error)}") from None
+            fault = _explain(error).removeprefix(f"{cls.__name__}: ")
+            raise InputError(f"{source}: {fault}") from None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,5 +1,7 @@
 """The `plhpc` command, and the one place where errors become exit statuses."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -49,3 +51,7 @@ class _Group(click.Group):
 @click.version_option(package_name="plhpc", message="plhpc %(version)s")
 def main() -> None:
     """Fit large longitudinal models by pairs and partitions."""
+    # Imports make a million objects that live to the end. Searching them for garbage, then and
+    # again on exit, is a fifth of a small fit's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

@@ -11,7 +11,7 @@ from plhpc.data.spelling import Caution, counted, listing
 from plhpc.design import Booleans, Layout
 from plhpc.errors import InputError
 
-_MOST_SENTENCES = 6
+_MOST_SENTENCES = 4
 
 
 class Account:
@@ -21,6 +21,8 @@ class Account:
         self.notes: list[str] = []
         self.coded: Counter[str] = Counter()
         self.outcomes = required
+        self.scheduled: set[str] = set()
+        """The outcomes whose model reads a blank as a missed visit."""
         self._subject = subject
         self._rows = 0
         self._subjects = 0
@@ -50,27 +52,34 @@ class Account:
             self.notes.append(f"Codes read as missing: {listing(coded)}.")
         alike: dict[tuple[int, str], list[str]] = {}
         for outcome in self.outcomes:
-            why = listing([f"{name} in {n:,}" for name, n in self._reasons(outcome).items()])
+            reasons = self._reasons(outcome)
+            why = listing([f"{name} in {n:,}" for name, n in reasons.items()])
             if not self._used[outcome]:
                 raise InputError(
                     f"{self.source}: none of the {counted(self._rows, 'row')} can be used for "
                     f'"{outcome}". Missing: {why}.'
                 )
-            if dropped := self._rows - self._used[outcome]:
-                alike.setdefault((dropped, why), []).append(outcome)
-        worst_first = sorted(alike.items(), key=lambda item: -item[0][0])
-        self.notes += [
-            Caution(
-                f"{listing(outcomes)}: {dropped:,} of {self._rows:,} rows dropped for missing "
-                f"values ({why})."
-            )
-            for (dropped, why), outcomes in worst_first[:_MOST_SENTENCES]
+            dropped = self._rows - self._used[outcome]
+            if outcome in self.scheduled and 0 < dropped == self._missing[outcome]:
+                blank = counted(dropped, "blank row")
+                self.notes.append(f"{outcome}: {blank} read as missed visits.")
+            elif dropped:
+                cause = "" if list(reasons) == [outcome] else f" ({why})"
+                alike.setdefault((dropped, cause), []).append(outcome)
+        sentences = [
+            f"{listing(outcomes)}: {dropped:,} of {self._rows:,} rows dropped for missing "
+            f"values{cause}."
+            for (dropped, cause), outcomes in sorted(alike.items(), key=lambda item: -item[0][0])
         ]
-        if rest := worst_first[_MOST_SENTENCES:]:
-            others = counted(sum(len(outcomes) for _, outcomes in rest), "other outcome")
-            self.notes.append(
-                Caution(f"{others}: at most {counted(rest[0][0][0], 'row')} dropped.")
-            )
+        if len(sentences) > _MOST_SENTENCES:
+            fewest, most = min(alike)[0], max(alike)[0]
+            causes = [f"{name} in {n:,}" for name, n in self._missing.most_common() if n]
+            sentences = [
+                f"{sum(map(len, alike.values())):,} outcomes: {f'{fewest:,} to ' * (fewest < most)}"
+                f"{most:,} of {self._rows:,} rows dropped for missing values "
+                f"({listing(causes, 5)})."
+            ]
+        self.notes += map(Caution, sentences)
         if gone := subjects_read - subjects_kept:
             self.notes.append(
                 Caution(f"{counted(gone, 'subject')} dropped for having no usable row.")
@@ -87,7 +96,8 @@ class Account:
             for outcome, response in layout.responses.items()
         }
         read = {"source": self.source, "rows": self._rows, "subjects": self._subjects}
-        return {**read, "outcomes": outcomes, "notes": list(self.notes)}
+        cautions = [str(note) for note in self.notes if isinstance(note, Caution)]
+        return {**read, "outcomes": outcomes, "notes": list(self.notes), "cautions": cautions}
 
     def _reasons(self, outcome: str) -> dict[str, int]:
         names = (self._subject, *self.outcomes[outcome])

@@ -50,6 +50,13 @@ def check_expansion(path: Path, expanded: int) -> None:
         )
 
 
+def not_text(path: Path) -> InputError:
+    return InputError(
+        f"{path.name} is not a text file. Unpack it if it is an archive other than .gz, or give "
+        "it its format's usual ending: .xlsx, .parquet, .sas7bdat, .xpt, .dta, .sav or .rds."
+    )
+
+
 def detect_encoding(path: Path, declared: str | None = None) -> str:
     """What the file marks, else what is declared, else UTF-8 if all of it is, else cp1252."""
     with _open_bytes(path) as file:
@@ -58,7 +65,7 @@ def detect_encoding(path: Path, declared: str | None = None) -> str:
         if known is None and block.count(0) > len(block) // 4:
             known = "utf-16-be" if block[::2].count(0) > block[1::2].count(0) else "utf-16-le"
         decoder = codecs.getincrementaldecoder("utf-8")()
-        size = 0
+        size = lines = 0
         while block:
             size += len(block)
             check_expansion(path, size)
@@ -66,10 +73,26 @@ def detect_encoding(path: Path, declared: str | None = None) -> str:
             if known is None:
                 try:
                     decoder.decode(block, final=not following)
-                except UnicodeDecodeError:
+                except UnicodeDecodeError as error:
+                    _refuse_other_than_a_code_page(path, error, lines)
                     known = "cp1252"
+                lines += block.count(b"\n")
             block = following
     return known or "utf-8"
+
+
+def _refuse_other_than_a_code_page(path: Path, error: UnicodeDecodeError, lines: int) -> None:
+    """`error` arose in a block that follows so many lines."""
+    if 0 in error.object:
+        raise not_text(path) from None
+    text = error.object.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * damaged:
+        line = lines + error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path.name} is mostly UTF-8, but line {line:,} has a character in another encoding. "
+            "Type it again, and save the file as UTF-8."
+        ) from None
 
 
 @contextmanager

@@ -20,8 +20,7 @@ def fingerprint(staged: Staged) -> dict[str, str]:
     """
     subjects, joint = hashlib.sha256(), hashlib.sha256()
     for start in range(0, len(staged.kept), _IDS_AT_ONCE):
-        ids = staged.subjects.ids(staged.kept[start : start + _IDS_AT_ONCE])
-        subjects.update(json.dumps(ids).encode())
+        subjects.update(staged.subjects.as_bytes(staged.kept[start : start + _IDS_AT_ONCE]))
     sums = np.zeros(len(staged.columns), dtype=np.uint64)
     for rows in staged:
         owner = _mix(rows.subject.astype(np.uint64) + np.uint64(1))
@@ -37,7 +36,7 @@ def fingerprint(staged: Staged) -> dict[str, str]:
 
 
 def _bits(values: Floats) -> NDArray[np.uint64]:
-    return np.where(np.isnan(values), np.inf, values).view(np.uint64)  # NaN has many patterns
+    return np.fmin(values, np.inf).view(np.uint64)  # NaN, which has many patterns, becomes inf
 
 
 def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -11,6 +11,8 @@ from plhpc.errors import InputError
 
 _COLLINEAR = 1e-8
 """The share of a column's spread that must lie outside the span of the columns before it."""
+_REPEATS = 20
+"""Fewer repeated visits than this may all agree by chance."""
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
@@ -31,8 +33,8 @@ class _Moments:
         stacked[: len(self.triangle)] = self.triangle
         shifted = stacked[len(self.triangle) :, int(self.intercept) :]
         np.subtract(matrix, self.origin, out=shifted)
-        within = (shifted[1:] != shifted[:-1]) & (subject[1:] == subject[:-1])[:, None]
-        self.varying = self.varying | within.any(axis=0)
+        within = (shifted.T[:, 1:] != shifted.T[:, :-1]) & (subject[1:] == subject[:-1])
+        self.varying = self.varying | within.any(axis=1)
         if self.triangle.size:
             self.triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
 
@@ -59,6 +61,8 @@ class _Tally:
     squares: float = 0.0
     low: float = np.inf
     high: float = -np.inf
+    changes: bool = False
+    """Whether its value differs between two rows of some subject."""
     moments: dict[str, _Moments] = field(default_factory=dict)
     """By formula. Outcomes that have had the same usable rows so far share the work."""
 
@@ -67,6 +71,7 @@ class _Tally:
         self.subjects += int(np.count_nonzero(lengths))
         self.longest = max(self.longest, int(lengths.max()))
         self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
+        self.changes |= bool(((values[1:] != values[:-1]) & (subject[1:] == subject[:-1])).any())
         if self.counts.size:
             self.counts += np.bincount(values.astype(np.int64), minlength=self.counts.size)
         mean, total = float(values.mean()), self.rows + len(values)
@@ -136,6 +141,11 @@ def _describe(outline: Response, tally: _Tally, known: dict[tuple[int, bool], Te
     if tally.low == tally.high:
         value = outline.levels[int(tally.low)] if outline.levels else label(tally.low)
         raise InputError(f'"{name}" is constant: it is {excerpt(value)} in every usable row.')
+    if not tally.changes and tally.rows - tally.subjects >= _REPEATS:
+        raise InputError(
+            f'"{name}" never changes within a subject, so it is no longitudinal outcome. If it was '
+            "measured once, it can serve as a covariate."
+        )
     if not tally.counts.all():
         level = excerpt(outline.levels[tally.counts.argmin()])
         raise InputError(f'The level {level} of "{name}" never occurs in a usable row.')

@@ -9,6 +9,7 @@ import numpy as np
 
 from plhpc.data.account import Account
 from plhpc.data.designing import Designer, add_transitions, learn_design
+from plhpc.data.doubts import doubts
 from plhpc.data.fingerprint import fingerprint
 from plhpc.data.layout import measure
 from plhpc.data.limits import MOST_PARTITIONS
@@ -79,7 +80,8 @@ def prepare(
     )
     outlines = [designer.outline(coding.request, coding.labels) for coding in codings]
     layout = measure(outlines, samples, settings.time)
-    account.notes += designer.notes() + _events(codings)
+    covariates = {name for request in requests for name in covariates_of(request)}
+    account.notes += doubts(staged, covariates, settings.time) + designer.notes() + _events(codings)
 
     if options.partition_by is None:
         partition, notes = draw(lambda: samples, layout.subjects, layout, options)
@@ -122,6 +124,7 @@ def read_design(
     table = open_table(source, {settings.subject: Need(numeric=True)} | needs, settings)
     account = Account(table.name, settings.subject, required)
     account.notes += table.notes
+    account.scheduled = {request.outcome for request in requests if request.transitions}
     staged = stage(table, needs, settings, account, scratch)
     designer = learn_design(requests, required, staged, settings.time)
     for request in requests:

@@ -39,6 +39,9 @@ class Shelf:
 
     def deal(self, keys: Integers, block: Floats) -> None:
         """Put each row under its own key, keeping their order. Negative keys are left out."""
+        if keys.min() == keys.max() >= 0:
+            self.put(int(keys[0]), block)
+            return
         order = np.argsort(keys, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             if len(rows) and keys[rows[0]] >= 0:

@@ -70,6 +70,8 @@ def stage(
     if not read:
         raise InputError(f"{table.name} has no rows.")
     columns = conclude(surveys, table, account.notes)
+    covariates = (survey for survey in surveys if survey.name not in account.outcomes)
+    account.notes += [note for survey in covariates for note in survey.numerals(table.typed)]
     lengths = subjects.conclude()
     account.notes += subjects.notes()
     bucket_of = np.append((np.cumsum(lengths) - lengths) // BUCKET_ROWS, -1)
@@ -94,16 +96,18 @@ def stage(
 
     renumbered, kept_rows = np.cumsum(counts) - 1, []
     keys = [1, *(2 + list(columns).index(name) for name in _sort_keys(columns, settings, account))]
-    for bucket in np.unique(bucket_of[:-1]).tolist():
+    buckets = []
+    for bucket in range(bucket_of.max() + 1):
         block = shelf.pop(bucket)
-        block = block.compress(counts[block[1].astype(np.int64)], axis=1)
-        block[1] = renumbered[block[1].astype(np.int64)]
+        if not counts.all():
+            block = block.compress(counts[block[1].astype(np.int64)], axis=1)
+            block[1] = renumbered[block[1].astype(np.int64)]
         if block.size:
+            buckets.append(bucket)
             kept_rows.append(np.bincount((block[1] - block[1].min()).astype(np.int64)))
             shelf.put(bucket, block.take(_canonical_order(block, keys), axis=1))
-    buckets = tuple(np.unique(bucket_of[:-1][counts]).tolist())
     kept, lengths = np.flatnonzero(counts), np.concatenate(kept_rows)
-    return Staged(table.name, columns, subjects, kept, lengths, shelf, buckets, scratch)
+    return Staged(table.name, columns, subjects, kept, lengths, shelf, tuple(buckets), scratch)
 
 
 def conclude(surveys: list[Survey], table: Table, notes: list[str]) -> dict[str, Column]:
@@ -123,7 +127,7 @@ def _sort_keys(columns: Iterable[str], settings: DataSettings, account: Account)
 
 
 def _canonical_order(block: Floats, keys: list[int]) -> Integers:
-    """The order of `np.lexsort` with the first key leading, stopping once no rows are tied."""
+    """Rows by the first key, then the second, and so on, stopping once no rows are tied."""
     order = np.argsort(block[keys[0]], kind="stable")
     tied = np.diff(block[keys[0], order]) == 0
     for key in keys[1:]:
@@ -131,7 +135,10 @@ def _canonical_order(block: Floats, keys: list[int]) -> Integers:
             break
         values = np.fmin(block[key, order], np.inf)  # missing values tie, and come last
         if (tied & (values[1:] < values[:-1])).any():
-            refined = np.lexsort((values, np.cumsum(np.append(False, ~tied))))
+            # Two sorts that NumPy does by vector and by radix, several times faster than lexsort.
+            run = np.cumsum(np.append(False, ~tied), dtype=np.min_scalar_type(len(order)))
+            refined = np.argsort(values)
+            refined = refined[np.argsort(run[refined], kind="stable")]
             order, values = order[refined], values[refined]
         tied &= values[1:] == values[:-1]
     return order

@@ -1,6 +1,8 @@
 """Subject ids, kept exactly as written and put in an order that ignores the order of rows."""
 
+import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,12 +32,15 @@ class Subjects:
     source: str
     name: str
     _tallies: list[tuple[NDArray[Any], Integers]] = field(default_factory=list)
-    _index: "pd.Index[Any]" = field(init=False)
+    _ids: NDArray[Any] = field(init=False)
 
     def add(self, cells: pa.Array, rows: Integers) -> None:
         ids, _ = self._read(cells, rows)
-        position, distinct = pd.factorize(ids)
-        self._tallies.append((distinct, np.bincount(position)))
+        if ids.dtype == object:
+            position, distinct = pd.factorize(ids)
+            self._tallies.append((distinct, np.bincount(position)))
+        else:
+            self._tallies.append(np.unique(ids, return_counts=True))
         if sum(len(counts) for _, counts in self._tallies) > 3 * len(self._tallies[0][1]):
             self._merge()  # so that memory follows the subjects, not the rows
 
@@ -46,29 +51,45 @@ class Subjects:
         order = np.argsort(ids)
         if ids.dtype == object:
             order = order[np.argsort([len(text) for text in ids[order]], kind="stable")]
-        self._index = pd.Index(ids[order], dtype=ids.dtype)
+        self._ids = ids[order]
         return counts[order]
 
     def number(self, cells: pa.Array, rows: Integers) -> Integers:
         """(rows,) each row's subject, or -1 where the id is missing."""
         ids, present = self._read(cells, rows)
         numbers = np.full(len(cells), -1)
-        ids = _as_text(ids) if self._index.dtype == object else ids
-        numbers[present] = self._index.get_indexer(pd.Index(ids, dtype=ids.dtype))
+        if self._ids.dtype == object:
+            numbers[present] = self._index.get_indexer(pd.Index(_as_text(ids), dtype=object))
+        else:
+            numbers[present] = np.searchsorted(self._ids, ids)
         return numbers
 
     def notes(self) -> list[str]:
         """A caution if two ids may be one subject, typed in two ways."""
-        if self._index.dtype != object:
+        if self._ids.dtype != object:
             return []
-        folded = self._index.str.casefold()
+        folded = self._index.str.casefold().str.replace(r"^0+(?=.)|\.0+$", "", regex=True)
         if not (repeated := folded.duplicated()).any():
             return []
         alike = self._index[folded == folded[int(repeated.argmax())]]
-        return [Caution(f"Ids that differ only in letter case stay apart: {listing(list(alike))}.")]
+        apart = "Ids that differ only in letter case or zeros are different subjects"
+        return [Caution(f"{apart}: {listing(list(alike))}.")]
 
     def ids(self, numbers: Integers) -> list[str]:
-        return _as_text(self._index.to_numpy()[numbers]).tolist()
+        return list(map(str, self._ids[numbers].tolist()))
+
+    def as_bytes(self, numbers: Integers) -> bytes:
+        """For a digest of these subjects' ids."""
+        ids = self._ids[numbers]
+        return (
+            json.dumps(ids.tolist()).encode()
+            if ids.dtype == object
+            else ids.astype("<i8").tobytes()
+        )
+
+    @cached_property
+    def _index(self) -> "pd.Index[str]":
+        return pd.Index(self._ids, dtype=object)
 
     def _merge(self) -> None:
         if len(self._tallies) == 1:

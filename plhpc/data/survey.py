@@ -1,5 +1,6 @@
 """Deciding what a column holds from all of its cells, and refusing to guess."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -82,10 +83,19 @@ class Survey:
                 mixed = f"has {excerpt(word[1])} among numbers, and it is read as a category too."
                 self.notes.append(Caution(f'Row {word[0]} of "{self.name}" {mixed}'))
             return self._text()
-        if word and (number or date or self.need.numeric or "word" not in self.examples):
+        if self.need.numeric and "word" in self.examples and not (number or date):
+            raise self._error(
+                self.examples["word"],
+                "which is not a number, and nor is any other cell of it. The job needs numbers "
+                "there: choose another column, or recode this one.",
+            )
+        if word and (number or date or "word" not in self.examples):
             advice = f"Correct it, or declare it with missing = [{excerpt(word[1])}]."
             if not self.need.numeric:
-                advice += f" If these are categories, give levels, or write C({self.name})."
+                advice += (
+                    f" If these are categories, write C({self.name}) in the formula, or list an "
+                    "outcome's levels."
+                )
             raise self._error(word, f"which is not a {'date' if date else 'number'}. {advice}")
         if word:
             column = self._text()
@@ -101,6 +111,18 @@ class Survey:
         if date:
             return self._dates()
         return Column(self.name, notation=self.settings.decimal or self._mark(marks, semicolons))
+
+    def numerals(self, typed: bool) -> list[str]:
+        """A caution if a covariate that is read as numbers was written as codes, such as "01"."""
+        if self.need.numeric or self.need.categorical or self.categories:
+            return []
+        if self.examples.keys() != {"whole"} or not 2 < len(self.words) <= MOST_UNDECLARED_LEVELS:
+            return []
+        codes = [word for word in sorted(self.words) if typed or re.match(r"0\d", word)]
+        if not codes:
+            return []
+        found = f'"{self.name}" holds text such as {excerpt(codes[0])}, and is read as numbers.'
+        return [Caution(f"{found} If these are categories, write C({self.name}).")]
 
     def _first(self, *forms: str) -> tuple[int, str] | None:
         return min((self.examples[f] for f in forms if f in self.examples), default=None)

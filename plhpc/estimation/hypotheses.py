@@ -1,7 +1,9 @@
 """Linear hypotheses as users state them, in a job's `[[tests]]` or in `Result.wald`."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -51,6 +53,12 @@ def contrasts(rows: Sequence[Mapping[str, float]], parameters: Sequence[Paramete
     weights = np.array([[row.get(name, 0.0) for name in named] for row in rows], dtype=float)
     used = weights.any(axis=0)
     return Contrasts(positions[used], weights[:, used])
+
+
+@lru_cache(maxsize=4096)
+def factors(term: str) -> frozenset[str]:
+    """What a term multiplies, without regard to their order or to spaces."""
+    return frozenset(re.findall(r"(?:`[^`]*`|\[[^]]*]|[^:])+", "".join(term.split())))
 
 
 def spell(row: Mapping[str, float]) -> str:
@@ -111,6 +119,9 @@ class WaldTest(Settings):
 
     def _rows(self, parameters: Sequence[Parameter]) -> list[dict[str, float]]:
         families = [list(dict.fromkeys(self.parameters))]
+        for name in self.parameters:
+            if name in (p.group for p in parameters) and name not in (p.name for p in parameters):
+                raise InputError(f'"{name}" is a term, not a parameter. Give term = "{name}".')
         if self.term is not None:
             by_column: dict[str, list[str]] = {}
             for parameter in self._coefficients(self.term, parameters):
@@ -124,7 +135,8 @@ class WaldTest(Settings):
 
     def _coefficients(self, term: str, parameters: Sequence[Parameter]) -> list[Parameter]:
         fixed = [p for p in parameters if p.group and p.tested and not p.effects]
-        found = [p for p in fixed if term in (p.group, p.column, p.term)]
+        wanted = factors(term)
+        found = [p for p in fixed if wanted in map(factors, (p.group, p.column, p.term))]
         if not found:
             terms = [p.group for p in fixed]
             advice = suggest(term, terms) if terms else "It has no covariates."

@@ -44,6 +44,13 @@ class Series:
     x: Sequence[float]
     dots: Sequence[float] = ()
     line: Sequence[float] = ()
+    reach: Sequence[float] = ()
+    """How far a bar extends above and below each dot."""
+
+    @property
+    def bars(self) -> list[tuple[float, float, float]]:
+        found = zip(self.x, self.dots, self.reach, strict=False)
+        return [(x, y - reach, y + reach) for x, y, reach in found if math.isfinite(reach)]
 
 
 @dataclass(frozen=True)
@@ -87,13 +94,14 @@ def dot_chart(
 
 
 def line_chart(
-    series: Sequence[Series], x_title: str, y_title: str, from_zero: bool = False
+    series: Sequence[Series], x_title: str, y_title: str, y_span: Sequence[float] = ()
 ) -> Markup:
     """A legend above names the series, if there are several."""
     parts, top = _legend([each.name for each in series]) if len(series) > 1 else ([], 6.0)
     bottom = top + 150
     heights = [y for each in series for y in (*each.dots, *each.line)]
-    y_axis = Axis.covering(heights + [0.0] * from_zero, bottom, top)
+    heights += [y for each in series for bar in each.bars for y in bar[1:]]
+    y_axis = Axis.covering([*heights, *y_span], bottom, top)
     left = 24 + label_room((text for _, text in y_axis.ticks()), 60)
     axis = Axis.covering((x for each in series for x in each.x), left, WIDTH - 12)
     parts += x_axis(axis, top, bottom, x_title)
@@ -112,6 +120,8 @@ def line_chart(
         colour = f"c{index % SERIES_COLOURS}"
         path = " ".join(f"{x:.1f},{y:.1f}" for x, y in placed(each.x, each.line))
         parts.append(element("polyline", points=path, class_=f"stroke {colour}"))
+        for x, low, high in each.bars:
+            parts.append(line(axis(x), y_axis(low), axis(x), y_axis(high), f"whisker {colour}"))
         dots = placed(each.x, each.dots)
         parts += [element("circle", cx=x, cy=y, r=2.8, class_=f"dot {colour}") for x, y in dots]
     return canvas(parts, WIDTH, bottom + _AXIS_HEIGHT, f"{y_title} by {x_title}")

@@ -32,16 +32,18 @@ def observed_and_fitted(record: Record) -> Section:
     drawn = []
     for outcome, response in record.study.layout.responses.items():
         trend = checks.trend(fitted, samples, response)
+        reach = (1.96 * trend.errors).tolist() if len(trend.names) == 1 else []
         series = [
-            charts.Series(name, trend.x.tolist(), dots.tolist(), line.tolist())
+            charts.Series(name, trend.x.tolist(), dots.tolist(), line.tolist(), reach)
             for name, dots, line in zip(trend.names, trend.observed.T, trend.fitted.T, strict=True)
         ]
-        chart = charts.line_chart(series, trend.x_title, trend.y_title, bool(response.levels))
+        chart = charts.line_chart(series, trend.x_title, trend.y_title, [0] * bool(response.levels))
         drawn.append((outcome, chart))
     text = (
-        "Dots are observed. Lines are the model's population averages at the same rows' "
-        "covariates. Besides a poor fit, they part when dropping out depends on the outcome, "
-        "since those who stay are then not typical."
+        "Dots are observed, and a bar is a dot's 95% interval. Lines are the model's population "
+        "averages at the same rows' covariates. The two part when the model fits poorly, but also "
+        "when dropping out depends on the outcome: the line then stands for all subjects, and the "
+        "dots for those who stayed."
     )
     if (subjects := sum(sample.subjects for sample in samples)) < record.study.layout.subjects:
         text += f" The charts use {subjects:,} of the subjects."
@@ -137,7 +139,7 @@ def influential_subjects(record: Record) -> Section:
         Column("Subject", subjects, numeric=False),
         Column("Parameter", [parameters[row].name for row in rows], numeric=False),
         Column("Estimate", figures(record.average.estimates[rows], record.std_errors[rows])),
-        Column("Move", figures(-extremes.influence[rows], record.std_errors[rows])),
+        Column("Move", figures(-extremes.influence[rows], record.std_errors[rows]), minor=True),
         Column("Move in SE", fixed(shifts[rows], 2)),
     )
     return Section("Influential subjects", [page.paragraph(text), table])

@@ -28,6 +28,8 @@ class Trend:
     """(b, s)"""
     fitted: Floats
     """(b, s)"""
+    errors: Floats
+    """(b,) standard errors of the first series' observed means, with subjects as the units."""
 
 
 def _spread(count: int, most: int) -> Integers:
@@ -65,29 +67,31 @@ def _clock(record: Record, response: Response, sample: Sample) -> tuple[str, Flo
 
 def trend(fitted: Fitted, samples: list[Sample], response: Response) -> Trend:
     """Observed against population-averaged, over time, or over the fitted mean if there is none."""
-    x_title, parts = "fitted mean", []
+    x_title, parts, first = "fitted mean", [], 0
     for sample in samples:
         expected = fitted.expected(sample, response.outcome, averaged=True)
         x = expected[:, 0] if expected.shape[1] == 1 else expected @ np.arange(expected.shape[1])
         x_title, x = _clock(fitted.record, response, sample) or (x_title, x)
         used = sample.usable(response) & ~np.isnan(x)
-        parts.append((x[used], sample.responses[response.outcome][used, None], expected[used]))
-    x, observed, expected = (np.concatenate(field) for field in zip(*parts, strict=True))
-    codes, names, y_title = np.arange(expected.shape[1]), ("",), "mean"
+        observed = sample.responses[response.outcome][:, None]
+        parts.append([each[used] for each in (x, first + sample.subject, observed, expected)])
+        first += sample.subjects
+    x, subject, observed, expected = (np.concatenate(field) for field in zip(*parts, strict=True))
+    codes, y_title = np.arange(expected.shape[1]), "mean"
+    names: tuple[str, ...] = ("",)
     if len(response.levels) == 2:
         expected, y_title = expected[:, -1:], f"share at {response.levels[1]}"
     elif len(codes) > _MOST_CATEGORIES:
         observed, expected, y_title = observed + 1, expected @ codes[:, None] + 1, "mean level"
     elif response.levels:
-        return _binned(x_title, "share of rows", response.levels, x, observed == codes, expected)
-    return _binned(x_title, y_title, names, x, observed, expected)
-
-
-def _binned(x_title: str, y_title: str, names: tuple[str, ...], x: Floats, *ys: Floats) -> Trend:
+        observed, y_title, names = (observed == codes) * 1.0, "share of rows", response.levels
     bins = _bins(x) if len(x) else np.zeros(0, dtype=np.int64)
     members = bins == np.arange(bins.max(initial=-1) + 1)[:, None]
     averaging = members / members.sum(axis=1, keepdims=True)
-    return Trend(x_title, y_title, names, averaging @ x, *(averaging @ y for y in ys))
+    means = averaging @ observed
+    terms = averaging * (observed[:, 0] - means[bins, 0])
+    errors = np.array([np.linalg.norm(np.bincount(subject, row)) for row in terms])
+    return Trend(x_title, y_title, names, averaging @ x, means, averaging @ expected, errors)
 
 
 def component_shifts(record: Record) -> Floats:

@@ -39,7 +39,8 @@ def fit_report(result: Result) -> str:
     source = f" in {PurePath(study.source).name}" if study.source else ""
     size = f"{counted(len(study.layout.responses), 'outcome')} of "
     size += counted(study.layout.subjects, "subject")
-    return page.page(study.title, size + source, result.warnings, sections)
+    warnings = [*result.warnings, *study.summary.get("cautions", ())]
+    return page.page(study.title, size + source, warnings, sections)
 
 
 def _shown(table: Table, rows: int, summary: str) -> Markup:
@@ -64,31 +65,41 @@ def _data(record: Record) -> Section:
     note = "A row is dropped for an outcome when it lacks that outcome or one of its covariates."
     table = Table({}, Display("", columns, notes=[note]))
     read = f"{counted(rows, 'row')} of {counted(study.summary['subjects'], 'subject')} were read."
-    notes = page.bullets([read, *study.notes])
+    warned = study.summary.get("cautions", ())
+    notes = page.bullets([read, *(note for note in study.notes if note not in warned)])
     return Section("Data", [notes, _shown(table, len(responses), "Rows by outcome")])
 
 
 def _forests(record: Record) -> list[tuple[str, Markup]]:
     """A plot for each covariate, since their units differ, and one of the deviations."""
     found, parameters = estimates.inference(record), record.study.parameters
-    # Effects in an outcome's own units would dwarf or vanish beside those on a link's scale.
+    responses, marks = record.study.layout.responses, estimates.flags(record)
+    # Outcomes in units of their own would dwarf each other, and those on a link's scale.
     continuous = Fitted(record).continuous
-    apart = continuous if len(continuous) < len(record.study.layout.responses) else set()
-    panels: dict[tuple[bool, str, str], list[charts.Row]] = {}
+    scaled = continuous if len(continuous) > 1 else set()
+    apart = continuous if len(continuous) < len(responses) else set()
+    panels: dict[tuple[bool, bool, str, str], list[charts.Row]] = {}
     for i, each in enumerate(parameters):
         if len(each.effects) == 1:
-            label, title, unit = each.effects[0], "Random effects", "standard deviation"
+            label, unit = each.effects[0], "standard deviation"
+            is_slope = each.term in responses[each.outcome].terms["random"].names
+            title = f"Random slopes on {each.term}" if is_slope else "Random intercepts"
         elif each.column:
             label = each.outcome if each.term == each.column else each.name
             title, unit = each.column, "coefficient"
         else:
             continue
-        title += " (continuous outcomes)" if each.outcome in apart else ""
-        row = charts.Row(label, [found.estimate[i]], found.ci_low[i], found.ci_high[i])
-        panels.setdefault((each.outcome in apart, unit, title), []).append(row)
+        title += " (continuous)" if each.outcome in apart else ""
+        unit, size = f"{unit}, 95% interval", 1.0
+        if each.outcome in scaled:
+            unit, size = "in the outcome's SDs, 95% interval", responses[each.outcome].deviation
+        # Near its boundary an interval can be wide enough to flatten all the others.
+        ends = () if marks[i] == "n" else (found.ci_low[i] / size, found.ci_high[i] / size)
+        row = charts.Row(label, [found.estimate[i] / size], *ends)
+        panels.setdefault((each.outcome in apart, bool(each.effects), title, unit), []).append(row)
     return [
-        (title, charts.dot_chart(rows, f"{unit}, 95% interval", reference=0))
-        for (_, unit, title), rows in sorted(panels.items(), key=lambda panel: panel[0][:2])
+        (title, charts.dot_chart(rows, unit, reference=0))
+        for (_, _, title, unit), rows in sorted(panels.items(), key=lambda panel: panel[0][:2])
     ]
 
 

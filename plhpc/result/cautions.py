@@ -34,6 +34,8 @@ def _failed_resamples(record: Record) -> Iterator[str]:
 
 def _boundaries(record: Record) -> Iterator[str]:
     parameters, average = record.study.parameters, record.average
+    if not (average.boundary.any() or average.on_boundary.any() or average.undefined.any()):
+        return
     marked: dict[str, list[int]] = {}
     for position, flag in enumerate(flags(record)):
         if flag and parameters[position].kind != "cov":
@@ -77,7 +79,7 @@ def _singular_subfits(record: Record) -> Iterator[str]:
 
 def _invalid_correlations(record: Record) -> Iterator[str]:
     correlations = Correlations.of(record.study.parameters, record.average.estimates)
-    if not correlations.is_valid:
+    if correlations.effects and not correlations.is_valid:
         yield (
             "The correlation matrix of the random effects, assembled from subfits, is not positive "
             f"semi-definite (smallest eigenvalue {correlations.smallest_eigenvalue:.3g}). Each "

@@ -45,6 +45,12 @@ class Comparison:
             covariance = record.study.options.covariance
             notes.append(f"{number}: {run} ({estimator(record)}; {covariance} covariance)")
         notes.append("RE, the relative efficiency, is the variance in run 1 over that in this run.")
+        models = [record.study.model for record in self._records.values()]
+        if any(model != models[0] for model in models):
+            notes.append(
+                "The runs fit different models. A parameter of one name can differ in meaning "
+                "between them, in its sign, its scale or what it is adjusted for."
+            )
         kinds = {record.study.options.covariance for record in self._records.values()}
         if "model" in kinds and len(kinds) > 1:
             notes.append(

@@ -5,7 +5,7 @@ import numpy as np
 from plhpc.errors import InputError
 from plhpc.estimation import correlation
 from plhpc.estimation.correlation import Correlations
-from plhpc.result.estimates import inference, reading_order
+from plhpc.result.estimates import flag_notes, flags, inference, reading_order
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import figure, figures, fixed, limits, p_values
@@ -43,7 +43,10 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
         Column("p", p_values(found.p_value[rows])),
     ]
     sections = [parameter.ratio[0].upper() + parameter.ratio[1:] for parameter in chosen]
-    return Table(data, Display("Ratios for one unit of each covariate", shown, sections))
+    conditional = any(p.effects for p in parameters) and any("odds" in p.ratio for p in chosen)
+    notes = ["Odds ratios hold the random effects fixed; the population's lie nearer to 1."]
+    title = "Ratios for one unit of each covariate"
+    return Table(data, Display(title, shown, sections, notes * conditional))
 
 
 def _correlations(record: Record) -> Correlations:
@@ -56,19 +59,23 @@ def _correlations(record: Record) -> Correlations:
 def correlations_table(record: Record, level: float = 0.95) -> Table:
     """The matrix, with estimates below the diagonal and their intervals above it."""
     found, inferred = _correlations(record), inference(record, level)
-    effects, positions = found.effects, found.positions
+    effects, positions, marks = found.effects, found.positions, flags(record)
 
     def cell(i: int, j: int) -> str:
         if i >= j:
             return figure(found.matrix[i, j], 1.0) or "undefined"
         low, high = inferred.ci_low[positions[i, j]], inferred.ci_high[positions[i, j]]
-        return "" if positions[i, j] < 0 or np.isnan(low) else f"({low:z.2f}, {high:z.2f})"
+        if positions[i, j] < 0:
+            return ""
+        mark = marks[positions[i, j]]
+        return mark if np.isnan(low) else f"{mark} ({low:z.2f}, {high:z.2f})".lstrip()
 
     indices = range(len(effects))
     shown = [Column(name, [cell(i, j) for i in indices]) for j, name in enumerate(effects)]
     note = f"Estimates are below the diagonal, and {100 * level:g}% intervals above it."
     title = "Correlations of the random effects"
-    display = Display(title, [Column("", effects, numeric=False), *shown], notes=[note])
+    notes = [note, *flag_notes([marks[position] for position in positions[positions >= 0]])]
+    display = Display(title, [Column("", effects, numeric=False), *shown], notes=notes)
     label = "effect"
     while label in effects:
         label += "_"

@@ -54,6 +54,11 @@ def flags(record: Record) -> list[str]:
     return np.select(list(cases.values()), list(cases), "").tolist()
 
 
+def flag_notes(marks: Sequence[str]) -> list[str]:
+    """What each of these marks means."""
+    return [note for flag, note in _FLAG_NOTES.items() if flag in marks]
+
+
 def is_association(parameter: Parameter) -> bool:
     return len(parameter.effects) == 2
 
@@ -90,7 +95,7 @@ def estimates_table(
         Column("Parameter", data["parameter"], numeric=False),
         Column("Estimate", figures(data["estimate"], errors)),
         Column("SE", figures(errors)),
-        Column("z", fixed(data["z"], 2)),
+        Column("z", fixed(data["z"], 2), minor=True),
         Column("p", p_values(data["p_value"])),
         *limits(data["ci_low"], data["ci_high"], errors, level),
     ]
@@ -101,5 +106,5 @@ def estimates_table(
     if any(marks):
         shown.append(Column("", marks, numeric=False))
     sections = [_heading(record.study.parameters[row], record.study) for row in rows]
-    notes = [*(note for flag, note in _FLAG_NOTES.items() if flag in marks), *notes]
+    notes = [*flag_notes(marks), *notes]
     return Table(data, Display("Estimates", shown, sections, notes))

@@ -1,6 +1,6 @@
 """The result of a fit, as users meet it. It wraps the record, and computes only what is asked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -151,6 +151,8 @@ class Result:
         They are for a typical subject, whose random effects are zero, or else `averaged` over the
         population. The intervals are for the probability or mean, not for a new observation.
         """
+        if averaged not in (True, False):
+            raise InputError(f"averaged should be True or False, not {averaged!r}.")
         return prediction.predictions(self._fitted, data, _names(outcomes), averaged, level)
 
     def random_effects(self) -> "pd.DataFrame":
@@ -179,7 +181,7 @@ class Result:
 
 
 def _names(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def record_of(result: Result) -> Record:

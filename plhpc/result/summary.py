@@ -22,7 +22,7 @@ _COVARIANCES = {"sandwich": "sandwich (robust)", "model": "model-based"}
 def estimator(record: Record) -> str:
     """The method in a few words, such as "pairwise, 5 partitions, averaged"."""
     study, options = record.study, record.study.options
-    words = ["full likelihood" if options.method == "full" else "pairwise"]
+    words = ["full likelihood" if options.method == "full" or study.is_likelihood else "pairwise"]
     if options.segments > 1:
         words.append(counted(options.segments, "segment"))
     if len(study.partitions) > 1:
@@ -40,7 +40,10 @@ def _formulas(record: Record) -> dict[str, str]:
     by_role: dict[str, Counter[str]] = {}
     for response in record.study.layout.responses.values():
         for role, terms in response.terms.items():
-            by_role.setdefault(role.capitalize(), Counter())[terms.formula] += 1
+            label = role.capitalize().replace("_", " ")
+            # A key such as gamma_by names a column, and its formula is only the model's device.
+            shown = str(record.study.model[role]) if role.endswith("_by") else terms.formula
+            by_role.setdefault(label, Counter())[shown] += 1
     outcomes, found = len(record.study.layout.responses), {}
     for role, formulas in by_role.items():
         formula, count = formulas.most_common(1)[0]
@@ -65,6 +68,8 @@ def facts(record: Record) -> dict[str, str]:
         "Method": f"{estimator(record)}; {counted(len(record.receipts), 'subfit')}, {ending}",
         "Standard errors": errors,
     }
+    if study.choice:
+        found["Choice"] = study.notes[-1]
     loglik = sum(receipt.loglik for receipt in record.receipts)
     # Averaged partitions each reach their own maximum, and the sum belongs to no one estimate.
     if np.isfinite(loglik) and (len(study.partitions) == 1 or study.options.combine == "pooled"):

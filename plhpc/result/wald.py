@@ -9,7 +9,7 @@ import numpy as np
 
 from plhpc.design import Floats
 from plhpc.errors import InputError
-from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, spell
+from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, factors, spell
 from plhpc.estimation.inference import chi_square, infer, true_level
 from plhpc.parameters import Parameter
 from plhpc.store.record import Record
@@ -65,6 +65,24 @@ def _optimism(record: Record, df: int) -> str:
     )
 
 
+def _interactions(parameters: Sequence[Parameter], test: WaldTest, found: Contrasts) -> str:
+    """A caution, since in SAS the test of a main effect averages over its interactions."""
+    if test.term is None:
+        return ""
+    tested = {(parameters[i].outcome, factors(parameters[i].group)) for i in found.positions}
+    higher = {
+        p.group: None
+        for p in parameters
+        if ":" in p.group and any(p.outcome == o and own < factors(p.group) for o, own in tested)
+    }
+    if not higher:
+        return ""
+    return (
+        f"The model also has {listed(list(higher))}, so this holds where the other covariates "
+        "there are 0 or at their reference level."
+    )
+
+
 def wald(record: Record, test: WaldTest) -> Wald:
     parameters = record.study.parameters
     found = test.matrix(parameters)
@@ -79,7 +97,9 @@ def wald(record: Record, test: WaldTest) -> Wald:
             "others, or there are too few subjects or resamples for so many."
         )
     else:
-        remark = _optimism(record, len(values))
+        remark = (
+            f"{_interactions(parameters, test, found)} {_optimism(record, len(values))}".strip()
+        )
     single = len(values) == 1
     estimate, variance = (values[0], covariance[0, 0]) if single else (math.nan, math.nan)
     error = math.sqrt(max(variance, 0))

@@ -15,6 +15,8 @@ class Column:
     heading: str
     cells: Sequence[str]
     numeric: bool = True
+    minor: bool = False
+    """Whether a phone's screen may leave it out, as it follows from the other columns."""
 
 
 @dataclass(frozen=True)

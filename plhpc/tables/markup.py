@@ -7,6 +7,7 @@ from html import escape
 from plhpc.tables.display import Display, visible
 
 _ROWS_ON_A_PAGE = 45
+_TEXT_STYLE = ' class="text" style="text-align:left"'
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|$~#!]")
 _LATEX_ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -83,7 +84,10 @@ def html_text(text: str) -> str:
 
 
 def html(display: Display) -> str:
-    styles = ["" if c.numeric else ' class="text" style="text-align:left"' for c in display.columns]
+    styles = [
+        ' class="minor"' * column.minor if column.numeric else _TEXT_STYLE
+        for column in display.columns
+    ]
 
     def line(tag: str, cells: Iterable[str]) -> str:
         pairs = zip(styles, map(html_text, cells), strict=True)

@@ -1,14 +1,24 @@
 """Whatever is given, the answer is a result or an InputError."""
 
+import datetime
 import os
 from contextlib import suppress
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pandas as pd
+import tomli_w
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from plhpc.api import plan_job
+from plhpc.data.settings import DataSettings, Wide
 from plhpc.errors import InputError
+from plhpc.estimation.hypotheses import WaldTest
+from plhpc.job import read_job
+from plhpc.models import KINDS
+from plhpc.options import FitOptions
 from tests.data.study import ask, content, read, visits
 
 seeded = settings(
@@ -101,3 +111,43 @@ def test_any_cells_in_a_frame(column, cells, scale, dtype):
 def test_any_order_of_rows(order):
     keys = {"partitions": 3, "combine": "pooled"}
     assert content(read(FRAME.iloc[order], **keys)) == content(read(FRAME, **keys))
+
+
+KEYS = sorted(
+    {"data", "model", "fit", "tests", "shared", "y", *DataSettings.model_fields}
+    | {*FitOptions.model_fields, *Wide.model_fields, *WaldTest.model_fields}
+    | {key for kind in KINDS.values() for key in kind.model_fields}
+    | {"family", "link", "thresholds", "offset", "correction"}
+)
+VALUES = st.recursive(
+    st.sampled_from(
+        [
+            *["", " ", "week", "y", "ordinal", "maop", "full", "auto", "%", "%Y", "\0", "hex", "é"],
+            *[0, 1, 2, -1, 2**62, 0.5, 1e308, np.inf, np.nan, True, datetime.date(2020, 1, 1)],
+        ]
+    ),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=2)
+    ),
+    max_leaves=4,
+)
+PLACES = {
+    (): ["data", "model", "fit", "tests", *DataSettings.model_fields],
+    ("model",): ["kind", "outcomes", "fixed", "random", "convention"],
+    ("model", "outcomes", "y"): ["family", "link", "levels", "fixed", "thresholds", "offset"],
+    ("fit",): list(FitOptions.model_fields),
+    ("tests", 0): list(WaldTest.model_fields),
+}
+
+
+@seeded
+@given(st.sampled_from([(*place, key) for place in PLACES for key in PLACES[place]]), VALUES)
+def test_any_value_in_a_job(tmp_path_factory, place, value):
+    folder = tmp_path_factory.getbasetemp()
+    (folder / "clean.csv").write_bytes(CLEAN)
+    job = {"data": "clean.csv", "subject": "id", "fit": {}, "tests": [{"term": "week"}]}
+    job["model"] = {"fixed": "week", "outcomes": {"y": {"family": "ordinal"}}}
+    reduce(getitem, place[:-1], job)[place[-1]] = value
+    (folder / "job.toml").write_text(tomli_w.dumps(job), encoding="utf-8")
+    with suppress(InputError):
+        assert 0 < plan_job(read_job(folder / "job.toml"), out=None, cluster=None).rows <= 24

@@ -1,9 +1,11 @@
 import csv
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import plhpc
 from plhpc.report import charts, checks
@@ -138,3 +140,32 @@ def test_the_most_influential_subject_moves_the_estimate_as_stated():
 def test_a_timeline_does_not_grow_with_the_number_of_tasks():
     spans = [charts.Span(f"w{i % 4}", i / 4, i / 4 + 1) for i in range(50_000)]
     assert len(charts.timeline(spans, "seconds")) < 100_000
+
+
+def test_doubts_about_the_data_stand_among_the_warnings():
+    frame = visits()
+    frame.loc[3, "age"] = 999
+    source = fit_report(fit_quietly(plhpc.Mixed({"edema": "ordinal"}, fixed="age"), frame))
+    assert source.count("is 999 in 1 row") == 1
+    assert source.index("is 999 in 1 row") < source.index("<nav>")
+
+
+def test_the_forest_of_several_measurements_does_not_depend_on_their_units():
+    model = plhpc.Mixed({"logbili": "gaussian", "albumin": "gaussian"}, fixed="year")
+    frames = (visits(), visits().assign(albumin=lambda frame: 1000 * frame.albumin))
+    pages = [fit_report(fit_quietly(model, frame)) for frame in frames]
+    first, second = (re.findall(r"<title>(albumin: .*?)</title>", page) for page in pages)
+    assert len(first) == 2
+    assert first == second
+
+
+def test_the_bar_of_an_observed_mean_counts_subjects_and_not_rows():
+    frame = visits().assign(late=lambda frame: frame.year > 3)
+    record = record_of(fit_quietly(plhpc.Mixed({"logbili": "gaussian"}, fixed="late"), frame))
+    response = record.study.layout.responses["logbili"]
+    found = checks.trend(Fitted(record), list(checks.subsamples(record)), response)
+    late = frame[frame.late]
+    mean = smf.ols("logbili ~ 1", late).fit(
+        cov_type="cluster", cov_kwds={"groups": late.id, "use_correction": False}
+    )
+    assert found.errors[1] == pytest.approx(mean.bse.iloc[0])

@@ -79,3 +79,26 @@ def test_principal_components_rebuild_the_correlation_matrix():
     loadings = components.filter(like="loading").to_numpy()
     rebuilt = loadings.T @ np.diag(components.variance) @ loadings
     np.testing.assert_allclose(rebuilt, liver().correlations().frame.set_index("effect"))
+
+
+def test_an_interaction_is_found_in_either_order_and_qualifies_its_main_effects():
+    result = liver("year * male")
+    names = [f"{sign}:year:male" for sign in ("edema", "hepato", "spiders")]
+    test = result.wald(term="male : year")
+    assert (test.statistic, test.remark) == (result.wald(names).statistic, "")
+    assert "also has year:male" in result.wald(term="year").remark
+    with pytest.raises(plhpc.InputError, match='Give term = "year"'):
+        result.wald("year")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda result: result.table(3),
+        lambda result: result.ratios(level="95%"),
+        lambda result: result.predict({"year": 1, "male": 0}, averaged="no"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_explained(call):
+    with pytest.raises(plhpc.InputError):
+        call(liver())

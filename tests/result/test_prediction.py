@@ -6,6 +6,10 @@ import pytest
 from scipy.special import expit
 
 import plhpc
+from plhpc.data import build_matrices
+from plhpc.design import Sample
+from plhpc.result import record_of
+from plhpc.result.prediction import Fitted
 from tests.result.fits import fit_quietly, liver, visits
 
 NEW = pd.DataFrame({"year": [0.0, 6.0], "male": [1, 0]})
@@ -92,3 +96,40 @@ def test_each_subject_gets_its_own_shrunken_residual_across_partitions():
     found = result.random_effects()
     assert found.index.tolist() == expected.index.astype(str).tolist()
     np.testing.assert_allclose(found.logbili, expected, atol=1e-7)
+
+
+def test_one_row_may_be_given_as_plain_values():
+    found = liver().predict({"year": 0, "male": 1})
+    pd.testing.assert_frame_equal(found, liver().predict(NEW[:1]))
+
+
+def one_outcome(name, convention="r", **keys):
+    return plhpc.Mixed({name: keys}, fixed="year + male", convention=convention)
+
+
+MODELS = {
+    "probit": one_outcome("stage", "sas", family="ordinal", link="probit"),
+    "cloglog": one_outcome("edema", family="ordinal", link="cloglog"),
+    "varying thresholds": one_outcome("edema", "sas", family="ordinal", thresholds="year"),
+    "binary cloglog": one_outcome("hepato", "sas", family="binary", link="cloglog"),
+    "offset": one_outcome("count", family="negative-binomial", offset="log(1 + year)"),
+    "maop": plhpc.Maop("edema", fixed="year + male"),
+    "poisson-pairs": plhpc.PoissonPairs("stage", fixed="year + male"),
+    "bahadur": plhpc.Bahadur("hepato", fixed="year + male", correlation="exchangeable"),
+}
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_averaged_predictions_of_every_model_match_its_simulator(kind):
+    frame = visits().assign(visit=lambda f: f.groupby("id").cumcount(), count=lambda f: f.bili // 3)
+    result = fit_quietly(MODELS[kind], frame.query("visit < 4"), time="visit")
+    fitted, new = Fitted(record_of(result)), pd.DataFrame({"year": [0.0, 2.0], "male": 1})
+    matrices = build_matrices(fitted.record.study.recipe, new)
+    one = Sample(1, np.zeros(2, int), np.arange(2.0), {}, matrices)
+    many, truth = one.take(np.zeros(DRAWS // 4, int)), fitted.model.as_truth(fitted.values)
+    [drawn] = fitted.model.simulate(truth, many, np.random.default_rng(3)).values()
+    found = result.predict(new, averaged=True).estimate.to_numpy().reshape(2, -1)
+    drawn = drawn.reshape(-1, 2, 1)
+    drawn = drawn == np.arange(found.shape[1]) if found.shape[1] > 1 else drawn
+    z = (drawn.mean(axis=0) - found) / drawn.std(axis=0) * len(drawn) ** 0.5
+    assert np.abs(z).max() < 3.5

@@ -9,7 +9,7 @@ from typing import Any
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
-from plhpc.data.formulas.expression import KNOWN, Node, parse_factor
+from plhpc.data.formulas.expression import KNOWN, PLACEHOLDER, Node, parse_factor
 from plhpc.data.limits import MOST_DESIGN_COLUMNS, MOST_FORMULA_CHARACTERS
 from plhpc.data.spelling import excerpt
 from plhpc.errors import InputError
@@ -37,6 +37,15 @@ _ADVICE = {
     "||": _BARS,
     "~": 'give only the right-hand side, without the outcome or "~".',
     ".": 'name each column, since "." is not expanded.',
+    "#": "write a:b for Stata's a#b, and a*b for a##b. A factor is C(a), and a square I(a^2).",
+}
+_INSTEAD = {
+    "ln": "The natural logarithm is log().",
+    "relevel": 'Write C(arm, ref = "placebo").',
+    "ifelse": "A comparison is 0 or 1, as in I(age > 60).",
+    "bs": "For a spline, write ns(x, df = 3).",
+    "rcs": "For a spline, write ns(x, df = 3).",
+    "s": "For a spline, write ns(x, df = 3).",
 }
 _MOST_PRODUCTS = 100 * MOST_DESIGN_COLUMNS
 
@@ -93,6 +102,12 @@ def _parse(text: str, offset: bool) -> Formula:
     formula = Formula(text, ["1"] in products, tuple(terms))
     for node in (node for term in terms for node in term if node not in formula.factors):
         raise InputError(f"{node.label} appears twice, with different options.")
+    for kind, number in PLACEHOLDER.findall(code):
+        if kind == "v" and (name := words[int(number)]) not in formula.columns:
+            raise InputError(
+                f'"-" removes a term, so {excerpt(name)} has no part in the model. Leave it out, '
+                "or for a difference write I(a - b)."
+            )
     return formula
 
 
@@ -111,7 +126,8 @@ def _tokens(text: str, words: list[str], offset: bool) -> Iterator[str]:
             if name == "offset":
                 raise InputError('an offset has its own key, as in offset = "log(weeks)".')
             if name not in KNOWN and not (inside and name == "c"):
-                raise InputError(f'"{name}" is not an allowed function. {suggest(name, KNOWN)}')
+                hint = _INSTEAD.get(name) or suggest(name, KNOWN)
+                raise InputError(f'"{name}" is not an allowed function. {hint}')
             open_calls.append(True)
             yield f"{name}("
         elif token["after"]:
@@ -161,7 +177,18 @@ def _products(tree: Any) -> int:
             total += base ** min(power, 20)
         else:
             left, right = map(_products, node.args)
+            if _multiplied(node.args[0]) & _multiplied(node.args[1]):  # SAS's way to write a square
+                raise InputError("a column times itself is only that column. Write I(x^2).")
             total += left * right + (0 if node.operator.symbol == ":" else left + right)
         if total > _MOST_PRODUCTS:
             break
     return total
+
+
+def _multiplied(node: Any) -> set[str]:
+    """The factors of a plain product, such as `a*b:c`; none of anything else."""
+    if not hasattr(node, "operator"):
+        return {str(node)}
+    if node.operator.symbol not in ("*", ":"):
+        return set()
+    return _multiplied(node.args[0]) | _multiplied(node.args[1])

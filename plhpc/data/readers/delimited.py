@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from plhpc.data.decoding import detect_encoding, open_text
+from plhpc.data.decoding import detect_encoding, not_text, open_text
 from plhpc.data.limits import MOST_LINE_CHARACTERS
 from plhpc.data.readers.table import HEADER_ROWS, Piece, Table, find_columns, find_header
 from plhpc.data.spelling import Caution, counted, excerpt
@@ -31,23 +31,22 @@ def read_delimited(path: Path, wanted: Collection[str], declared_encoding: str |
     if not "".join(lines).strip():
         raise InputError(f"{path.name} is empty.")
     if "\0" in "".join(lines):
-        raise InputError(
-            f"{path.name} is not a text file. If it has another format, give it that format's "
-            "usual ending, such as .xlsx or .parquet."
-        )
+        raise not_text(path)
     candidates = [
         (start, delimiter, *_record(lines[start:], delimiter))
         for start in range(len(lines))
         for delimiter in _DELIMITERS
     ]
     start, delimiter, header, length = candidates[find_header(wanted, [c[2] for c in candidates])]
-    positions, notes = find_columns(wanted, header, path.name)
+    guessed = encoding == "cp1252" != declared_encoding
+    source = path.name + " (read as cp1252)" * guessed  # often the cause of a later error
+    positions, notes = find_columns(wanted, header, source)
     found = [f"{encoding} text"] * (encoding != "utf-8")
     found += [f"{_DELIMITERS[delimiter]} between cells"] * (delimiter in ";|")
     found += [f"its header in row {start + 1}"] * (start > 0)
     if found:
         notes.insert(0, f"{path.name} has {', '.join(found)}.")
-    if encoding == "cp1252" != declared_encoding:
+    if guessed:
         notes[0] = Caution(
             f"{notes[0]} The code page is a guess: if labels look wrong, set encoding."
         )
@@ -64,7 +63,7 @@ def read_delimited(path: Path, wanted: Collection[str], declared_encoding: str |
                 if len(piece.rows):
                     yield piece
 
-    return Table(path.name, header, pieces, notes, semicolons=delimiter == ";")
+    return Table(source, header, pieces, notes, semicolons=delimiter == ";")
 
 
 def _line(text: IO[str], source: str) -> str:

@@ -21,7 +21,8 @@ def read_frame(frame: Any, wanted: Collection[str], source: str = FRAME) -> Tabl
     """A pandas frame, a dict of columns, or any frame that speaks Arrow, as polars does."""
     if isinstance(frame, Mapping):
         try:
-            frame = pd.DataFrame(frame)
+            one_row = not any(map(pd.api.types.is_list_like, frame.values()))
+            frame = pd.DataFrame([frame] if one_row else frame)
         except (ValueError, TypeError) as error:
             raise InputError(f"The columns given do not form a table: {error}.") from None
     if isinstance(frame, pd.DataFrame):
@@ -76,7 +77,7 @@ def read_parquet(path: Path, wanted: Collection[str]) -> Table:
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from None
 
-    return Table(path.name, schema.names, pieces, notes)
+    return Table(path.name, schema.names, pieces, notes, typed=True)
 
 
 def in_memory(
@@ -87,13 +88,15 @@ def in_memory(
     notes: Sequence[str],
     first: int = 1,
 ) -> Table:
+    """`first` is the number of the first row. Only a worksheet has a header row above it."""
+
     def pieces() -> Iterator[Piece]:
         for start in range(0, rows, PIECE_ROWS):
             stop = min(start + PIECE_ROWS, rows)
             part = {name: column[start:stop] for name, column in cells.items()}
             yield Piece(np.arange(first + start, first + stop), part)
 
-    return Table(source, header, pieces, notes)
+    return Table(source, header, pieces, notes, typed=first == 1)
 
 
 def from_objects(values: Sequence[Any]) -> pa.Array:

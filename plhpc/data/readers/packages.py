@@ -17,7 +17,7 @@ from plhpc.data.readers.extras import choose, reading
 from plhpc.data.readers.frames import read_frame
 from plhpc.data.readers.table import Table, count_matches, find_columns
 from plhpc.data.settings import DataSettings
-from plhpc.data.spelling import as_number, fold, label, listing
+from plhpc.data.spelling import Caution, as_number, fold, label, listing
 
 READSTAT = {
     ".sas7bdat": ("a SAS file", "read_sas7bdat"),
@@ -38,31 +38,54 @@ def read_statistical(path: Path, needs: Mapping[str, Need], settings: DataSettin
         stored = {about.column_names[k]: needs[name] for name, k in positions.items()}
         check_expansion(path, (about.number_rows or 0) * len(stored))
         frame, _ = read(str(path), usecols=list(stored), encoding=settings.encoding)
-    labelled = []
+    labelled, notes = [], []
     for name, need in stored.items():
         if about.readstat_variable_types[name] == "float":
             frame[name] = frame[name].astype(np.float32)
-        categories = _categories(frame[name], about.variable_value_labels.get(name, {}), need)
-        if categories is not None:
+        labels = about.variable_value_labels.get(name, {})
+        words = {fold(code) for code in need.missing if isinstance(code, str)}
+        gone = frame[name].isin([code for code, text in labels.items() if fold(text) in words])
+        if gone.any():
+            frame[name] = frame[name].mask(gone)
+            notes.append(f"Value labels read as missing: {gone.sum():,} in {name}.")
+        if (categories := _categories(frame[name], labels, need)) is not None:
             frame[name] = categories
             labelled.append(name)
+        elif labels:
+            notes += _labelled_numbers(frame[name], labels, need)
+    if labelled:
+        notes.append(
+            f"Value labels read as categories, in the order of their codes: {listing(labelled)}."
+        )
     table = read_frame(frame, needs, path.name)
-    notes = [f"Value labels read as categories, in the order of their codes: {listing(labelled)}."]
-    return replace(table, header=about.column_names, notes=[*table.notes, *notes * bool(labelled)])
+    return replace(table, header=about.column_names, notes=[*table.notes, *notes])
 
 
 def _categories(codes: "pd.Series[Any]", labels: Mapping[Any, str], need: Need) -> Any:
     """The labels in place of the codes, unless the job uses the codes or some have no label."""
     if not labels or need.numeric or (need.declared and not need.names_words):
         return None
-    missing = {fold(label(code)) for code in need.missing} | set(map(as_number, need.missing))
-    names = {}
-    for code in sorted(codes.dropna().unique()):
-        if code not in missing and fold(labels.get(code, "")) not in missing:
-            if code not in labels and not need.names_words:
-                return None
-            names[code] = labels.get(code, label(code))
+    used = _used(codes, need)
+    if not need.names_words and any(code not in labels for code in used):
+        return None
+    names = {code: labels.get(code, label(code)) for code in used}
     return pd.Categorical(codes.map(names), list(dict.fromkeys(names.values())), ordered=True)
+
+
+def _labelled_numbers(codes: "pd.Series[Any]", labels: Mapping[Any, str], need: Need) -> list[str]:
+    """A caution where few values have labels, since those are often such as 98 for "refused"."""
+    used = _used(codes, need)
+    named = [f"{label(code)} = {labels[code]}" for code in used if code in labels]
+    if need.declared or not 0 < len(named) < len(used):
+        return []
+    found = f'Only some values of "{codes.name}" have labels ({listing(named)}), and all are used.'
+    return [Caution(f"{found} List in missing any that stand for no answer.")]
+
+
+def _used(codes: "pd.Series[Any]", need: Need) -> list[Any]:
+    """The codes that occur and are not declared missing, in order."""
+    missing = {*need.missing, *map(as_number, need.missing)}
+    return [code for code in sorted(codes.dropna().unique()) if code not in missing]
 
 
 def read_r(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Table:

@@ -32,6 +32,8 @@ class Table:
     """Reads from the start at each call. No piece is empty."""
     notes: Sequence[str] = ()
     semicolons: bool = False
+    typed: bool = False
+    """Whether the source gives each column a type, so that text was stored as text on purpose."""
 
 
 def loose(name: str) -> str:
@@ -59,9 +61,7 @@ def find_columns(
             if found := [k for k, cell in enumerate(header) if spell(cell) == spell(name)]:
                 break
         else:
-            known = [excerpt(cell.strip())[1:-1] for cell in header if cell.strip()]
-            hint = suggest(name, known) if known else "It has no header."
-            raise InputError(f'{source} has no column "{name}". {hint}')
+            raise InputError(f'{source} has no column "{name}". {_hint(name, header)}')
         if len(found) > 1:
             raise InputError(
                 f'{source} has {len(found)} columns named "{name}" (columns '
@@ -71,3 +71,15 @@ def find_columns(
         if header[found[0]].strip() != name:
             respelled.append(f"{header[found[0]].strip()} as {name}")
     return positions, [f"Columns read under other names: {listing(respelled)}."] * bool(respelled)
+
+
+def _hint(name: str, header: Sequence[str]) -> str:
+    known = [excerpt(cell.strip())[1:-1] for cell in header if cell.strip()]
+    if not known:
+        return "It has no header."
+    if len(known) == 1 and " " in known[0]:
+        return f'Its header is one cell, "{known[0]}". Put commas or tabs between the columns.'
+    # The nearest name alone would turn Stata's factor into a straight line.
+    if (stata := re.fullmatch(r"(i|c|i?b\d+)\.(.+)", name)) and count_matches([stata[2]], header):
+        return f"Write C({stata[2]}) for its categories, or {stata[2]} for a slope."
+    return suggest(name, known)

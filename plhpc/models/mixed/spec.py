@@ -40,7 +40,9 @@ class OutcomeSpec(Settings):
     @classmethod
     def _known_family(cls, family: str) -> str:
         if family not in FAMILIES:
-            raise ValueError(f'unknown family "{family}". {suggest(family, FAMILIES)}')
+            # By spelling, "binomial" is nearest to "negative-binomial", and "normal" to "ordinal".
+            meant = {"binomial": "binary", "normal": "gaussian"}.get(family.lower(), family)
+            raise ValueError(f'unknown family "{family}". {suggest(meant, FAMILIES)}')
         return family
 
     @model_validator(mode="after")

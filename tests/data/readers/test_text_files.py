@@ -1,6 +1,7 @@
 """A file as people save it gives the clean table's result, or a message that names the cause."""
 
 import gzip
+import lzma
 import re
 
 import numpy as np
@@ -85,7 +86,7 @@ def test_saved_forms_give_the_clean_result(saved, form):
         (visits().assign(z="a").to_csv(index=False).replace(",a\n", ',"a\n', 1), "row 2: a quote"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
         (b"PK\x03\x04\x00" + CLEAN.encode(), "not a text file"),
-        (CLEAN.encode() + b"\x81", "name its encoding"),
+        (CLEAN.encode("cp1252") + b"\x81", "name its encoding"),
         (with_cell("dose", "high"), 'row 32: "dose" is "high", which is not a number'),
         (with_cell("dose", "<0.1"), 'row 32: "dose" is "<0.1"'),
         (with_cell("y", "?"), r'row 32: "y" is "\?"'),
@@ -197,7 +198,7 @@ def test_what_may_be_a_slip_of_the_keys_is_a_caution(saved):
     stray = read(saved(with_cell("week", "4?")), ask(fixed="C(week)"))
     assert 'Row 32 of "week" has "4?" among numbers' in stray.cautions[0]
     frame = visits().astype({"id": str}).replace({"id": {"1": "ab", "2": "AB"}})
-    assert "letter case stay apart: AB, ab" in read(frame).cautions[0]
+    assert "are different subjects: AB, ab" in read(frame).cautions[0]
 
 
 def test_named_levels_are_taken_literally(saved):
@@ -213,3 +214,22 @@ def test_named_levels_are_taken_literally(saved):
 def test_subject_ids_stay_apart(saved, ids):
     frame = pd.DataFrame({"id": ids * 2, "y": [0, 1, 1, 0]})
     assert sorted(read(saved(frame), ask(fixed="1")).subject_ids(0)) == sorted(ids)
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_a_code_page(saved):
+    lines = CLEAN.encode().split(b"\n")
+    lines[30] += b"\xa0"
+    with pytest.raises(InputError, match="mostly UTF-8, but line 31 "):
+        read(saved(b"\n".join(lines)))
+
+
+def test_a_fault_after_a_guess_at_the_code_page_mentions_the_guess(saved):
+    with pytest.raises(InputError, match=r"read as cp1252\) has no column"):
+        read(saved(CLEAN.replace("dose", "dávkař").encode("cp1250")), ask(fixed="dávkař"))
+
+
+def test_an_archive_or_columns_set_apart_by_spaces_are_named(saved):
+    with pytest.raises(InputError, match="Unpack it"):
+        read(saved(lzma.compress(CLEAN.encode())))
+    with pytest.raises(InputError, match="header is one cell"):
+        read(saved(CLEAN.replace(",", " ")))
