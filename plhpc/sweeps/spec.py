@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -188,7 +189,21 @@ def _given(settings: Settings) -> dict[str, Any]:
 
 
 def _model(spec: ModelSpec) -> list[Any]:
-    return [spec.kind, [request.outcome for request in spec.requests()], _given(spec)]
+    requests = spec.requests()
+    formulas = {formula for request in requests for formula in request.formulas.values()}
+
+    def respaced(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: respaced(inner) for key, inner in value.items()}
+        return _evenly_spaced(value) if isinstance(value, str) and value in formulas else value
+
+    return [spec.kind, [request.outcome for request in requests], respaced(_given(spec))]
+
+
+def _evenly_spaced(formula: str) -> str:
+    """So that tidying a formula redraws no data. What is in quotes or backticks stays as it is."""
+    tokens = re.findall(r"""`[^`]*`|"[^"]*"|'[^']*'|\S""", formula)
+    return "".join(f" {token} " if token in "+-*" else token for token in tokens)
 
 
 def _digest(*parts: Any) -> str:

@@ -62,7 +62,7 @@ def test_only_the_population_simulator_and_truth_change_the_data():
 def test_spelling_leaves_a_scenario_the_same():
     respelled = trial(fit={"method": "pairwise"}, population={"missing": 0}, truth={"sd(y)": 1.0})
     respelled["truth"] = dict(reversed(respelled["truth"].items()))
-    respelled["model"] = plhpc.Mixed({"y": "gaussian"}, fixed="time + arm")
+    respelled["model"] = plhpc.Mixed({"y": "gaussian"}, fixed=" time+\u00a0arm")
     assert parse_sweep(respelled, "trial").scenarios[0].key == scenarios()[0].key
 
 
