@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import TypeAlias
+from itertools import islice
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from markupsafe import Markup
@@ -22,9 +23,11 @@ from plhpc.store.sweep import spell
 _MOST_CHARTS, _MOST_CHART_ROWS, _ZIP_PLOTS, _MOST_TABLE_ROWS = 48, 60, 9, 2_000
 _REST = "performance.csv has them all."
 
-_Mark: TypeAlias = tuple[Performance, str, Banded]
+_Line = TypeVar("_Line", Banded, Row)
+_Mark: TypeAlias = tuple[Performance, str, _Line]
 """A scenario, a parameter's name, and its line of a chart."""
-_Charts: TypeAlias = list[tuple[str, Markup]]
+_Charts: TypeAlias = Iterator[tuple[str, Markup]]
+"""With their captions. Each is drawn only if it is shown."""
 
 
 def sweep_report(scenarios: Sequence[Performance], name: str) -> str:
@@ -43,7 +46,23 @@ def sweep_report(scenarios: Sequence[Performance], name: str) -> str:
     ]
     axes = ", ".join(scenarios[0].cell.point)
     subtitle = f"Scenarios are labelled by {axes}." if axes else "One scenario."
-    return page.page(f"Sweep: {name}", subtitle, sweep_tables.cautions(scenarios), sections)
+    warnings = [*sweep_tables.cautions(scenarios), *_strays(scenarios, cells)]
+    return page.page(f"Sweep: {name}", subtitle, warnings, sections)
+
+
+def _strays(scenarios: Sequence[Performance], cells: int) -> Iterator[str]:
+    level = scenarios[0].description.level
+    strays = [
+        (s.measures["coverage"].value[p], s.cell.names[p], s.number)
+        for s in scenarios
+        for p in np.flatnonzero(s.strays(cells)).tolist()
+    ]
+    if strays:
+        value, name, number = max(strays, key=lambda stray: abs(stray[0] - level))
+        yield (
+            f"Luck does not explain {len(strays):,} of the {cells:,} coverages. The furthest from "
+            f"{100 * level:g}% is {value:.1%}, for {name} in scenario {number}."
+        )
 
 
 def _coverage(scenarios: Sequence[Performance], cells: int) -> list[Markup]:
@@ -75,8 +94,13 @@ def _bias(scenarios: Sequence[Performance], cells: int) -> list[Markup]:
     return _section(text, _band_charts(marks, "bias / empirical SE", 0.0))
 
 
-def _band_charts(marks: Sequence[_Mark], title: str, ideal: float) -> Iterator[tuple[str, Markup]]:
-    """A chart for each scenario, or for each parameter if there are fewer of those."""
+def _band_charts(marks: Sequence[_Mark[Banded]], title: str, ideal: float) -> _Charts:
+    for caption, rows in _grouped(marks):
+        yield caption, band_chart(rows, title, ideal, [x for row in rows for x in row.outer])
+
+
+def _grouped(marks: Sequence[_Mark[_Line]]) -> Iterator[tuple[str, list[_Line]]]:
+    """The lines of a chart for each scenario, or for each parameter if there are fewer of those."""
     by_scenario = len({s.number for s, _, _ in marks}) <= len({name for _, name, _ in marks})
     groups = defaultdict(list)
     for scenario, name, row in marks:
@@ -84,8 +108,7 @@ def _band_charts(marks: Sequence[_Mark], title: str, ideal: float) -> Iterator[t
         groups[caption].append(replace(row, label=line))
     for caption, rows in groups.items():
         for start in range(0, len(rows), _MOST_CHART_ROWS):
-            part = rows[start : start + _MOST_CHART_ROWS]
-            yield caption, band_chart(part, title, ideal, [x for row in part for x in row.outer])
+            yield caption, rows[start : start + _MOST_CHART_ROWS]
 
 
 def _zips(scenarios: Sequence[Performance]) -> list[Markup]:
@@ -102,7 +125,7 @@ def _zips(scenarios: Sequence[Performance]) -> list[Markup]:
             each[s.replicates.converged, p] for each in (*s.limits(), s.covered())
         )
         chart = zip_chart(low, high, covered, s.truth[p], s.description.level)
-        charts.append((f"{s.cell.names[p]} ({value:.1%}) in {_caption(s)}", chart))
+        charts.append((f"{s.cell.names[p]}: {value:.1%} in scenario {s.number}", chart))
     text = (
         "The lowest coverages. Intervals are stacked by how far they stand from the truth, which "
         "is the upright line. Misses are red, and should begin at the dashed line. Grey marks "
@@ -112,22 +135,23 @@ def _zips(scenarios: Sequence[Performance]) -> list[Markup]:
 
 
 def _power(scenarios: Sequence[Performance]) -> list[Markup]:
-    powers: dict[str, list[tuple[Performance, float]]] = defaultdict(list)
+    marks, z = [], critical_value(0.95)
     for s in scenarios:
-        values = [*s.joint_power.value, *s.measures["power"].value]
-        for name, value in zip((*s.description.tests, *s.cell.names), values, strict=True):
-            if math.isfinite(value):
-                powers[name].append((s, value))
-    # What the grid moves most is what the study is about, so it comes first.
-    ranked = sorted(powers.items(), key=lambda item: -np.ptp([value for _, value in item[1]]))
-    axis, alpha = _curve_axis(scenarios), 1 - scenarios[0].description.level
-    charts = (
-        (name, chart)
-        for name, points in ranked
-        for chart in (_curves(points, axis) if axis else _dots(points, alpha))
-    )
-    text = f"The share of replicates in which a Wald test rejects at {100 * alpha:.3g}%."
-    return _section(text, charts)
+        values, errors = np.hstack([s.joint_power, s.measures["power"]]).tolist()
+        names = (*s.description.tests, *s.cell.names)
+        marks += [
+            (s, name, Row("", [value], max(value - z * error, 0), min(value + z * error, 1)))
+            for name, value, error in zip(names, values, errors, strict=True)
+            if math.isfinite(value)
+        ]
+    alpha = 1 - scenarios[0].description.level
+    text = f"The share of replicates in which a Wald test rejects at {100 * alpha:.3g}%"
+    if axis := _curve_axis(scenarios):
+        others = ", ".join(name for name in scenarios[0].cell.point if name != axis)
+        text += "." + f" Colours stand for {others}." * bool(others)
+        return _section(text, _curves(marks, axis))
+    charts = ((caption, dot_chart(rows, "power", alpha)) for caption, rows in _grouped(marks))
+    return _section(f"{text}, with 95% Monte Carlo limits.", charts)
 
 
 def _curve_axis(scenarios: Sequence[Performance]) -> str | None:
@@ -142,23 +166,25 @@ def _curve_axis(scenarios: Sequence[Performance]) -> str | None:
     return max((axis for axis in ranks if ranks[axis][0] > 1), key=ranks.__getitem__, default=None)
 
 
-def _curves(points: Sequence[tuple[Performance, float]], axis: str) -> Iterator[Markup]:
-    curves = defaultdict(list)
-    for scenario, value in points:
+def _curves(marks: Sequence[_Mark[Row]], axis: str) -> _Charts:
+    """A chart for each test, with a line for each combination of the other axes."""
+    tests: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
+    for scenario, name, row in marks:
         point = scenario.cell.point
-        curves[", ".join(spell(point[a]) for a in point if a != axis)].append((point[axis], value))
-    series = []
-    for name, curve in curves.items():
-        x, y = zip(*sorted(curve), strict=True)
-        series.append(Series(name, x, y, y))
-    for start in range(0, len(series), SERIES_COLOURS):
-        yield line_chart(series[start : start + SERIES_COLOURS], axis, "power", from_zero=True)
+        others = ", ".join(spell(point[a]) for a in point if a != axis)
+        tests[name][others].append((point[axis], row.dots[0]))
 
+    def reach(name: str) -> float:
+        return max(np.ptp([power for _, power in curve]) for curve in tests[name].values())
 
-def _dots(points: Sequence[tuple[Performance, float]], alpha: float) -> Iterator[Markup]:
-    rows = [Row(_caption(scenario), [value]) for scenario, value in points]
-    for start in range(0, len(rows), _MOST_CHART_ROWS):
-        yield dot_chart(rows[start : start + _MOST_CHART_ROWS], "power", alpha)
+    # What the axis moves most is what the study is about, so it comes first.
+    for name in sorted(tests, key=reach, reverse=True):
+        series = []
+        for others, curve in tests[name].items():
+            x, y = zip(*sorted(curve), strict=True)
+            series.append(Series(others, x, y, y))
+        for start in range(0, len(series), SERIES_COLOURS):
+            yield name, line_chart(series[start : start + SERIES_COLOURS], axis, "power", (0, 1))
 
 
 def _efficiency(scenarios: Sequence[Performance]) -> list[Markup]:
@@ -189,8 +215,8 @@ def _measures(scenarios: Sequence[Performance]) -> list[Markup]:
     return [page.folded(f"All {rows:,} rows", table) if rows > _MOST_CHART_ROWS else table]
 
 
-def _section(text: str, charts: Iterator[tuple[str, Markup]]) -> list[Markup]:
-    shown: _Charts = [chart for _, chart in zip(range(_MOST_CHARTS), charts, strict=False)]
+def _section(text: str, charts: _Charts) -> list[Markup]:
+    shown = list(islice(charts, _MOST_CHARTS))
     if next(charts, None):
         text += f" Only the first {_MOST_CHARTS} charts are here: {_REST}"
     return [page.paragraph(text), *page.gallery(shown, "chart")] if shown else []

@@ -87,6 +87,21 @@ def test_failures_are_counted_with_their_cause_and_fail_again_alone(tmp_path):
     assert cause in str(error.value)
 
 
+def test_a_level_that_was_not_drawn_is_named_as_the_cause():
+    rare = {"covariates": {"site": SITES | {"p": [0.5, 0.499999, 0.000001]}}}
+    result = quietly(AWKWARD | {"population": AWKWARD["population"] | rare})
+    assert result.failures.cause.str.endswith("""level 'west' of "site" was never drawn.""").all()
+    assert len(result.failures) == 4
+
+
+def test_a_sweep_taken_for_a_fit_is_sent_the_right_way(tmp_path):
+    save(trial(), tmp_path)
+    assert "plhpc sweep" in command("fit study.toml", status=2).stderr
+    quietly(trial(replicates=1), out="run")
+    with pytest.raises(plhpc.InputError, match="load_sweep"):
+        plhpc.load("run")
+
+
 def test_a_sweep_in_which_every_fit_fails_says_so(tmp_path):
     save(RARE | {"truth": RARE["truth"] | {"y:2|3": 40}}, tmp_path)
     assert "Every fit failed" in command("sweep study.toml --replicates 2", status=3).stderr
@@ -146,3 +161,10 @@ def test_report_rebuilds_a_sweeps_files(tmp_path):
     path.unlink()
     command("report run")
     assert path.read_bytes() == before
+
+
+def test_the_report_warns_of_coverage_that_luck_does_not_explain(tmp_path):
+    quietly(trial(replicates=20, targets={"y:time": 5}), out="run")
+    assert "is 0.0%, for y:time in scenario 1" in (tmp_path / "run/report.html").read_text()
+    quietly(trial(replicates=20), out="run")
+    assert "Luck does not explain" not in (tmp_path / "run/report.html").read_text()
