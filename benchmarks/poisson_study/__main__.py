@@ -29,7 +29,10 @@ def cells(
     study = tomllib.loads((SWEEPS / f"{name}.toml").read_text(encoding="utf-8"))
     study["grid"]["population.subjects"] = [subjects]
     directory = out / f"{name}_{subjects}"
-    fits = plhpc.sweep(study, out=directory, replicates=replicates, cluster=cluster).estimates
+    result = plhpc.sweep(study, out=directory, replicates=replicates, cluster=cluster)
+    fits, failures = result.estimates, result.failures.astype({"visits": int, "cause": str})
+    # Where theta takes up a group's whole mean, its coefficient falls without end.
+    endless = failures[failures.cause.str.contains("do not determine")].visits.value_counts()
     grouped = fits.astype({"visits": int}).groupby(["visits", "parameter"]).estimate
     ours = grouped.agg(["mean", "std", "count", "size"]).reset_index()
 
@@ -42,16 +45,16 @@ def cells(
     error = both["std"] * np.sqrt(1 / both["count"] + 1 / PAPER_REPLICATES)
     gap = both["mean"] - both.value
     z = np.sign(gap) * (gap.abs() - HALF_A_DIGIT).clip(lower=0) / error
-    return both.assign(z=z, converged=100 * both["count"] / both["size"])
+    percents = {"converged": both["count"], "endless": both.visits.map(endless).fillna(0)}
+    return both.assign(z=z, **{key: 100 * count / both["size"] for key, count in percents.items()})
 
 
 def show(found: pd.DataFrame) -> None:
     keys = ["sweep", "subjects", "visits"]
     means = found.pivot(index=keys, columns="parameter", values="mean")[found.parameter.unique()]
-    worst = (
-        found.assign(z=found.z.abs()).groupby(keys)[["z", "converged", "percent_converged"]].max()
-    )
-    worst.columns = ["largest |z|", "% converged", "paper's"]
+    shown = ["z", "converged", "endless", "percent_converged"]
+    worst = found.assign(z=found.z.abs()).groupby(keys)[shown].max()
+    worst.columns = ["largest |z|", "% converged", "% with an infinite beta", "paper's % converged"]
     print(means.round(4).join(worst.round(1)).to_string())
     for name, z in found[found.subjects >= 100].groupby("sweep").z:
         print(

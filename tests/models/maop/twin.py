@@ -59,5 +59,6 @@ def diaries(subjects, visits, seed=0, sd=0.8, gammas=(0.3, 0.6)):
         covariance = sd**2 + gammas[subject % 2] ** np.abs(np.subtract.outer(t, t))
         latent = 0.5 * dose + 0.02 * t + np.linalg.cholesky(covariance) @ rng.normal(size=visits)
         y = np.digitize(latent, [-0.3, 0.8])
-        frames.append(dict(id=[subject] * visits, arm=[subject % 2] * visits, t=t, dose=dose, y=y))
+        own = np.full(visits, subject)
+        frames.append({"id": own, "arm": own % 2, "t": t, "dose": dose, "y": y})
     return pd.DataFrame({name: np.concatenate([f[name] for f in frames]) for name in frames[0]})
