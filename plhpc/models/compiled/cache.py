@@ -11,6 +11,7 @@ import hashlib
 import inspect
 import logging
 import os
+import pickle
 import sys
 import tempfile
 import time
@@ -97,22 +98,36 @@ def _one_compiler(folder: Path, name: str) -> Iterator[None]:
             claim.rmdir()
 
 
-def _build(function: Callable[..., Any], decorator: Callable[..., Any], name: str) -> Any:
-    folder = _folder(Path(inspect.getfile(function)).parent)
-    with _one_compiler(folder, name), _cached_in(folder):
-        return decorator(function)
+def _build(function: Callable[..., Any], compiler: Callable[..., Any], name: str) -> Any:
+    source = Path(inspect.getfile(function))
+    folder = _folder(source.parent)
+
+    def cached() -> Any:
+        with _one_compiler(folder, name), _cached_in(folder):
+            return compiler(cache=True)(function)
+
+    try:
+        try:
+            return cached()
+        except (EOFError, pickle.UnpicklingError):  # cut short by a crash
+            for path in folder.rglob(f"{source.stem}.{function.__name__}-*"):
+                path.unlink(missing_ok=True)
+            return cached()
+    except OSError as error:  # home directories have quotas
+        _log.info("Compiling %s, which cannot be kept in %s: %s.", name, folder, error.strerror)
+        return compiler(cache=False)(function)
 
 
 def kernel(signature: Any, name: str) -> Callable[[Function], Function]:
     """Compile, or load, a function that Python calls. This happens as its module is imported."""
-    decorator = numba.njit(signature, cache=True, nogil=True, error_model="numpy")
-    return lambda function: _build(function, decorator, name)
+    compiler = functools.partial(numba.njit, signature, nogil=True, error_model="numpy")
+    return lambda function: _build(function, compiler, name)
 
 
 def callback(signature: Any, name: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile, or load, a function that kernels call through its `address`."""
-    decorator = numba.cfunc(signature, cache=True, error_model="numpy")
-    return lambda function: _build(function, decorator, name)
+    compiler = functools.partial(numba.cfunc, signature, error_model="numpy")
+    return lambda function: _build(function, compiler, name)
 
 
 _PART = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

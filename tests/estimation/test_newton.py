@@ -1,0 +1,91 @@
+"""The solver on functions whose optima are known."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+from plhpc.estimation.newton import solve
+from plhpc.estimation.objective import Evaluation
+
+
+def solved(function, start, finest=0):
+    def evaluate(theta, level, _):
+        loglik, gradient, information = function(theta, level)
+        return Evaluation(loglik, np.array(gradient, float), np.array(information, float))
+
+    return solve(evaluate, np.array(start, float), finest)
+
+
+def test_a_curved_valley_is_followed_to_its_end():
+    def banana(x, _):
+        return -optimize.rosen(x), -optimize.rosen_der(x), optimize.rosen_hess(x)
+
+    solution = solved(banana, [-1.2, 1.0, -0.5])
+    assert solution.failure is None
+    assert_allclose(solution.theta, 1, atol=1e-8)
+
+
+def test_a_step_that_overshoots_is_shortened():
+    def peak(x, _):  # plain Newton diverges from anywhere beyond 0.1
+        root = math.sqrt(1 + 100 * x[0] ** 2)
+        return -root, [-100 * x[0] / root], [[100 / root**3]]
+
+    assert solved(peak, [0.7]).theta == pytest.approx(0, abs=1e-8)
+
+
+def test_a_start_on_a_saddle_is_left():
+    def wells(x, _):
+        return x[0] ** 2 - x[0] ** 4 / 2, [2 * x[0] - 2 * x[0] ** 3], [[6 * x[0] ** 2 - 2]]
+
+    assert abs(solved(wells, [0.0]).theta) == pytest.approx(1)
+
+
+def test_a_maximum_at_infinity_fails_and_points_that_way():
+    def separated(x, _):
+        tail = math.exp(-x[1])
+        return -(x[0] ** 2) - tail, [-2 * x[0], tail], [[2, 0], [0, tail]]
+
+    solution = solved(separated, [1.0, 0.0])
+    assert solution.failure == "flat"
+    assert_allclose(np.abs(solution.direction), [0, 1])
+
+
+def test_a_maximum_beyond_the_parameter_space_fails():
+    def wall(x, _):
+        return (x[0] if x[0] < 1 else -math.inf), [1], [[0.1]]
+
+    assert solved(wall, [0.0]).failure == "edge"
+    assert solved(wall, [2.0]).failure == "start"
+
+
+@pytest.mark.parametrize(
+    ("peaks", "level"), [([3, 3.001, 9], 1), ([3, 3.5, 3.6, 3.601, 9], 3), ([3, 3.5, 3.6], None)]
+)
+def test_integration_is_refined_until_it_stops_mattering(peaks, level):
+    def bell(x, level):
+        return -((x[0] - peaks[level]) ** 2) / 2, [peaks[level] - x[0]], [[1]]
+
+    solution = solved(bell, [0.0], finest=len(peaks) - 1)
+    if level is None:
+        assert solution.failure == "integration"
+    else:
+        assert (solution.failure, solution.probe.level) == (None, level)
+        assert solution.theta == pytest.approx(peaks[level])
+        assert solution.integration_error == pytest.approx(0.001)
+
+
+def test_estimating_equations_are_solved_without_a_likelihood():
+    def equations(x, _):
+        return (
+            math.nan,
+            [8 - x[0] ** 3 - x[1], 1 - math.exp(x[1])],
+            [
+                [3 * x[0] ** 2, 1],
+                [0, math.exp(x[1])],
+            ],
+        )
+
+    assert_allclose(solved(equations, [1.0, 1.0]).theta, [2, 0], atol=1e-8)

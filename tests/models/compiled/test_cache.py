@@ -1,0 +1,75 @@
+"""The kernel cache, on a tiny kernel in processes of its own."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+KERNEL = """
+import logging
+from plhpc.models.compiled.cache import kernel
+from step import step
+
+logging.basicConfig(level=logging.INFO)
+
+@kernel("float64(float64)", "a test")
+def outer(x):
+    return step(x)
+
+print(outer(1.0), "compiled" if outer.stats.cache_misses else "loaded")
+"""
+STEP = """
+from plhpc.models.compiled.cache import inline
+
+@inline
+def step(x):
+    return x + {}
+"""
+
+
+@pytest.fixture
+def source(tmp_path):
+    folder = tmp_path / "source"
+    folder.mkdir()
+    (folder / "outer.py").write_text(KERNEL)
+    (folder / "step.py").write_text(STEP.format(1))
+    return folder
+
+
+def outputs(source, cache, processes=1):
+    command = [sys.executable, "-B", "-c", "import outer"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    started = [
+        subprocess.Popen(command, cwd=source, env=environment, stdout=subprocess.PIPE, text=True)
+        for _ in range(processes)
+    ]
+    return sorted(process.communicate(timeout=120)[0].strip() for process in started)
+
+
+def test_one_of_many_processes_compiles_and_a_changed_part_is_noticed(source, tmp_path):
+    assert outputs(source, tmp_path / "cache", 4) == ["2.0 compiled", *["2.0 loaded"] * 3]
+    (source / "step.py").write_text(STEP.format(5))
+    assert outputs(source, tmp_path / "cache") == ["6.0 compiled"]
+    assert sorted(path.name for path in source.iterdir()) == ["outer.py", "step.py"]
+
+
+def test_a_damaged_cache_is_compiled_again(source, tmp_path):
+    outputs(source, tmp_path / "cache")
+    damaged = [*(tmp_path / "cache").rglob("*.nb[ci]")]
+    assert damaged
+    for path in damaged:
+        path.write_bytes(path.read_bytes()[:40])
+    assert outputs(source, tmp_path / "cache") == ["2.0 compiled"]
+    assert outputs(source, tmp_path / "cache") == ["2.0 loaded"]
+
+
+def test_kernels_run_when_the_cache_has_no_room(source, tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    (source / "outer.py").write_text(limit + KERNEL)
+    assert outputs(source, tmp_path / "cache") == ["2.0 compiled"]
+
+
+def test_kernels_run_where_no_cache_can_be_made(source, tmp_path):
+    (tmp_path / "file").touch()
+    assert outputs(source, tmp_path / "file" / "cache") == ["2.0 compiled"]
