@@ -46,7 +46,7 @@ def test_your_own_client_gives_the_answer_of_the_calling_process(
 
 
 def test_a_killed_worker_costs_only_its_task(tmp_path):
-    job = job_from_keywords(SIGNS, LIVER, {"subject": "id", "partitions": 4, "quadrature": 40})
+    job = job_from_keywords(SIGNS, LIVER, {"subject": "id", "partitions": 4, "quadrature": 20})
     clean = api.run_job(job, out=tmp_path / "clean", cluster=None)
     blocks, finished = record_of(clean).blocks, []
     store = DiskStore(tmp_path / "run", blocks.digest, blocks.study)
