@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from plhpc.errors import FitError
-from plhpc.execution.clusters.worker import READY
+from plhpc.execution.clusters.worker import READY, UNSEEN
 from plhpc.store.directory import LOGS
 from plhpc.store.files import make_folder
 
@@ -17,8 +17,8 @@ Link = Literal["submission", "shared file system", "Python environment", "networ
 
 _ADVICE: dict[Link, str] = {
     "submission": "Check queue, account, cores, memory, walltime and directives in the config.",
-    "shared file system": "Unless the job was cancelled, the compute nodes cannot write to that "
-    "folder. Put the run on a file system that they share with this machine.",
+    "shared file system": "Unless the job was cancelled, the compute nodes cannot use that "
+    "folder. Put the run on a file system that they, and any container, share with this machine.",
     "Python environment": "Workers need the same Python and plhpc as the driver. On a cluster, "
     "check setup and python in the config.",
     "network": "The workers must reach the driver. On a cluster, set interface in the config to a "
@@ -86,7 +86,8 @@ def diagnose(log: Path, what_happened: str) -> BrokenLink:
     """Judge from how far its log goes why a job brought no workers."""
     if not log.exists():
         return BrokenLink("shared file system", f"{what_happened}, and left no {log}.")
+    signs: dict[str, Link] = {READY: "network", UNSEEN: "shared file system"}
     with log.open(errors="replace") as lines:
-        ready = any(READY in line for line in lines)
-    link: Link = "network" if ready else "Python environment"
+        found = (link for line in lines for sign, link in signs.items() if sign in line)
+        link = next(found, "Python environment")
     return BrokenLink(link, f"{what_happened}. {quote_log(log)}")

@@ -14,6 +14,7 @@ from pathlib import Path
 MODULE = "plhpc.execution.clusters.worker"
 CONTACT, CERTIFICATE, KEY = "contact.json", "certificate.pem", "key.pem"
 READY = "plhpc: Python is ready"
+UNSEEN = "plhpc: the run has ended, or this node cannot read"
 TETHERED = "--tethered"
 
 ONE_THREAD = dict.fromkeys(
@@ -66,8 +67,8 @@ def main(access: Path, options: list[str]) -> None:
         threading.Thread(target=_exit_with_driver, daemon=True).start()
     try:
         contact = json.loads((access / CONTACT).read_text(encoding="utf-8"))
-    except FileNotFoundError:
-        sys.exit(f"plhpc: {access} is gone, so the run has ended.")
+    except OSError as error:
+        sys.exit(f"{UNSEEN} {access}: {error.strerror}.")
     for name, here in versions().items():
         if here != (there := contact["versions"].get(name)):
             sys.exit(f"plhpc: {sys.executable} has {name} {here}, but the driver has {there}.")

@@ -108,15 +108,19 @@ def test_the_doctor_passes_a_sound_cluster_and_leaves_nothing(write_config, tmp_
         ({"setup": ["export PYTHONPATH=$PWD/old"]}, "Python environment"),
         # The node is in a network of its own, with only a loopback.
         ({"python": "./isolated", "jobqueue": {"death_timeout": 1}}, "network"),
+        # Python runs in a container that does not have the run's folder.
+        ({"python": "./contained"}, "shared file system"),
     ],
 )
 def test_the_doctor_names_the_broken_link(write_config, tmp_path, keys, link):
     (metadata := tmp_path / "old" / "plhpc-0.0.1.dist-info").mkdir(parents=True)
     (metadata / "METADATA").write_text("Name: plhpc\nVersion: 0.0.1\n")
-    (tmp_path / "isolated").write_text(
-        "#!/bin/sh\n"
-        f"""exec unshare --net sh -c 'ip link set lo up; exec "$@"' - {sys.executable} "$@"\n"""
-    )
-    (tmp_path / "isolated").chmod(0o700)
+    for name, namespace, first in [
+        ("isolated", "--net", "ip link set lo up"),
+        ("contained", "--mount", f"mount -t tmpfs tmpfs {tmp_path}"),
+    ]:
+        python = f"""unshare {namespace} sh -c '{first}; exec "$@"' - {sys.executable}"""
+        (tmp_path / name).write_text(f'#!/bin/sh\nexec {python} "$@"\n')
+        (tmp_path / name).chmod(0o700)
     checkup = examine(choose_cluster(write_config(**keys)), tmp_path, print)
     assert [name for name, found in checkup.findings.items() if found == "BROKEN"] == [link]
