@@ -244,6 +244,12 @@ def conclude(runs: dict[str, Run]) -> None:
                 f"{one.total / two.total:.2f} times as fast (goal: at least 1.8), and "
                 f"{one.fitting / two.fitting:.2f} on the subfits alone"
             )
+    if long and "long-alone" not in runs and {"tenth", "tenth-alone"} <= runs.keys():
+        gain = runs["tenth-alone"].fitting / runs["tenth"].fitting
+        print(
+            "Not measured: with that gain on its subfits and none elsewhere, the long run would "
+            f"be {1 + (gain - 1) * long.fitting / long.total:.2f} times as fast"
+        )
 
 
 def cases(size: float) -> dict[str, Case]:
