@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from plhpc.data.settings import DataSettings
 
 if TYPE_CHECKING:
-    from plhpc.data.partitions import assign_partitions
     from plhpc.data.prediction import build_matrices
     from plhpc.data.prepared import Prepared, prepare
     from plhpc.data.simulated import prepare_covariates, read_columns, split_sample, with_outcomes
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 __all__ = [
     "DataSettings",
     "Prepared",
-    "assign_partitions",
     "build_matrices",
     "prepare",
     "prepare_covariates",
@@ -28,7 +26,6 @@ __all__ = [
     "with_outcomes",
 ]
 _HOMES = {
-    "assign_partitions": "partitions",
     "build_matrices": "prediction",
     "Prepared": "prepared",
     "prepare": "prepared",

@@ -60,7 +60,7 @@ def _undeclared_codes(staged: Staged) -> list[str]:
                 same = values == (code := min(found))
                 codes[name][code] += int(same.sum())
                 values = values[~same]
-    cautions = []
+    cautions: list[str] = []
     for name, found_codes in codes.items():
         low, high = min(others[name], default=0.0), max(others[name], default=0.0)
         cautions += [

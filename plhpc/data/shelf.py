@@ -48,7 +48,7 @@ class Shelf:
                 self.put(int(keys[rows[0]]), block.take(rows, axis=1))
 
     def get(self, key: int) -> Floats:
-        """(width, rows) a copy of everything under a key, in the order that it was put."""
+        """(width, rows) everything under a key, in the order that it was put. Do not change it."""
         blocks = self._blocks[key]
         if self._folder is not None and self._lengths[key]:
             with (self._folder / str(key)).open("rb") as file:
@@ -56,6 +56,8 @@ class Shelf:
                     np.fromfile(file, count=self._width * rows).reshape(self._width, rows)
                     for rows in self._lengths[key]
                 ]
+        if len(blocks) == 1:
+            return blocks[0]
         return np.concatenate([np.empty((self._width, 0)), *blocks], axis=1)
 
     def pop(self, key: int) -> Floats:

@@ -112,9 +112,12 @@ class Subjects:
             if np.array_equal(values, np.rint(values), equal_nan=True):
                 cells = cells.cast(pa.int64())
         if pa.types.is_signed_integer(cells.type):
-            ids = cells.drop_null().to_numpy().astype(np.int64, copy=False)
+            given, present = cells, np.ones(len(cells), dtype=bool)
+            if cells.null_count:
+                given, present = cells.drop_null(), cells.is_valid().to_numpy(zero_copy_only=False)
+            ids = given.to_numpy().astype(np.int64, copy=False)
             if not (ids < 0).any():
-                return ids, cells.is_valid().to_numpy(zero_copy_only=False)
+                return ids, present
         words = trim(cells).fill_null("")
         present = ~pc.is_in(words, _MISSING).to_numpy(zero_copy_only=False)
         words = words.filter(present)

@@ -9,6 +9,7 @@ from plhpc.design import Floats, Integers
 from plhpc.parameters import Parameter
 
 _ROUNDING = 1e-8
+_MOST_ROUNDS = 500
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,10 @@ class Correlations:
         return matrix if self.is_valid else nearest_correlation(matrix)
 
 
-def nearest_correlation(matrix: Floats, most_rounds: int = 500) -> Floats:
+def nearest_correlation(matrix: Floats) -> Floats:
     """Higham's alternating projections on the semi-definite and the unit-diagonal matrices."""
     correction = np.zeros_like(matrix)
-    for _ in range(most_rounds):
+    for _ in range(_MOST_ROUNDS):
         shifted = matrix - correction
         eigenvalues, vectors = np.linalg.eigh(shifted)
         definite = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T

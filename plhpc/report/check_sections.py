@@ -87,7 +87,9 @@ def _among_partitions(record: Record) -> list[Markup]:
         return []
     scores = checks.partition_scores(record)
     rows = [charts.Row(p.label, z.tolist()) for p, z in zip(study.partitions, scores, strict=True)]
-    parts, columns = np.unravel_index(_largest(scores.ravel())[:5], scores.shape)
+    repeated = [study.parameters[i].kind == "cov" for i in stack.parameter]  # by its correlation
+    furthest = _largest(np.where(repeated, np.nan, scores).ravel())[:5]
+    parts, columns = np.unravel_index(furthest, scores.shape)
     return [
         page.paragraph(
             "Each dot sets one estimate in one partition against the other partitions. Where "

@@ -52,7 +52,7 @@ def _data(record: Record) -> Section:
     responses, rows = study.layout.responses.values(), study.summary["rows"]
     values = [
         listed([f"{level} ({n:,})" for level, n in zip(r.levels, r.counts, strict=True)], 10)
-        or f"mean {figure(r.mean)}, standard deviation {figure(r.deviation)}"
+        or f"mean {figure(r.mean, r.deviation)}, standard deviation {figure(r.deviation)}"
         for r in responses
     ]
     columns = [
@@ -92,7 +92,7 @@ def _forests(record: Record) -> list[tuple[str, Markup]]:
         title += " (continuous)" if each.outcome in apart else ""
         unit, size = f"{unit}, 95% interval", 1.0
         if each.outcome in scaled:
-            unit, size = "in the outcome's SDs, 95% interval", responses[each.outcome].deviation
+            unit, size = "outcome SDs, 95% interval", responses[each.outcome].deviation
         # Near its boundary an interval can be wide enough to flatten all the others.
         ends = () if marks[i] == "n" else (found.ci_low[i] / size, found.ci_high[i] / size)
         row = charts.Row(label, [found.estimate[i] / size], *ends)

@@ -1,6 +1,5 @@
 """A fit at a glance: the equation, the data, the estimator and the estimates."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +8,13 @@ from plhpc.result.estimates import estimates_table, is_association, reading_orde
 from plhpc.result.wald import job_tests_table
 from plhpc.store.record import Record
 from plhpc.tables import Table
-from plhpc.tables.display import counted
+from plhpc.tables.display import counted, listed
 from plhpc.tables.markup import html_text
 from plhpc.tables.terminal import labelled_lines, wrap
 
 _MOST_CORRELATIONS = 45
 _STRONGEST = 20
+_MOST_FORMULAS = 6
 _COMBINED = {"average": "averaged", "pooled": "pooled", "weighted": "weighted by precision"}
 _COVARIANCES = {"sandwich": "sandwich (robust)", "model": "model-based"}
 
@@ -36,18 +36,22 @@ def estimator(record: Record) -> str:
 
 
 def _formulas(record: Record) -> dict[str, str]:
-    """Each role's formula, or the commonest one where outcomes differ."""
-    by_role: dict[str, Counter[str]] = {}
+    """Each role's commonest formula, and then the outcomes that have another."""
+    by_role: dict[str, dict[str, list[str]]] = {}
     for response in record.study.layout.responses.values():
         for role, terms in response.terms.items():
-            label = role.capitalize().replace("_", " ")
             # A key such as gamma_by names a column, and its formula is only the model's device.
             shown = str(record.study.model[role]) if role.endswith("_by") else terms.formula
-            by_role.setdefault(label, Counter())[shown] += 1
-    outcomes, found = len(record.study.layout.responses), {}
-    for role, formulas in by_role.items():
-        formula, count = formulas.most_common(1)[0]
-        found[role] = formula + f" (in {count} of {outcomes} outcomes)" * (count < outcomes)
+            by_role.setdefault(role, {}).setdefault(shown or "1", []).append(response.outcome)
+    found = {}
+    for role, users in by_role.items():
+        formulas = sorted(users, key=lambda formula: -len(users[formula]))
+        parts = [f"{formula} for {listed(users[formula], 3)}" for formula in formulas]
+        if sum(map(len, users.values())) == len(record.study.layout.responses):
+            parts = [*parts[1:], "otherwise " * (len(parts) > 1) + formulas[0]]
+        if len(parts) > _MOST_FORMULAS:
+            parts[_MOST_FORMULAS - 2 : -1] = [f"{len(parts) - _MOST_FORMULAS + 1} other formulas"]
+        found[role.capitalize().replace("_", " ")] = "; ".join(parts)
     return found
 
 

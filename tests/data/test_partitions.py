@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plhpc.data import assign_partitions, partitions, split_sample, with_outcomes
+from plhpc.data import partitions, split_sample, with_outcomes
 from plhpc.errors import InputError
 from plhpc.options import FitOptions
 from tests.data.study import PAIN, ask, read, said, visits
@@ -72,7 +72,7 @@ def test_draw_ignores_units_reference_levels_and_the_order_of_outcomes():
 def test_a_sample_is_assigned_as_its_table_would_be(stratify):
     keys = {"partitions": 4, "seed": 3, "stratify": stratify, "combine": "pooled"}
     whole = read(with_rare_categories())
-    assigned = assign_partitions(whole.sample(0), whole.layout, FitOptions(**keys))
+    assigned = partitions.assign_partitions(whole.sample(0), whole.layout, FitOptions(**keys))
     ids = np.array(whole.subject_ids(0))
     expected = members(read(with_rare_categories(), **keys))
     assert [ids[assigned == m].tolist() for m in range(4)] == expected

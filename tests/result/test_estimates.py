@@ -90,3 +90,9 @@ def test_pairs_that_contradict_each_other_are_flagged():
     assert components.frame.variance.sum() == pytest.approx(3)
     assert "nearest" in components.to_text()
     assert liver().warnings == ()
+
+
+def test_the_summary_names_the_outcomes_with_formulas_of_their_own():
+    outcomes = {"logbili": {"family": "gaussian", "random": "1 + year"}}
+    model = plhpc.Mixed(outcomes | {"albumin": "gaussian", "protime": "gaussian"}, fixed="year")
+    assert " 1 + year for logbili; otherwise 1\n" in repr(fit_quietly(model, visits()))

@@ -30,7 +30,7 @@ def open_table(source: Any, needs: Mapping[str, Need], settings: DataSettings) -
 def _open_file(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Table:
     require_file(path)
     ending = path.suffix.lower()
-    if ending in (".parquet", ".pq"):
+    if ending == ".parquet":
         return read_parquet(path, needs)
     if ending in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"):
         return read_workbook(path, needs, settings.sheet)
