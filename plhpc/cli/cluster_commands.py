@@ -44,18 +44,19 @@ def _describe_standing(standing: "Standing") -> str:
         )
     if status.remaining is not None and standing.state == "running":
         facts["Remaining"] = f"about {duration(status.remaining)} in this stage"
-    if status.message and standing.state in ("running", "failed"):
-        facts["Workers" if standing.state == "running" else "Cause"] = status.message
+    if status.message and standing.state == "running":
+        facts["Workers"] = status.message
     phases = Counter(state.phase for state in standing.jobs.values())
     counts = ", ".join(f"{number} {phase}" for phase, number in phases.items())
-    facts["Queue"] = standing.queue_fault or counts or "no jobs"
+    facts["Queue"] = " ".join(standing.queue_fault.split()) or counts or "no jobs"
     for job, state in list(standing.jobs.items())[:_JOBS_LISTED]:
         reason = f" ({state.reason})" if state.reason else ""
         facts[job.name] = f"job {job.id}, {state.phase}{reason}"
     if standing.logs.is_dir():
         facts["Logs"] = str(standing.logs)
-    log = f"\n\n{quote_log(standing.telling_log)}" if standing.telling_log else ""
-    return labelled_lines(facts, width()) + log
+    cause = status.message if standing.state == "failed" else ""
+    log = quote_log(standing.telling_log) if standing.telling_log else ""
+    return "\n\n".join(filter(None, [labelled_lines(facts, width()), cause, log]))
 
 
 def _check_job(file: Path, out: Path, cluster: str) -> tuple[str, bool]:

@@ -89,5 +89,5 @@ def diagnose(log: Path, what_happened: str) -> BrokenLink:
     signs: dict[str, Link] = {READY: "network", UNSEEN: "shared file system"}
     with log.open(errors="replace") as lines:
         found = (link for line in lines for sign, link in signs.items() if sign in line)
-        link = next(found, "Python environment")
-    return BrokenLink(link, f"{what_happened}. {quote_log(log)}")
+        link = next(found, None)
+    return BrokenLink(link or "Python environment", f"{what_happened}. {quote_log(log)}")

@@ -44,6 +44,8 @@ def read_standing(directory: Path) -> Standing:
 
     telling = None
     if state in ("interrupted", "failed"):
-        written = [*logs.glob("driver-*.log")] or [*logs.glob("worker-*.log")]
+        written = [*logs.glob("driver-*.log")]
+        if not written and state == "failed":  # workers know nothing of why a driver was stopped
+            written = [*logs.glob("worker-*.log")]
         telling = max(written, key=lambda path: path.stat().st_mtime, default=None)
     return Standing(state, status, jobs, queue_fault, logs, telling)

@@ -177,7 +177,8 @@ class Supervisor:
 
     def _describe(self, census: Census, now: float) -> str:
         absent = [job for name, job in self._jobs.items() if not census.workers[name]]
-        queued = [job for job in absent if job.started is None]
+        # A job started in this very step has not been looked up, and may be in no queue.
+        queued = [job for job in absent if job.started is None and job.submitted < now]
         parts = [count(census.workers.total(), "worker")]
         if busy := sum(min(tasks, census.workers[name]) for name, tasks in census.tasks.items()):
             parts.append(f"{count(busy, 'task')} running")

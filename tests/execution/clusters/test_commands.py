@@ -1,8 +1,10 @@
 """The cluster commands where no scheduler is installed."""
 
+import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -55,3 +57,13 @@ def test_a_folder_that_is_no_run_is_refused(plhpc, tmp_path, command):
     done = plhpc(command, tmp_path)
     assert done.exit_code == 2
     assert "not a plhpc run" in done.stderr
+
+
+def test_a_failed_fit_exits_with_3_and_its_status_gives_the_cause(plhpc, tmp_path):
+    liver = pd.read_csv(LIVER.parent / "data" / "pbcseq.csv")
+    liver.assign(hepato=liver["hepato"].mask(liver["male"] == 1, 1)).to_csv("separated.csv")
+    (tmp_path / "job.toml").write_text(LIVER.read_text().replace("data/pbcseq", "separated"))
+    assert plhpc("fit", "job.toml").exit_code == 3
+    report = plhpc("status", "runs/job").stdout
+    assert re.search(r"State: +failed\n.*\nTasks: +3 of 6 done, 3 failed", report)
+    assert "\n  partition 1, edema + hepato: the data do not determine hepato:male" in report
