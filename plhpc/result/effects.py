@@ -44,7 +44,7 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
     ]
     sections = [parameter.ratio[0].upper() + parameter.ratio[1:] for parameter in chosen]
     conditional = any(p.effects for p in parameters) and any("odds" in p.ratio for p in chosen)
-    notes = ["Odds ratios hold the random effects fixed; the population's lie nearer to 1."]
+    notes = ["Odds ratios are subject-specific, not averaged over the population."]
     title = "Ratios for one unit of each covariate"
     return Table(data, Display(title, shown, sections, notes * conditional))
 
