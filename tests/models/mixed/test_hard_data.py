@@ -198,7 +198,8 @@ def test_separation_names_the_coefficient(link):
         fitted(model, frame)
 
 
-def test_an_outcome_that_never_changes_within_a_subject_fails_by_name():
+def test_an_outcome_that_never_changes_within_a_subject_fails_by_name(monkeypatch):
+    monkeypatch.setattr("plhpc.data.layout._REPEATS", np.inf)  # so that the data reach the solver
     frame = study(["binary"], 60, 3)
     frame["y0"] = frame.id % 2
     with pytest.raises(plhpc.FitError, match=r"sd\(y0\)"):
