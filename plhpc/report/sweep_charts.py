@@ -59,8 +59,9 @@ def zip_chart(low: Floats, high: Floats, covered: Booleans, truth: float, level:
     teeth = min(len(order), _ZIP_TEETH)
     shown = order[((np.arange(teeth) + 0.5) * len(order) / teeth).astype(int)]
     ends = np.concatenate([low[shown], high[shown]])
+    ends = ends[np.isfinite(ends)]
     # A few wild intervals must not squeeze the rest into a line.
-    reach = np.quantile(ends[np.isfinite(ends)], [0.01, 0.99]) if np.isfinite(ends).any() else []
+    reach = np.quantile(ends, [0.01, 0.99]) if len(ends) else ends
     axis, top = Axis.covering([truth, *reach], 44, WIDTH - 12), 8
     y_axis, thickness = Axis(0, 100, top + _ZIP_HEIGHT, top), _ZIP_HEIGHT / teeth
     parts = x_axis(axis, top, y_axis.start, "interval")

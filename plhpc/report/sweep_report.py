@@ -121,9 +121,8 @@ def _zips(scenarios: Sequence[Performance]) -> list[Markup]:
     charts = []
     for value, index, p in ranked[:_ZIP_PLOTS]:
         s = scenarios[index]
-        low, high, covered = (
-            each[s.replicates.converged, p] for each in (*s.limits(), s.covered())
-        )
+        low, high = (limit[s.replicates.converged, p] for limit in s.limits())
+        covered = s.covered()[s.replicates.converged, p]
         chart = zip_chart(low, high, covered, s.truth[p], s.description.level)
         charts.append((f"{s.cell.names[p]}: {value:.1%} in scenario {s.number}", chart))
     text = (

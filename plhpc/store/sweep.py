@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -118,7 +118,7 @@ def read_description(directory: Path) -> Description | None:
             for cell in table["cells"]
         )
         usage = table["usage"] and Usage(**table["usage"])
-        return Description(**table | {"cells": cells, "tests": (*table["tests"],), "usage": usage})
+        return replace(Description(**table), cells=cells, tests=(*table["tests"],), usage=usage)
     except (KeyError, TypeError):
         return None
 
@@ -138,4 +138,4 @@ def read_sweep_record(directory: Path) -> SweepRecord:
 
 
 def _estimand(table: dict[str, Any]) -> Estimand:
-    return Estimand(**table | {"truth": math.nan if table["truth"] is None else table["truth"]})
+    return replace(Estimand(**table), truth=math.nan if table["truth"] is None else table["truth"])

@@ -80,7 +80,7 @@ def _outstanding(trials: Sequence[Trial], replicates: int, done: Fits) -> Iterat
         sharing[trial.cell.process][trial.cell.key] = trial
     numbers = np.arange(1, replicates + 1)
     for group in (list(by_key.values()) for by_key in sharing.values()):
-        finished = [done[t.cell.key].numbers if t.cell.key in done else [] for t in group]
+        finished = [done[t.cell.key].numbers if t.cell.key in done else numbers[:0] for t in group]
         lacking = np.column_stack([~np.isin(numbers, have) for have in finished])
         patterns, which = np.unique(lacking, axis=0, return_inverse=True)
         for index, pattern in enumerate(patterns):

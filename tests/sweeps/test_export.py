@@ -117,7 +117,7 @@ def test_a_dry_run_writes_nothing(tmp_path):
 def test_simulate_prints_the_data_and_overwrites_nothing(tmp_path):
     save(trial(), tmp_path)
     printed = io.StringIO(command("simulate study.toml").stdout)
-    frame = pd.read_csv(printed, float_precision="round_trip")
+    frame = pd.read_csv(printed, dtype=object).map(float)
     assert (frame == plhpc.simulate(trial())).all(axis=None)
     (tmp_path / "mine.csv").write_text("mine")
     assert "exists already" in command("simulate study.toml --out mine.csv", status=2).stderr
