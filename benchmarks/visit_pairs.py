@@ -9,6 +9,7 @@ kernels. Memory is the peak of what Python and NumPy allocate during the fit.
 import time
 import tomllib
 import tracemalloc
+import warnings
 from pathlib import Path
 from statistics import median
 
@@ -60,6 +61,7 @@ def cluster_peaks() -> dict[str, int]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", plhpc.PlhpcWarning)  # the cluster's data put maop on a boundary
     diary_fit(0.25, 1)
     print("maop, 119 subjects, window 12\n visits  seconds  µs a visit")
     for stretch, repeats in ((0.5, 3), (1, 5), (2, 3), (4, 3), (8, 1)):
