@@ -6,7 +6,7 @@ same steps serve one sample in memory and sums over partitions that arrive from 
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -15,9 +15,9 @@ from plhpc.design import Floats
 from plhpc.estimation.objective import Evaluation
 
 # The Newton decrement g'J⁻¹g is the squared distance to the optimum in standard errors.
-CONVERGED = 1e-10
+CONVERGED = 1e-12
 NEARLY_CONVERGED = 1e-3
-SETTLED = 1e-6  # so close that whatever a finer level then moves is integration error
+SETTLED = 1e-6  # close enough to compare two levels of integration
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 LONGEST_STEP = 2.0
@@ -63,7 +63,10 @@ class _Point:
 
 
 def _visit(probe: Probe) -> Generator[Probe, Evaluation, _Point]:
-    evaluation = yield probe
+    return _examine(probe, (yield probe))
+
+
+def _examine(probe: Probe, evaluation: Evaluation) -> _Point:
     gradient, information = evaluation.gradient, evaluation.information
     if evaluation.loglik == -math.inf or not math.isfinite(gradient.sum() + information.sum()):
         nowhere = np.zeros_like(probe.theta)
@@ -85,6 +88,30 @@ def _visit(probe: Probe) -> Generator[Probe, Evaluation, _Point]:
         moves[0] = math.copysign(max(abs(moves[0]), 0.1), moves[0])
     step = axes @ np.minimum(np.maximum(moves, -LONGEST_STEP), LONGEST_STEP)
     return _Point(probe, evaluation, step, decrement, sign * curvatures[0], axes[:, 0])
+
+
+def _apart(finer: _Point, rougher: _Point) -> float:
+    """Standard errors between two levels' optima, from evaluations at one point near both."""
+    shift = finer.evaluation.gradient - rougher.evaluation.gradient
+    if rougher.decrement == math.inf:
+        return math.inf
+    return math.sqrt(_examine(finer.probe, replace(finer.evaluation, gradient=shift)).decrement)
+
+
+def _refine(here: _Point, hasty: bool) -> Generator[Probe, Evaluation, tuple[_Point, float]]:
+    """Move to the next level, and say how far its optimum is from this one's, or else NaN.
+
+    In haste the move is also a Newton step. What that step misses looks like integration error,
+    so only a clearly small error counts as measured.
+    """
+    theta, level = here.probe.theta, here.probe.level + 1
+    if hasty:
+        finer = yield from _visit(Probe(theta + here.step, level))
+        if finer.decrement < 1:
+            error = math.sqrt(finer.decrement)
+            return finer, error if error < INTEGRATION_TOLERANCE / 2 else math.nan
+    finer = yield from _visit(Probe(theta, level))
+    return finer, math.nan if hasty else _apart(finer, here)
 
 
 def _improves(new: _Point, old: _Point) -> bool:
@@ -125,19 +152,19 @@ def newton(
     """Maximise from `start`, with levels of integration from 0 to `finest`.
 
     A level is trusted once its optimum lies within INTEGRATION_TOLERANCE of the level below's.
-    Level 0 is left early, with a step that usually lands on its optimum. That can only overstate
-    the error, and later levels settle before they are compared.
+    That is judged near the optimum, so that the level does not depend on the start.
     """
     here = yield from _visit(Probe(start, 0))
-    trusted, error, iterations, before = finest == 0, 0.0, 0, 0.0
+    error, iterations, before = math.nan if finest else 0.0, 0, 0.0
     failure: Failure | None = "start" if here.decrement == math.inf else None
 
     while failure is None:
-        level = here.probe.level
+        level, trusted = here.probe.level, error < INTEGRATION_TOLERANCE
         hasty = level == 0 and not trusted
         goal = tolerance if trusted else NEARLY_CONVERGED if hasty else SETTLED
         # Newton's method squares the decrement, so the last step foretells the next one's.
-        soon = hasty and here.decrement < 1 and here.decrement**3 < 1e-6 * before * before
+        foretold = here.decrement**3 / before**2 if before and here.decrement < 1 else math.inf
+        soon = hasty and foretold < (0.4 * INTEGRATION_TOLERANCE) ** 2
         arrived = (here.decrement < goal or soon) and here.curvature > -LEAST_INFORMATION
         before = 0.0
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
@@ -146,12 +173,10 @@ def newton(
             break
         elif iterations >= MOST_ITERATIONS:
             failure = "iterations"
+        elif arrived and level > 0 and math.isnan(error):
+            error = _apart(here, (yield from _visit(Probe(here.probe.theta, level - 1))))
         elif arrived and level < finest:
-            finer = yield from _visit(Probe(here.probe.theta + hasty * here.step, level + 1))
-            if hasty and finer.decrement > 1:  # the step may be to blame, so go back on it
-                finer = yield from _visit(Probe(here.probe.theta, level + 1))
-            here, error = finer, math.sqrt(finer.decrement)
-            trusted = error < INTEGRATION_TOLERANCE
+            here, error = yield from _refine(here, hasty)
         elif arrived:
             failure = "integration"
         else:
@@ -160,6 +185,7 @@ def newton(
                 here, before = better, here.decrement if here.curvature > 0 else 0.0
             elif better == "stalled" and level < finest:
                 here = yield from _visit(Probe(here.probe.theta, level + 1))
+                error = error if trusted else math.nan
             else:
                 failure = better
         iterations += 1

@@ -49,18 +49,20 @@ class Basis:
         lead = ("Intercept",) * self.terms.intercept
         return lead + tuple(self.terms.groups[i] for i in self.kept)
 
-    def columns(self, sample: Sample, rows: Booleans | slice = slice(None)) -> Floats:
+    def columns(self, sample: Sample) -> Floats:
         """(rows, p) in the data's own units."""
-        given = sample.matrices[self.terms.formula][rows][:, self.kept]
+        given = sample.matrices[self.terms.formula][:, self.kept]
         return np.column_stack([np.ones(len(given)), given]) if self.terms.intercept else given
 
-    def working(self, sample: Sample, rows: Booleans | slice = slice(None)) -> Floats:
+    def working(self, sample: Sample, rows: Booleans | None = None) -> Floats:
         """(rows, p) on the working scale."""
-        lead = int(self.terms.intercept)
-        centred = (sample.matrices[self.terms.formula][rows] - self.terms.center)[:, self.kept]
-        columns = np.ones((len(centred), self.size))
-        columns[:, lead:] = centred @ self.to_reported[lead:, lead:]
-        return columns
+        lead, given = int(self.terms.intercept), sample.matrices[self.terms.formula]
+        if rows is not None:
+            given = given.compress(rows, axis=0)  # several times faster than given[rows]
+        kept, columns = list(self.kept), np.ones((self.size, len(given)))
+        centred = given.T[kept] - self.terms.center[kept, None]
+        np.matmul(self.to_reported[lead:, lead:].T, centred, out=columns[lead:])
+        return columns.T
 
     def coefficients(self, outcome: str, ratio: str = "") -> tuple[Parameter, ...]:
         """One parameter for each column. `ratio` names exp(coefficient), as in `Parameter`."""

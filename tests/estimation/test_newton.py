@@ -77,6 +77,16 @@ def test_integration_is_refined_until_it_stops_mattering(peaks, level):
         assert solution.integration_error == pytest.approx(0.001)
 
 
+@pytest.mark.parametrize(("gap", "level"), [(0.0095, 1), (0.0105, 2)])
+def test_the_level_does_not_depend_on_the_start(gap, level):
+    def skewed(x, level):
+        u = x[0] - gap * min(level, 1)
+        return u - math.exp(u), [1 - math.exp(u)], [[math.exp(u)]]
+
+    for start in np.linspace(-3, 3, 61):
+        assert solved(skewed, [start], finest=3).probe.level == level
+
+
 def test_estimating_equations_are_solved_without_a_likelihood():
     def equations(x, _):
         return (

@@ -102,6 +102,8 @@ def idle_directions(factor: Floats) -> Floats:
     There are none until a row of L vanishes, which leaves later rows an entry to spare.
     """
     alive = np.abs(factor).max(axis=1) >= 10 * ZERO
+    if alive.all():
+        return np.empty((0, len(factor) * (len(factor) + 1) // 2))
     moving = alive[lower_triangle(len(factor))[0]]
     determined = alive.sum() * (alive.sum() + 1) // 2
     idle = np.zeros((moving.sum() - determined, len(moving)))

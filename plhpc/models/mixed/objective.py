@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
-from plhpc.estimation.newton import solve
+from plhpc.estimation.newton import CONVERGED, solve
 from plhpc.estimation.objective import Evaluation, Report
 from plhpc.models.mixed.coordinates import Coordinates, idle_directions
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
@@ -87,7 +87,7 @@ class MixedObjective:
 
 
 def _guess(alone: Likelihood) -> Floats:
-    own, deviation = alone.observed[0].outcome.start()
+    own, deviation = alone.observed[0].outcome.start(alone.observed[0].rows)
     factor = np.diag([deviation] + [deviation / 3] * (alone.dimension - 1))
     return np.concatenate([own, factor[lower_triangle(alone.dimension)]])
 
@@ -140,4 +140,4 @@ def _climb_by_secants(likelihood: Likelihood, theta: Floats) -> Floats:
         known.append((point, replace(new, information=information)))
         return known[0][1]
 
-    return solve(evaluate, theta, 0, tolerance=1e-11).probe.theta
+    return solve(evaluate, theta, 0, tolerance=CONVERGED / 10).probe.theta

@@ -38,7 +38,7 @@ def setting(case, subjects=9, **keys):
 def somewhere(objective, seed=0):
     """A point away from the optimum, with moderate and correlated random effects."""
     likelihood, rng = objective.likelihood, np.random.default_rng(seed)
-    own = np.concatenate([item.outcome.start()[0] for item in likelihood.observed])
+    own = np.concatenate([item.outcome.start(item.rows)[0] for item in likelihood.observed])
     d = likelihood.dimension
     factor = 0.6 * np.eye(d) + rng.uniform(-0.25, 0.25, (d, d))
     return np.concatenate([own + rng.uniform(-0.1, 0.1, len(own)), factor[np.tril_indices(d)]])

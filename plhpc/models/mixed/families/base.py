@@ -97,7 +97,7 @@ class Outcome(ABC):
         """Its line of the model, given how to write the linear predictor."""
 
     @abstractmethod
-    def start(self) -> tuple[Floats, float]:
+    def start(self, rows: Rows) -> tuple[Floats, float]:
         """Working parameters (p,), and a working deviation for the random intercept."""
 
     @abstractmethod
@@ -164,6 +164,11 @@ class Outcome(ABC):
                 f'No subject has "{self.name}" at more than one visit, so sd({quoted(self.name)}) '
                 "cannot be estimated. Check that subject names the column of subject ids."
             )
+
+
+def regress(columns: Floats, response: Floats) -> Floats:
+    """Least squares, shrunk just enough to exist whatever the sample lacks."""
+    return np.linalg.solve(columns.T @ columns + np.eye(columns.shape[1]), response @ columns)
 
 
 def with_last(jacobian: Floats, derivative: float) -> Floats:

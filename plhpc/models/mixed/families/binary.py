@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
-from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.models.mixed.families.base import Outcome, Rows, regress
 from plhpc.models.mixed.families.links import ABOVE, BELOW, LINKS
 from plhpc.parameters import Parameter
 
@@ -29,10 +29,12 @@ class Binary(Outcome):
     def equation(self, predictor: str) -> str:
         return f"{self.link} P(Y = {self.response.levels[1]} | b) = {predictor}"
 
-    def start(self) -> tuple[Floats, float]:
-        counts = np.array(self.response.counts) + 0.5
-        intercept, deviation = LINKS[self.link].start(counts[1:] / counts.sum())
-        return self.start_at(intercept[0]), deviation
+    def start(self, rows: Rows) -> tuple[Floats, float]:
+        link = LINKS[self.link]
+        (intercept,), responses = link.start(self.response.counts[::-1])
+        theta = regress(rows.location, np.where(rows.y == BELOW, *responses))
+        theta[: self.fixed.terms.intercept] = intercept
+        return theta, link.deviation
 
     def rows(self, sample: Sample, usable: Booleans) -> Rows:
         y = np.where(sample.responses[self.name][usable] == 1, BELOW, ABOVE)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.errors import InputError
-from plhpc.models.mixed.families.base import Outcome, Rows, with_last, with_shape
+from plhpc.models.mixed.families.base import Outcome, Rows, regress, with_last, with_shape
 from plhpc.parameters import Parameter, quoted
 
 
@@ -40,8 +40,12 @@ class Gaussian(Outcome):
     def equation(self, predictor: str) -> str:
         return f"Y = {predictor} + e,  e ~ N(0, sigma^2)"
 
-    def start(self) -> tuple[Floats, float]:
-        return np.append(self.start_at(0.0), math.log(0.6)), 0.7
+    def start(self, rows: Rows) -> tuple[Floats, float]:
+        theta = regress(rows.location, rows.y)
+        residuals = rows.y - rows.location @ theta
+        spread = math.sqrt((residuals @ residuals + 1) / (len(residuals) + 1))
+        theta[-1] = math.log(0.6 * spread)
+        return theta, 0.7 * spread
 
     def rows(self, sample: Sample, usable: Booleans) -> Rows:
         y = (sample.responses[self.name][usable] - self._origin.sum()) / self.unit

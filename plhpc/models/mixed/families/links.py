@@ -1,7 +1,7 @@
 """The latent distributions behind ordinal and binary outcomes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from plhpc.design import Floats
 
 BELOW, BETWEEN, ABOVE = 0.0, 1.0, 2.0
 """How densities read y: the latent value is below eta, in (eta - tau, eta), or above eta."""
+
+_RARE = 5.0  # a scoring step overshoots on a rare level, whose response is 1 / its share
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,18 @@ class Link:
             total += weight * self.cdf(x + deviation * node)
         return total
 
-    def start(self, shares: Floats) -> tuple[Floats, float]:
-        """Cuts that give these cumulative shares when half the latent variance is random."""
-        return self.quantile(shares) * math.sqrt(2), self.deviation
+    def start(self, counts: Sequence[int]) -> tuple[Floats, Floats]:
+        """Cuts that give these counts of levels when half the latent variance is random.
+
+        Also a response for each level, whose regression is one scoring step for the coefficients.
+        """
+        shares = (np.array(counts) + 0.5) / (sum(counts) + 0.5 * len(counts))
+        cuts = self.quantile(shares.cumsum()[:-1])
+        heights = np.zeros(len(counts) + 1)
+        heights[1:-1] = (self.cdf(cuts + 0.01) - self.cdf(cuts - 0.01)) / 0.02
+        scores = (heights[1:] - heights[:-1]) / shares
+        responses = scores / (shares @ scores**2)
+        return cuts * math.sqrt(2), responses.clip(-_RARE, _RARE) * math.sqrt(2)
 
 
 LINKS = {

@@ -30,8 +30,8 @@ class NegativeBinomial(Poisson):
     def equation(self, predictor: str) -> str:
         return f"Y | b ~ NB(mean mu, variance mu + dispersion mu^2),  log mu = {predictor}"
 
-    def start(self) -> tuple[Floats, float]:
-        beta, deviation = super().start()
+    def start(self, rows: Rows) -> tuple[Floats, float]:
+        beta, deviation = super().start(rows)
         return np.append(beta, 0.6), deviation
 
     def rows(self, sample: Sample, usable: Booleans) -> Rows:

@@ -7,7 +7,7 @@ import numpy as np
 from plhpc.design import Booleans, Floats, Sample, Terms
 from plhpc.errors import InputError
 from plhpc.models.basis import Basis
-from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.models.mixed.families.base import Outcome, Rows, regress
 from plhpc.models.mixed.families.links import ABOVE, BELOW, BETWEEN, LINKS
 from plhpc.parameters import Parameter, quoted
 
@@ -82,11 +82,13 @@ class Ordinal(Outcome):
             )
         super().check()
 
-    def start(self) -> tuple[Floats, float]:
-        counts = np.array(self.response.counts) + 0.5
-        theta = np.zeros(len(self.parameters))
-        theta[: self.cuts], deviation = LINKS[self.link].start(counts.cumsum()[:-1] / counts.sum())
-        return theta, deviation
+    def start(self, rows: Rows) -> tuple[Floats, float]:
+        link, theta = LINKS[self.link], np.zeros(len(self.parameters))
+        theta[: self.cuts], responses = link.start(self.response.counts)
+        level = (rows.location[:, : self.cuts] @ np.arange(self.cuts)) + (rows.y == ABOVE)
+        own = self.varying.size * self.cuts
+        theta[own:] = regress(rows.location[:, own:], responses[level.astype(np.intp)])
+        return theta, link.deviation
 
     def rows(self, sample: Sample, usable: Booleans) -> Rows:
         level = sample.responses[self.name][usable].astype(np.intp)

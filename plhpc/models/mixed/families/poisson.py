@@ -31,7 +31,7 @@ class Poisson(Outcome):
     def equation(self, predictor: str) -> str:
         return f"Y | b ~ Poisson(mu),  log mu = {predictor}"
 
-    def start(self) -> tuple[Floats, float]:
+    def start(self, rows: Rows) -> tuple[Floats, float]:
         offset = self.response.terms.get("offset")
         exposure = float(offset.center.sum()) if offset else 0.0
         return self.start_at(math.log(self.response.mean) - exposure - 0.25), 0.7
