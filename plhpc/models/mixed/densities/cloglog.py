@@ -2,10 +2,10 @@
 
 from plhpc.models.compiled.cache import callback, inline
 from plhpc.models.compiled.elementary import exp, expm1, log, minimum
-from plhpc.models.compiled.lanes import Lanes, Mask, fill, where
+from plhpc.models.compiled.lanes import Lanes, Mask, where
 from plhpc.models.compiled.tables import Table
 from plhpc.models.mixed.densities import fields as f
-from plhpc.models.mixed.densities.interval import Tail, finish_interval, finish_tail, smaller_side
+from plhpc.models.mixed.densities.interval import Tail, sum_of_intervals
 
 STRIP = 1.4, 1.2
 
@@ -19,17 +19,9 @@ def _tail(x: Lanes, above: Mask) -> Tail:
     return where(above, -rate, log(below)), minimum(hazard, 1e30), slope, slope * (slope + 1) - 1
 
 
+_sum = sum_of_intervals(_tail)
+
+
 @callback(f.DENSITY, "the cloglog link")
 def density(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
-    total = fill(0.0)
-    for t in range(0 if order == f.PREPARE else rows):
-        row = terms[t]
-        above = smaller_side(row)
-        upper = _tail(row[f.ETA], above)
-        if shaped:
-            total += finish_interval(
-                row, upper, _tail(row[f.ETA] - row[f.TAU], above), above, order
-            )
-        else:
-            total += finish_tail(row, upper, above, order)
-    return total
+    return _sum(terms, rows, shaped, order)

@@ -1,8 +1,10 @@
 """The probability that a latent value falls below, between or above cuts, for any distribution."""
 
+from collections.abc import Callable
+
 from plhpc.models.compiled.cache import inline
 from plhpc.models.compiled.elementary import exp, expm1, log
-from plhpc.models.compiled.lanes import Lanes, Mask, where
+from plhpc.models.compiled.lanes import Lanes, Mask, fill, where
 from plhpc.models.compiled.tables import Table
 from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.families.links import BETWEEN
@@ -12,7 +14,7 @@ Tail = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
-def finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
+def _finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
     """Complete a row whose probability is one tail, and return its log."""
     log_tail, hazard, slope, bend = tail
     first = where(above, -hazard, hazard)
@@ -24,7 +26,7 @@ def finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
 
 
 @inline
-def finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, order: int) -> Lanes:
+def _finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, order: int) -> Lanes:
     """The same from tails at eta and at eta - tau, both on the side that `above` marks."""
     between = row[f.Y] == BETWEEN
     # The probability is the wide tail less the narrow one, which is empty for an end category.
@@ -49,6 +51,26 @@ def finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, order: in
 
 
 @inline
-def smaller_side(row: Table) -> Mask:
+def _smaller_side(row: Table) -> Mask:
     """Where upper tails should be used: their difference then loses no digits."""
     return where(row[f.Y] == BETWEEN, 2.0 * row[f.ETA] - row[f.TAU], row[f.Y] - BETWEEN) > 0.0
+
+
+def sum_of_intervals(tail: Callable[[Lanes, Mask], Tail]) -> Callable[..., Lanes]:
+    """The body of a density, for a distribution whose `tail` lies below a cut or `above` it."""
+
+    @inline
+    def over_rows(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
+        total = fill(0.0)
+        for t in range(0 if order == f.PREPARE else rows):
+            row = terms[t]
+            above = _smaller_side(row)
+            upper = tail(row[f.ETA], above)
+            if shaped:
+                lower = tail(row[f.ETA] - row[f.TAU], above)
+                total += _finish_interval(row, upper, lower, above, order)
+            else:
+                total += _finish_tail(row, upper, above, order)
+        return total
+
+    return over_rows
