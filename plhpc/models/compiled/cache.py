@@ -71,14 +71,19 @@ def _cached_in(folder: Path) -> Iterator[None]:
         numba.config.CACHE_DIR = before
 
 
+@functools.cache
+def _say_once(message: str) -> None:
+    _log.info(message)
+
+
 @contextlib.contextmanager
-def _one_compiler(folder: Path, name: str) -> Iterator[None]:
+def _one_compiler(folder: Path, key: str, name: str) -> Iterator[None]:
     """Let one process compile while the others wait for its result.
 
     Making a directory is atomic even where file locks do not work. The claim only saves time, so
     a stale one is simply waited out.
     """
-    done, claim = folder / f"{name}.done", folder / f"{name}.compiling"
+    done, claim = folder / f"{key}.done", folder / f"{key}.compiling"
     while not done.exists():
         try:
             claim.mkdir(parents=True)
@@ -86,9 +91,10 @@ def _one_compiler(folder: Path, name: str) -> Iterator[None]:
             with contextlib.suppress(FileNotFoundError):
                 if abs(time.time() - claim.stat().st_mtime) > _PATIENCE:
                     break
+            _say_once(f"Waiting for another process to compile {name}.")
             time.sleep(0.1)
         else:
-            _log.info("Compiling %s for this processor. This happens once.", name)
+            _say_once(f"Compiling {name} for this processor. This happens once.")
             break
     try:
         yield
@@ -100,21 +106,21 @@ def _one_compiler(folder: Path, name: str) -> Iterator[None]:
 
 def _build(function: Callable[..., Any], compiler: Callable[..., Any], name: str) -> Any:
     source = Path(inspect.getfile(function))
-    folder = _folder(source.parent)
+    folder, key = _folder(source.parent), f"{source.stem}.{function.__name__}"
 
     def cached() -> Any:
-        with _one_compiler(folder, name), _cached_in(folder):
+        with _one_compiler(folder, key, name), _cached_in(folder):
             return compiler(cache=True)(function)
 
     try:
         try:
             return cached()
         except (EOFError, pickle.UnpicklingError):  # cut short by a crash
-            for path in folder.rglob(f"{source.stem}.{function.__name__}-*"):
+            for path in folder.rglob(f"{key}-*"):
                 path.unlink(missing_ok=True)
             return cached()
     except OSError as error:  # home directories have quotas
-        _log.info("Compiling %s, which cannot be kept in %s: %s.", name, folder, error.strerror)
+        _say_once(f"Compiling {name}, which cannot be kept in {folder}: {error.strerror}.")
         return compiler(cache=False)(function)
 
 
