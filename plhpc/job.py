@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import StrictBool
 
 from plhpc.data import DataSettings
@@ -120,14 +121,37 @@ def as_path(value: object, name: str) -> Path:
 
 def as_toml(job: Job) -> str:
     """The job with its defaults filled in, as a file that runs from any folder."""
-    import tomli_w
-
     table: dict[str, Any] = {"data": str(job.data.resolve())} if isinstance(job.data, Path) else {}
     table |= _table(job.reading) | {"shared": job.shared}
     table |= {"model": _table(job.model), "fit": _table(job.fit)}
     if job.tests:
         table["tests"] = [test.model_dump(mode="json", exclude_defaults=True) for test in job.tests]
     return tomli_w.dumps(table)
+
+
+def toml_in_order(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> str:
+    """TOML that keeps the order of keys, which names parameters and numbers scenarios.
+
+    tomli_w moves every table below the plain values. Here one that precedes them goes inline.
+    """
+    items = list(table.items())
+    plain = max((i for i, (_, v) in enumerate(items, 1) if not isinstance(v, Mapping)), default=0)
+    text = "".join(f"{_key(key)} = {_inline(value)}\n" for key, value in items[:plain])
+    if path and (plain or not items):
+        text = f"\n[{'.'.join(map(_key, path))}]\n{text}"
+    return text + "".join(toml_in_order(inner, (*path, key)) for key, inner in items[plain:])
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{_key(key)} = {_inline(v)}' for key, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")
 
 
 def _table(settings: Settings) -> dict[str, Any]:
@@ -174,6 +198,10 @@ def _hint(line: str) -> str:
         return "\nWrite paths with forward slashes."
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
         return "\nWrite true and false in lower case."
-    if re.search(r"=\s*(?!true|false)[A-Za-z]", line):
+    if re.search(r"=\s*(?!true|false)[A-Za-z]|=\s*\d+:\d", line):
         return '\nText goes in quotes, as in subject = "id".'
+    if re.match(r"""[^"'=\[#]*[:(|][^"'=]*=""", line):
+        return '\nA name with punctuation goes in quotes, as in "sd(pain)" = 1.5.'
+    if re.search(r"[=\[,]\s*-?\.\d|^[^\[{]*=\s*-?\d+,\d", line):
+        return "\nWrite numbers as in 0.5 and 10000, with a digit before the point and no comma."
     return ""

@@ -83,7 +83,9 @@ def performance_table(scenarios: Sequence[Performance]) -> Table:
         columns.append(Column("Boundary", [f"{count:,}" for count in data["boundary"]]))
     headings = {s.number: f"{s.number}. {s.label}" for s in scenarios if s.cell.point}
     sections = [headings[number] for number in data["scenario"]] if headings else []
-    return Table(data, Display("Performance", columns, sections))
+    axes = ", ".join(scenarios[0].cell.point)
+    notes = [f"A heading gives the scenario's number, and then: {axes}."] if axes else []
+    return Table(data, Display("Performance", columns, sections, notes))
 
 
 def overview(scenarios: Sequence[Performance], cells: int) -> Table:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
-import tomli_w
 
 from plhpc.errors import InputError
 from plhpc.execution.clusters import Backend
@@ -17,6 +16,7 @@ from plhpc.execution.intake import versions
 from plhpc.execution.plan import IDLE_WORKER_BYTES
 from plhpc.execution.progress import Listener
 from plhpc.execution.runner import default_backend, open_runner
+from plhpc.job import toml_in_order
 from plhpc.report.sweep_measures import Performance, assess
 from plhpc.report.sweep_outputs import write_sweep
 from plhpc.store.directory import Fingerprint, check_available, check_same_run
@@ -88,7 +88,7 @@ def run_sweep(
         if not plan.batches and (earlier := read_description(directory)):
             description = replace(description, usage=earlier.usage)
         write_description(directory, description)
-        write_bytes(directory / SWEEP_FILE, tomli_w.dumps(sweep.table).encode())
+        write_bytes(directory / SWEEP_FILE, toml_in_order(sweep.table).encode())
         if plan.batches:
             _, usage = _run(plan, directory, [driver.report, *listeners])
             description, done = replace(description, usage=usage), gather(directory)
@@ -123,11 +123,12 @@ def _plan(sweep: Sweep, trials: Sequence[Trial], done: Fits, backend: Backend | 
     replicates = sweep.header.replicates
     batches = plan_batches(trials, replicates, done, 1)
     backend = backend or default_backend(sum(batch.seconds for batch in batches), len(batches))
+    task_bytes = IDLE_WORKER_BYTES + max(map(_replicate_bytes, trials))
     if backend is not None:
+        backend = backend.making_room(task_bytes)
         batches = plan_batches(trials, replicates, done, backend.worker_count)
     fits = replicates * len({trial.cell.key for trial in trials})
     left = sum(len(batch.entries) * len(batch.replicates) for batch in batches)
-    task_bytes = IDLE_WORKER_BYTES + max(map(_replicate_bytes, trials))
     here = psutil.virtual_memory().total
     limit = here if backend is None else backend.worker_memory
     if limit is not None and task_bytes > limit:
@@ -160,7 +161,8 @@ def _require_overlap(out: Path, trials: Sequence[Trial], done: Fits) -> None:
     if done and not any(trial.cell.key in done for trial in trials):
         raise InputError(
             f"{out} holds a different sweep, with no scenario in common: compare "
-            f"{out / SWEEP_FILE}. Choose another output folder, or delete this one to start again."
+            f"{out / SWEEP_FILE}. A change to the population, truth, model, fit or tests makes "
+            "new scenarios. Choose another output folder, or delete this one to start again."
         )
 
 

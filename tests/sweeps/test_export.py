@@ -168,3 +168,18 @@ def test_the_report_warns_of_coverage_that_luck_does_not_explain(tmp_path):
     assert "is 0.0%, for y:time in scenario 1" in (tmp_path / "run/report.html").read_text()
     quietly(trial(replicates=20), out="run")
     assert "Luck does not explain" not in (tmp_path / "run/report.html").read_text()
+
+
+def test_a_run_exports_what_it_fitted_however_its_keys_were_written(tmp_path):
+    study = {
+        "replicates": 1,
+        "population": {"occasions": 3},
+        "model": {"outcomes": {"a": {"family": "gaussian"}, "b": "gaussian"}},
+        "truth": {"a:Intercept": 0, "sd(a)": 1, "sigma(a)": 1, "sd(b)": 1, "sigma(b)": 1}
+        | {"cor(a,b)": 0.3},
+        "grid": {"population": {"subjects": [40, 50]}, "truth.b:Intercept": [0, 1]},
+    }
+    run = plhpc.sweep(study, out=tmp_path / "run").directory
+    exported = plhpc.simulate(run, scenario=2)
+    assert exported["id"].nunique() == 40
+    pd.testing.assert_frame_equal(exported, plhpc.simulate(study, scenario=2))
