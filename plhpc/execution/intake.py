@@ -32,6 +32,7 @@ class Intake:
             "the version of plhpc": study.versions["plhpc"],
             "subject": study.subject,
             "time": study.layout.time,
+            "the list of outcomes": list(study.layout.responses),
             **flattened("model.", study.model),
             **flattened("fit.", study.options.model_dump(mode="json")),
         }

@@ -9,9 +9,11 @@ from plhpc.estimation.combine import BAND_BYTES
 from plhpc.execution.clusters import Backend
 from plhpc.execution.direct import is_pooled
 from plhpc.models.seam import Model
+from plhpc.store.directory import nearest_existing
 from plhpc.store.record import is_covariance_formed, is_k_formed
 from plhpc.store.schema import design_columns
 from plhpc.store.study import Study
+from plhpc.tables.display import storage
 
 IDLE_WORKER_BYTES = 300_000_000
 """Python with NumPy, Numba and Dask loaded."""
@@ -89,23 +91,22 @@ def require_memory(plan: Plan) -> None:
     limit = psutil.virtual_memory().total if backend is None else backend.worker_memory
     if limit is not None and plan.task_bytes > limit:
         raise InputError(
-            f"The largest task needs about {_gigabytes(plan.task_bytes)} of memory, and "
-            f"{'this machine' if backend is None else 'a worker'} has {_gigabytes(limit)}. "
+            f"The largest task needs about {storage(plan.task_bytes)} of memory, and "
+            f"{'this machine' if backend is None else 'a worker'} has {storage(limit)}. "
             "Give each worker more memory, or use more partitions."
         )
 
 
 def require_disk(plan: Plan, directory: Path) -> None:
     """Raise InputError if the run will not fit. What it has written already counts as room."""
-    nearest = next(path for path in (directory, *directory.absolute().parents) if path.exists())
-    free = shutil.disk_usage(nearest).free
+    free = shutil.disk_usage(nearest_existing(directory)).free
     if free >= plan.disk_bytes:
         return
     written = sum(max(path.lstat().st_size, _SMALLEST_FILE) for path in directory.rglob("*"))
     if free + written < plan.disk_bytes:
         raise InputError(
-            f"The run needs about {_gigabytes(plan.disk_bytes - written)} more on the disk of "
-            f"{directory}, which has {_gigabytes(free)} free. Make room, or choose another folder."
+            f"The run needs about {storage(plan.disk_bytes - written)} more on the disk of "
+            f"{directory}, which has {storage(free)} free. Make room, or choose another folder."
         )
 
 
@@ -148,7 +149,3 @@ def _reducer_bytes(study: Study) -> int:
     if is_k_formed(study):
         need = max(need, 3 * min(8 * subjects * sum(sizes), BAND_BYTES) + 3 * 8 * sum(sizes) ** 2)
     return need + 3 * 8 * subjects * max(sizes)
-
-
-def _gigabytes(size: int) -> str:
-    return f"{size / 1e9:,.2f} GB" if size >= 1e8 else f"{size / 1e6:,.1f} MB"

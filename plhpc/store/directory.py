@@ -82,12 +82,21 @@ def read_manifest(directory: Path) -> dict[str, Any] | None:
     return manifest
 
 
+def holds_run(directory: Path, digest: str) -> bool:
+    manifest = read_manifest(directory)
+    return manifest is not None and Fingerprint(**manifest["fingerprint"]).digest == digest
+
+
+def nearest_existing(directory: Path) -> Path:
+    return next(path for path in (directory, *directory.absolute().parents) if path.exists())
+
+
 def check_available(directory: Path) -> None:
     """Raise InputError unless the folder is new, empty, or a run's. This writes nothing."""
     advice = "Choose a new or empty output folder."
     if read_manifest(directory) is not None:
         return
-    nearest = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    nearest = nearest_existing(directory)
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, not a folder. {advice}")
     if not os.access(nearest, os.W_OK | os.X_OK):

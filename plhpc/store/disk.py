@@ -19,7 +19,7 @@ from plhpc.estimation.resampling import Replicate
 from plhpc.models.seam import Model
 from plhpc.store.chunks import Array, DamagedError
 from plhpc.store.description import read_study, write_study
-from plhpc.store.directory import Fingerprint, read_manifest
+from plhpc.store.directory import holds_run
 from plhpc.store.schema import MATRICES, VECTORS, arrays_of, design_columns
 from plhpc.store.study import Receipt, Study, Subfit
 
@@ -41,8 +41,7 @@ class DiskStore:
     def study(self) -> Study:
         if self._study is not None:
             return self._study
-        manifest = read_manifest(self.directory)
-        if manifest is None or Fingerprint(**manifest["fingerprint"]).digest != self.digest:
+        if not holds_run(self.directory, self.digest):
             raise FitError(
                 f"{socket.gethostname()} does not see this run at {self.directory}. Choose an "
                 "output folder on a file system that all workers share."
@@ -95,6 +94,7 @@ class DiskStore:
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
         layout, size = self.study.layout, self.study.partitions[partition]
+        self._require_same_run()
         outcomes = (
             layout.responses if component is None else self.study.components[component].outcomes
         )
@@ -116,6 +116,7 @@ class DiskStore:
         )
 
     def subjects(self, partition: int) -> Sequence[str]:
+        self._require_same_run()
         labels = self.arrays["subject_id"].read((partition,))
         return labels[: self.study.partitions[partition].subjects].tolist()
 
@@ -157,7 +158,11 @@ class DiskStore:
             described.size,
             self.study.partitions[partition].subjects,
         )
-        receipt = self._read_receipt("receipt", index)
+        try:
+            receipt = self._read_receipt("receipt", index)
+        except DamagedError:
+            self._require_same_run()
+            raise
         vectors, (information, inverse, jacobian) = _fields(self.arrays["solution"].read(index))
         return Block(
             status=receipt["status"],
@@ -191,7 +196,16 @@ class DiskStore:
         self.arrays[name].write((partition,), values)
 
     def get(self, name: str, partition: int) -> NDArray[Any]:
+        self._require_same_run()
         return self.arrays[name].read((partition,))
+
+    def _require_same_run(self) -> None:
+        """A result reads late, by when its folder may hold another fit with arrays of one shape."""
+        if not holds_run(self.directory, self.digest):
+            raise FitError(
+                f"{self.directory} no longer holds this fit: it was moved, deleted or replaced. "
+                "If it was moved, open it there with plhpc.load."
+            )
 
     def _write_receipt(self, name: str, index: tuple[int, ...], fields: dict[str, Any]) -> None:
         self.arrays[name].write(index, json.dumps(fields | {"run": self.digest}))

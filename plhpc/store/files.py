@@ -83,3 +83,14 @@ def explaining_disk_errors(directory: Path) -> Iterator[None]:
         raise FitError(
             f"{cause}: {error.strerror}. {cure} and run the same command again."
         ) from None
+
+
+def is_copy(path: Path, original: str | None) -> bool:
+    """Whether a file that was written at `original` is still there, and `path` is another.
+
+    Devices are not compared, since two mounts of one share differ in theirs.
+    """
+    try:
+        return original is not None and Path(original).stat().st_ino != path.stat().st_ino
+    except OSError:
+        return False

@@ -19,7 +19,7 @@ from pathlib import Path
 import psutil
 
 from plhpc.errors import FitError, InputError
-from plhpc.store.files import read_json, write_json
+from plhpc.store.files import is_copy, read_json, write_json
 
 HEARTBEAT_SECONDS = 3.0
 LEASE_SECONDS = 60.0
@@ -94,7 +94,7 @@ def locked(folder: Path, directory: Path) -> Iterator[Lock]:
 def _acquire(ticket: Path, directory: Path) -> None:
     me = Holder(socket.gethostname(), os.getpid(), psutil.Process().create_time(), _machine())
     for _ in range(_ATTEMPTS):
-        write_json(ticket, asdict(me))
+        write_json(ticket, asdict(me) | {"path": str(ticket.absolute())})
         now = ticket.stat().st_mtime  # the file server's clock, which every host shares
         rivals = _clear_dead(ticket, now)
         if not rivals:
@@ -123,7 +123,8 @@ def _clear_dead(mine: Path, now: float) -> list[tuple[Path, Holder]]:
 
 def _live_holder(ticket: Path, now: float) -> Holder | None:
     fields, beat = read_json(ticket), _last_beat(ticket)
-    if fields is None or beat is None:
+    # The copy of a live run has its ticket too, but that driver is none of the copy's business.
+    if fields is None or beat is None or is_copy(ticket, fields.get("path")):
         return None
     holder = Holder(fields["host"], fields["pid"], fields["started"], fields["machine"])
     running = holder.is_running()

@@ -12,7 +12,9 @@ import pytest
 import plhpc
 from plhpc import api
 from plhpc.execution import fitting
+from plhpc.execution.clusters.ledger import Entry, read_ledger, record
 from plhpc.execution.clusters.local import Local
+from plhpc.execution.clusters.logs import make_logs_folder
 from plhpc.execution.driver import driving
 from plhpc.job import job_from_keywords
 from plhpc.result import record_of
@@ -56,7 +58,10 @@ def test_bad_input_leaves_no_folder(tmp_path):
         ({"seed": 1}, "fit.seed was 0 and is now 1"),
         ({"quadrature": 5}, 'fit.quadrature was "auto" and is now 5'),
         ({"model": SIGNS.model_copy(update={"fixed": "year"})}, 'model.fixed was "year + male"'),
-        ({"model": plhpc.Mixed(dict(reversed(SIGNS.outcomes.items())), fixed=SIGNS.fixed)}, ""),
+        (
+            {"model": plhpc.Mixed(dict(reversed(SIGNS.outcomes.items())), fixed=SIGNS.fixed)},
+            'the list of outcomes was ["edema", "hepato", "spiders"]',
+        ),
         ({"data": LIVER.assign(year=LIVER["year"].mask(LIVER.index == 5, 1.5))}, 'column "year". '),
     ],
 )
@@ -156,7 +161,7 @@ def test_the_plan_foretells_the_run_and_writes_nothing(run, tmp_path):
 
 
 def test_a_plan_that_cannot_fit_is_refused(tmp_path, monkeypatch):
-    with pytest.raises(plhpc.InputError, match=r"a worker has 0\.10 GB"):
+    with pytest.raises(plhpc.InputError, match=r"a worker has 100\.0 MB"):
         fitting.plan_fit(JOB, None, Local(cores=2, memory=2 * 10**8))
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
     with pytest.raises(plhpc.InputError, match="Make room"):
@@ -182,3 +187,27 @@ def test_a_large_fit_with_no_folder_keeps_its_blocks_as_long_as_its_result(run, 
     del record
     gc.collect()
     assert not folder.exists()
+
+
+def test_a_result_never_reads_the_fit_that_replaced_it(tmp_path):
+    model, out = plhpc.Mixed({"edema": "ordinal"}, fixed="year"), tmp_path / "run"
+    earlier = plhpc.fit(model, LIVER, subject="id", out=out)
+    shutil.rmtree(out)
+    plhpc.fit(model, LIVER.assign(year=12 * LIVER["year"]), subject="id", out=out)
+    for read in (earlier.random_effects, lambda: earlier.K):
+        with pytest.raises(plhpc.FitError, match="no longer holds this fit"):
+            read()
+
+
+def test_the_copy_of_a_live_run_has_neither_its_driver_nor_its_jobs(tmp_path):
+    live, copy, job = tmp_path / "live", tmp_path / "copy", Entry("worker-1", "slurm", "7", "x")
+    with driving(live):
+        record(make_logs_folder(live), job)
+        shutil.copytree(live, copy)
+        (link := tmp_path / "link").symlink_to(live)
+        assert read_status(copy).driver is None
+        assert read_ledger(copy / "logs") == []
+        with driving(copy):
+            assert read_status(link).driver.pid == os.getpid()
+            assert read_ledger(link / "logs") == [job]
+    assert read_ledger(live.rename(tmp_path / "moved") / "logs") == [job]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from plhpc.execution.clusters.launcher import JobState
 from plhpc.execution.clusters.queues import QUEUES
-from plhpc.store.files import set_mode
+from plhpc.store.files import is_copy, set_mode
 
 _FILE = "jobs.jsonl"
 
@@ -27,20 +27,23 @@ class Entry:
 def record(logs: Path, entry: Entry) -> None:
     # The newline comes first, so that a line cut short by a crash does not spoil the next.
     with (logs / _FILE).open("a", encoding="utf-8") as file:
-        file.write("\n" + json.dumps(asdict(entry)))
+        file.write("\n" + json.dumps(asdict(entry) | {"path": str(logs.absolute() / _FILE)}))
     set_mode(logs / _FILE, logs.stat().st_mode & 0o666)
 
 
 def read_ledger(logs: Path) -> list[Entry]:
+    """The jobs of this run, without those of a run that it was copied from."""
     try:
         lines = (logs / _FILE).read_text(encoding="utf-8", errors="replace").splitlines()
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return []
     entries = []
     for line in lines:
         try:
-            entry = Entry(**json.loads(line))
-            if entry.scheduler in QUEUES and entry.id[:1].isalnum():
+            fields = dict(json.loads(line))
+            copied = is_copy(logs / _FILE, fields.pop("path", None))
+            entry = Entry(**fields)
+            if entry.scheduler in QUEUES and entry.id[:1].isalnum() and not copied:
                 entries.append(entry)
         except (TypeError, ValueError):
             continue

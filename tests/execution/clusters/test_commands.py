@@ -67,3 +67,10 @@ def test_a_failed_fit_exits_with_3_and_its_status_gives_the_cause(plhpc, tmp_pat
     report = plhpc("status", "runs/job").stdout
     assert re.search(r"State: +failed\n.*\nTasks: +3 of 6 done, 3 failed", report)
     assert "\n  partition 1, edema + hepato: the data do not determine hepato:male" in report
+
+
+@pytest.mark.parametrize("command", ["status", "cancel"])
+def test_a_job_file_is_no_run_directory(plhpc, command):
+    done = plhpc(command, LIVER)
+    assert done.exit_code == 2
+    assert "is not a plhpc run directory" in done.stderr
