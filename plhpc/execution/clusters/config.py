@@ -31,6 +31,7 @@ _DASK_NAMES = {
     "setup": "job-script-prologue",
     "directives": "job-extra-directives",
 }
+_SCHEDULERS_WORDS = {"partition": "queue", "nodes": "jobs", "cpus": "cores", "ncpus": "cores"}
 _DASK_DRIVER_NAMES = ("host", "interface", "port")
 _RESERVED_OPTIONS = {
     *("scheduler", "name", "job_name", "processes", "nanny", "protocol", "security"),
@@ -108,9 +109,14 @@ class QueueConfig(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _translate_slurms_word(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "partition" in table:
-            raise ValueError('unknown key "partition". Name the partition with "queue".')
+    def _explain_slips(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for key, ours in _SCHEDULERS_WORDS.items():
+            if key in table:
+                raise ValueError(f'unknown key "{key}". Did you mean "{ours}"?')
+        driver = table.get("driver")
+        for key in driver if isinstance(driver, dict) else ():
+            if key in cls.model_fields and key not in DriverConfig.model_fields:
+                raise ValueError(f'the key "{key}" belongs at the top, before [driver].')
         return table
 
     @field_validator("jobqueue")
@@ -146,6 +152,10 @@ class QueueConfig(Settings):
             if self.system.reserved and re.match(self.system.reserved, line):
                 raise ValueError(
                     f"remove the directive {line!r}: plhpc names, counts and logs its jobs itself."
+                )
+            if self.system.timed and re.search(self.system.timed, line):
+                raise ValueError(
+                    f"remove the directive {line!r} and set walltime, by which workers retire."
                 )
         return self
 
@@ -187,8 +197,9 @@ def read_config(path: Path) -> LocalConfig | QueueConfig:
     try:
         return QueueConfig.parse(inherited | table, str(path))
     except InputError as error:
+        fault = str(error).removeprefix(str(path))
         for key in inherited.keys() - table.keys():
-            if re.search(rf"\b{key.removesuffix('s')}s?\b", str(error).removeprefix(str(path))):
+            if re.match(rf": (remove )?(the )?{key.removesuffix('s')}s?\b", fault):
                 origin = f"Its {key} comes from your Dask configuration: set {key} here instead."
                 raise InputError(f"{error} {origin}") from None
         raise

@@ -49,7 +49,11 @@ def test_shipped_configs_are_valid_and_so_are_their_commented_lines(path, tmp_pa
         ({"jobqueue": {"job_mem": "1G\necho hello"}}, "line break"),
         ({"jobqueue": {"protocol": "tcp://"}}, "sets"),
         ({"jobqueue": {"no_such_option": 1}}, "no_such_option"),
-        ({"driver": {"setup": []}}, 'unknown key "setup"'),
+        ({"driver": {"setup": []}}, '"setup" belongs at the top'),
+        ({"nodes": 4}, 'Did you mean "jobs"'),
+        ({"time": "01:00:00", "walltime": None}, r'Did you mean "walltime"\?$'),
+        ({"directives": ["--time=10"]}, "set walltime, by which workers retire.$"),
+        ({"scheduler": "pbs", "directives": ["-l walltime=0:10:00"]}, "set walltime"),
     ],
 )
 def test_bad_configs_are_refused_by_name(write_config, keys, message):

@@ -74,6 +74,7 @@ class Queue(ABC):
     job_class: type[Job]
     watched = True  # whether `listings` can tell what is in the queue
     reserved = ""  # a pattern for the directives that would hide jobs or their logs from us
+    timed = ""  # and one for those that would override the walltime
 
     @property
     def submit_program(self) -> str:

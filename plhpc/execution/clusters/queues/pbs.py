@@ -40,6 +40,7 @@ class Pbs(Queue):
     name = "pbs"
     job_class = PBSJob
     reserved = r"-[NJtIz]"
+    timed = r"\bwalltime="
 
     def options(self, request: Request) -> dict[str, Any]:
         memory = pbs_format_bytes_ceil(request.memory).lower()

@@ -33,6 +33,7 @@ class Slurm(Queue):
     name = "slurm"
     job_class = SLURMJob
     reserved = r"-[JoeaM]|--(job-name|output|error|array|clusters|wait)\b(?!-)"
+    timed = r"(^|\s)(-t|--time[=\s])"
 
     def options(self, request: Request) -> dict[str, Any]:
         directives = [f"--output={request.name}.log", "--open-mode=append", *request.directives]
