@@ -9,10 +9,19 @@ from plhpc.tables.display import Display, visible
 _ROWS_ON_A_PAGE = 45
 _TEXT_STYLE = ' class="text" style="text-align:left"'
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|$~#!]")
+# pdfLaTeX stops at these, and labels such as "β2m" and "≥65" are common.
+_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho \
+varsigma sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi \
+Omega"
+_IN_MATH = dict(zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True))
+_IN_MATH |= {"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "∆": "Delta"}
 _LATEX_ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
+    | {character: f"$\\{command}$" for character, command in _IN_MATH.items()}
+    | {digit: rf"\textsubscript{{{value}}}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
     | {
         "\\": r"\textbackslash{}",
+        "−": "$-$",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
         "|": r"\textbar{}",

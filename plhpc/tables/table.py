@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,5 +62,5 @@ class Table:
 
 def _deliver(text: str, path: Destination) -> str:
     if path is not None:
-        Path(path).write_text(text, encoding="utf-8", newline="")
+        Path(expanduser(path)).write_text(text, encoding="utf-8", newline="")  # noqa: PTH111
     return text

@@ -63,6 +63,16 @@ def test_latex_escapes_every_special_character():
     assert escaped in text.splitlines()
 
 
+def test_latex_spells_the_symbols_that_pdflatex_lacks():
+    text = table_of(["β₂m ≥ 3, Δω"], [1.0]).to_latex()
+    assert r"$\beta$\textsubscript{2}m $\geq$ 3, $\Delta$$\omega$ & " in text
+
+
+def test_a_table_is_written_to_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert table_of(["a"], [1.0]).to_latex("~/t.tex") == (tmp_path / "t.tex").read_text()
+
+
 def test_a_long_latex_table_can_break_across_pages():
     assert "longtable" in table_of(["a"] * 100).to_latex()
     assert "longtable" not in table_of(["a"] * 10).to_latex()
