@@ -46,9 +46,9 @@ def report(directory: Path, table: str | None, form: str | None) -> None:
     from plhpc.api import load
     from plhpc.report import write_run
     from plhpc.result import record_of, summary
-    from plhpc.store.directory import read_manifest
+    from plhpc.store.sweep import is_sweep
 
-    if (read_manifest(directory) or {}).get("kind") == "sweep":
+    if is_sweep(directory):
         if table:
             raise InputError(f"{directory} is a sweep, which has one table. Leave out --table.")
         report_sweep(directory, form)

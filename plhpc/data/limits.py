@@ -1,6 +1,5 @@
 """Sizes far above real use, beyond which input is refused before it costs time or memory."""
 
-MOST_OUTCOMES = 1_000
 MOST_OUTCOME_LEVELS = 200
 MOST_DESIGN_COLUMNS = 1_000
 MOST_FORMULA_CHARACTERS = 20_000

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from plhpc.data.formulas.expression import CATEGORICAL, Node
 from plhpc.data.formulas.parsing import Formula, parse_formula
-from plhpc.data.limits import MOST_OUTCOMES
 from plhpc.data.settings import DataSettings
 from plhpc.data.spelling import as_number, fold
 from plhpc.design import PREVIOUS, Request
@@ -50,8 +49,6 @@ def list_needs(
     requests: Sequence[Request], settings: DataSettings, partition_by: str | None, outcomes: bool
 ) -> dict[str, Need]:
     """The columns to read as values, in the order of their names. The subject is read apart."""
-    if not 0 < len(requests) <= MOST_OUTCOMES:
-        raise InputError(f"A model takes 1 to {MOST_OUTCOMES:,} outcomes, not {len(requests):,}.")
     uses = [(settings.time, Need(numeric=True))] if settings.time else []
     if partition_by is not None:
         uses.append((partition_by, Need(categorical=True)))

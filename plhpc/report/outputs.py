@@ -5,14 +5,13 @@ from pathlib import Path
 
 from plhpc.report.fit_report import fit_report
 from plhpc.result import Result, estimates, record_of, subfits
-from plhpc.store.files import replacing
+from plhpc.store.files import write_bytes
 from plhpc.store.study import Receipt, Study
 from plhpc.tables import spreadsheet
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+    write_bytes(path, text.encode())
 
 
 def write_subfits(study: Study, receipts: Sequence[Receipt], directory: Path) -> None:

@@ -22,7 +22,8 @@ from plhpc.execution.clusters.processes import Processes
 from plhpc.execution.clusters.queued import Queued
 from plhpc.execution.clusters.scripts import Scripts
 from plhpc.execution.clusters.session import supervise
-from plhpc.execution.clusters.supervisor import Staffing, count
+from plhpc.execution.clusters.supervisor import Staffing
+from plhpc.tables.display import counted
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,11 @@ class Batch:
     @property
     def description(self) -> str:
         config, jobs = self.config, self.config.jobs
-        number = count(jobs.max, "node" if config.single_allocation else "job")
+        number = counted(jobs.max, "node" if config.single_allocation else "job")
         if jobs.min < jobs.max:
             number = f"{jobs.min} to {number}"
         caveat = "" if config.system.watched else " (untested with plhpc)"
-        return f"{number} of {count(config.cores, 'worker')} on {config.scheduler}{caveat}"
+        return f"{number} of {counted(config.cores, 'worker')} on {config.scheduler}{caveat}"
 
     @property
     def worker_count(self) -> int:

@@ -17,7 +17,8 @@ from plhpc.execution.clusters.logs import make_logs_folder
 from plhpc.execution.clusters.processes import Processes
 from plhpc.execution.clusters.scheduler import LOOPBACK
 from plhpc.execution.clusters.session import supervise
-from plhpc.execution.clusters.supervisor import Staffing, count
+from plhpc.execution.clusters.supervisor import Staffing
+from plhpc.tables.display import counted
 
 _CONNECT_SECONDS = 300
 _FIRST_WORKERS = 4  # more start only when there are tasks for them
@@ -33,7 +34,7 @@ class Local:
 
     @property
     def description(self) -> str:
-        return f"{count(self.worker_count, 'worker')} on this machine"
+        return f"{counted(self.worker_count, 'worker')} on this machine"
 
     @property
     def worker_count(self) -> int:

@@ -15,6 +15,7 @@ from plhpc.errors import FitError
 from plhpc.execution.clusters.launcher import JobState, Launcher, LaunchError
 from plhpc.execution.clusters.logs import BrokenLink, diagnose, log_path, quote_log
 from plhpc.execution.clusters.scheduler import Census
+from plhpc.tables.display import counted
 
 _TRIES_AT_FIRST = 2  # forgives one bad node, yet reports a wrong config quickly
 _TRIES_LATER = 6  # a set-up that has worked deserves more patience
@@ -179,24 +180,20 @@ class Supervisor:
         absent = [job for name, job in self._jobs.items() if not census.workers[name]]
         # A job started in this very step has not been looked up, and may be in no queue.
         queued = [job for job in absent if job.started is None and job.submitted < now]
-        parts = [count(census.workers.total(), "worker")]
+        parts = [counted(census.workers.total(), "worker")]
         if busy := sum(min(tasks, census.workers[name]) for name, tasks in census.tasks.items()):
-            parts.append(f"{count(busy, 'task')} running")
+            parts.append(f"{counted(busy, 'task')} running")
         if starting := len(absent) - len(queued):
-            parts.append(f"{count(starting, 'job')} starting")
+            parts.append(f"{counted(starting, 'job')} starting")
         if queued:
             wait = timedelta(seconds=int(now - min(job.submitted for job in queued)))
             reasons = Counter(job.state.reason for job in queued if job.state.reason)
             why = "".join(f" ({reason})" for reason, _ in reasons.most_common(1))
-            parts.append(f"{count(len(queued), 'job')} waiting in the queue for {wait}{why}")
+            parts.append(f"{counted(len(queued), 'job')} waiting in the queue for {wait}{why}")
         if self._failures:
-            parts.append(f"{count(len(self._failures), 'job')} failed to connect")
+            parts.append(f"{counted(len(self._failures), 'job')} failed to connect")
         if self._refusals:
             parts.append("the queue refuses more jobs")
         if self._silent_since is not None:
             parts.append("the queue does not answer")
         return ", ".join(parts)
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
