@@ -26,6 +26,7 @@ class Account:
         self._subject = subject
         self._rows = 0
         self._subjects = 0
+        self._missed = 0
         self._missing: Counter[str] = Counter()
         self._used: Counter[str] = Counter()
 
@@ -35,7 +36,12 @@ class Account:
         absent[self._subject] = rows.subject < 0
         blank = np.count_nonzero(np.logical_and.reduce(list(absent.values())))
         self._rows += len(rows) - int(blank)
-        self._missing.update({n: int(np.count_nonzero(a) - blank) for n, a in absent.items()})
+        missed = np.zeros(len(rows), dtype=bool)
+        for outcome in self.scheduled & absent.keys():
+            missed |= absent[outcome] & ~absent[self._subject]
+        self._missed += int(np.count_nonzero(missed))
+        for name, cells in absent.items():
+            self._missing[name] += int(np.count_nonzero(cells & ~missed) - blank)
         counts = np.zeros(len(rows), dtype=bool)
         for outcome, names in self.outcomes.items():
             usable = ~np.logical_or.reduce([absent[name] for name in (self._subject, *names)])
@@ -57,13 +63,12 @@ class Account:
             if not self._used[outcome]:
                 raise InputError(
                     f"{self.source}: none of the {counted(self._rows, 'row')} can be used for "
-                    f'"{outcome}". Missing: {why}.'
+                    f'"{outcome}". Missing: {why or outcome}.'
                 )
-            dropped = self._rows - self._used[outcome]
-            if outcome in self.scheduled and 0 < dropped == self._missing[outcome]:
-                blank = counted(dropped, "blank row")
+            if self._missed:
+                blank = counted(self._missed, "blank row")
                 self.notes.append(f"{outcome}: {blank} read as missed visits.")
-            elif dropped:
+            if dropped := self._rows - self._missed - self._used[outcome]:
                 cause = "" if list(reasons) == [outcome] else f" ({why})"
                 alike.setdefault((dropped, cause), []).append(outcome)
         sentences = [
@@ -90,7 +95,7 @@ class Account:
             outcome: {
                 "rows": response.rows,
                 "subjects": response.subjects,
-                "dropped": self._rows - response.rows,
+                "dropped": self._rows - self._missed - response.rows,
                 "missing": self._reasons(outcome),
             }
             for outcome, response in layout.responses.items()

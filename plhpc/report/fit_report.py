@@ -55,11 +55,12 @@ def _data(record: Record) -> Section:
         or f"mean {figure(r.mean, r.deviation)}, standard deviation {figure(r.deviation)}"
         for r in responses
     ]
+    dropped = [study.summary["outcomes"][r.outcome]["dropped"] for r in responses]
     columns = [
         Column("Outcome", [r.outcome for r in responses], numeric=False),
         Column("Subjects", [f"{r.subjects:,}" for r in responses]),
         Column("Rows used", [f"{r.rows:,}" for r in responses]),
-        Column("Dropped", [f"{rows - r.rows:,}" for r in responses]),
+        Column("Dropped", [f"{count:,}" for count in dropped]),
         Column("Levels (rows)" if all(r.levels for r in responses) else "Values", values, False),
     ]
     note = "A row is dropped for an outcome when it lacks that outcome or one of its covariates."

@@ -124,7 +124,10 @@ def _tokens(text: str, words: list[str], offset: bool) -> Iterator[str]:
         inside, name, symbol = any(open_calls), token["name"], token["symbol"]
         if token["after"] == "(":
             if name == "offset":
-                raise InputError('an offset has its own key, as in offset = "log(weeks)".')
+                raise InputError(
+                    'only a count in a "mixed" model takes an offset, which has its own key, as in '
+                    'offset = "log(weeks)".'
+                )
             if name not in KNOWN and not (inside and name == "c"):
                 hint = _INSTEAD.get(name) or suggest(name, KNOWN)
                 raise InputError(f'"{name}" is not an allowed function. {hint}')
