@@ -3,17 +3,15 @@
 import math
 
 import numpy as np
-from numba import float64, int64
+from numba import float64
 
 from plhpc.design import Floats, Integers
 from plhpc.models.bahadur.weights import NO_WEIGHT
 from plhpc.models.compiled.cache import kernel
-
-_INDICES, _VECTOR = int64[::1], float64[::1]
-_MATRIX, _STACK = float64[:, ::1], float64[:, :, ::1]
+from plhpc.models.visit_pairs.signatures import INDEX_MATRIX, INDICES, MATRIX, STACK, VECTOR
 
 
-@kernel(_STACK(_INDICES, _INDICES, _VECTOR, _MATRIX, _STACK, _MATRIX, _MATRIX), "predicted pairs")
+@kernel(STACK(INDICES, INDICES, VECTOR, MATRIX, STACK, MATRIX, MATRIX), "predicted pairs")
 def imputed_cells(
     first: Integers,
     second: Integers,
@@ -44,8 +42,8 @@ def imputed_cells(
 
 @kernel(
     float64(
-        *(_INDICES, _INDICES, _INDICES, int64[:, ::1], _STACK, _MATRIX, _VECTOR),
-        *(_MATRIX, _STACK, _MATRIX, _MATRIX),
+        *(INDICES, INDICES, INDICES, INDEX_MATRIX, STACK, MATRIX, VECTOR),
+        *(MATRIX, STACK, MATRIX, MATRIX),
     ),
     "Bahadur pairs",
 )

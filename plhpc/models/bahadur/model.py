@@ -1,6 +1,7 @@
 """Bahadur's model, bound to a data set's layout."""
 
 from collections.abc import Mapping
+from importlib import import_module
 
 import numpy as np
 from scipy.special import expit
@@ -10,6 +11,7 @@ from plhpc.models.bahadur import simulation
 from plhpc.models.bahadur.objective import BahadurObjective
 from plhpc.models.bahadur.structure import Structure
 from plhpc.models.seam import Component
+from plhpc.models.visit_pairs.wording import spelled
 
 _MOST_TIMES_SHOWN = 8
 _PATTERNS = {
@@ -52,11 +54,8 @@ class BahadurModel:
     @property
     def equations(self) -> tuple[str, ...]:
         structure = self._structure
-        response, correlations, dropout = (
-            structure.response,
-            structure.correlations,
-            structure.dropout,
-        )
+        response, dropout = structure.response, structure.dropout
+        correlations = structure.correlations
         lines = [
             f"logit P({response.outcome} = {response.levels[1]}) = x'beta, over the population",
             _PATTERNS[correlations.pattern],
@@ -66,7 +65,7 @@ class BahadurModel:
                 "A rho of more visits is the mean product of their standardised responses."
             )
         if structure.times is not None:
-            times = [f"{time:.12g}" for time in structure.times]
+            times = [spelled(time) for time in structure.times]
             if len(times) > _MOST_TIMES_SHOWN:
                 times = [*times[:3], "...", times[-1]]
             lines.append(
@@ -77,19 +76,16 @@ class BahadurModel:
 
     def compile(self) -> None:
         if not self._structure.correlations.full:
-            import plhpc.models.bahadur.loops
-            import plhpc.models.visit_pairs.loops  # noqa: F401
+            import_module("plhpc.models.visit_pairs.loops")
+            import_module("plhpc.models.bahadur.loops")
 
     def objective(self, component: int, sample: Sample) -> BahadurObjective:
         return BahadurObjective(self._structure, sample)
 
     def cost(self, component: int, subjects: int) -> float:
         structure, k = self._structure, len(self.parameters)
-        response, dropout, visits = (
-            structure.response,
-            structure.dropout,
-            structure.correlations.visits,
-        )
+        response, dropout = structure.response, structure.dropout
+        visits = structure.correlations.visits
         rows = visits if dropout.corrects else response.rows / response.subjects
         terms = rows * (visits if dropout.corrects else response.longest) / 2
         if structure.correlations.full:

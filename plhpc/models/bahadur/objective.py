@@ -31,6 +31,10 @@ _FULL_ADVICE = (
 _WEIGHTS_ADVICE = (
     ". A dropout probability near 1 can do the same, by giving a few subjects huge weights"
 )
+_IMPUTATION_ADVICE = (
+    ". This correction needs even the responses that were not given to be possible, at every "
+    'subject\'s means: correction = "ipw" does not'
+)
 
 
 class BahadurObjective:
@@ -53,7 +57,7 @@ class BahadurObjective:
         for role, model in self._working.items():
             theta[spans[role]] = model.fit()
         # Weighted as in the equations, or a few heavy weights would leave the start far off.
-        trials, events = (each[:, 0] for each in self._weights(theta).margins(full=True))
+        trials, events = (each[:, 0] for each in self.weights(theta).margins(full=True))
         beta = theta[spans["mean"]]
         for _ in range(3):
             mean = expit(design @ beta)
@@ -67,7 +71,7 @@ class BahadurObjective:
         eta, rho, k = design @ theta[spans["mean"]], theta[spans["rho"]], spans["rho"].stop
         if (abs(rho[: correlations.of_pairs]) >= 1).any() or (abs(eta) > _LARGEST_PREDICTOR).any():
             return outside(series.subjects, len(theta), scores)
-        weights = self._weights(theta)
+        weights = self.weights(theta)
         factors = self._factors.total(eta, rho, weights, len(theta) - k)
         if factors is None:
             return outside(series.subjects, len(theta), scores)
@@ -101,9 +105,11 @@ class BahadurObjective:
         to_reported, nowhere = self._structure.to_reported, np.zeros(len(theta), dtype=bool)
         advice = _FULL_ADVICE if self._structure.correlations.full else _PAIRWISE_ADVICE
         advice += _WEIGHTS_ADVICE * self._structure.dropout.weighs
+        advice += _IMPUTATION_ADVICE * self._structure.dropout.imputes
         return Report(to_reported @ theta, to_reported, nowhere, nowhere, advice=advice)
 
-    def _weights(self, theta: Floats) -> Weights:
+    def weights(self, theta: Floats) -> Weights:
+        """How much each term counts, at the working models' part of `theta`."""
         structure, series, working = self._structure, self._series, self._working
         spans, cases = structure.spans, structure.dropout.cases
         if not working:

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.special import expit
 
-from plhpc.design import Floats, Integers, Sample
+from plhpc.design import Floats, Sample
 from plhpc.models.bahadur.bounds import SLACK, history_factors, pair_bounds
+from plhpc.models.bahadur.leverage import Leverage
 from plhpc.models.bahadur.series import Series
 from plhpc.models.bahadur.structure import Structure
 from plhpc.models.bahadur.weights import inverse_probabilities
 from plhpc.models.bahadur.working import WorkingModel
 from plhpc.models.seam import Review
-from plhpc.models.visit_pairs.times import named
+from plhpc.models.visit_pairs.wording import labels, named
 
 NEARLY_CERTAIN = 0.95
 HEAVY_WEIGHT = 50.0
@@ -28,15 +29,20 @@ _CONSEQUENCES = {
 
 
 def review(
-    structure: Structure, values: Floats, partitions: Iterable[tuple[Sample, Sequence[str], Floats]]
+    structure: Structure,
+    values: Floats,
+    partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
+    pooled: bool,
 ) -> Review:
     """Bounds are judged at the combined estimate, and weights at the one that made them."""
-    bounds, working = _Bounds(structure, values), _WorkingModels(structure)
+    bounds, working = _Bounds(structure, values), _WorkingModels(structure, pooled)
+    leverage = Leverage(structure)
     for sample, ids, own in partitions:
-        series = structure.series(sample)
+        series, theta = structure.series(sample), np.linalg.inv(structure.to_reported) @ own
         bounds.add(sample, series, ids)
-        working.add(sample, series, ids, np.linalg.inv(structure.to_reported) @ own)
-    return Review(working.facts(), (*working.warnings(), *bounds.warnings()))
+        working.add(sample, series, ids, theta)
+        leverage.add(sample, series, ids, theta)
+    return Review(working.facts(), (*working.warnings(), *bounds.warnings(), *leverage.warnings()))
 
 
 class _Bounds:
@@ -54,11 +60,11 @@ class _Bounds:
         found = pair_bounds(correlations, self._rho, series.only(known), eta[known])
         self._low, self._high = np.maximum(self._low, found.low), np.minimum(self._high, found.high)
         for at, subjects in found.subjects.items():
-            self._by_pair[at] += _labels(subjects, ids)
+            self._by_pair[at] += labels(subjects, ids)
         if correlations.full:
             factors = history_factors(correlations, self._rho, series.table(eta))
             least = np.concatenate([each.min(axis=1) for _, each in factors])
-            self._jointly += _labels(np.flatnonzero(least < -100 * SLACK), ids)
+            self._jointly += labels(np.flatnonzero(least < -100 * SLACK), ids)
 
     def warnings(self) -> Iterator[str]:
         parameters, broken = self._structure.correlations.parameters, sorted(self._by_pair)
@@ -83,24 +89,19 @@ class _Bounds:
 
 
 class _WorkingModels:
-    def __init__(self, structure: Structure) -> None:
-        self._structure = structure
+    def __init__(self, structure: Structure, pooled: bool) -> None:
+        self._structure, self._pooled = structure, pooled
         self._largest: list[tuple[float, str]] = []
         self._heavy: list[str] = []
         self._doomed: list[str] = []
         self._highest = 0.0
-        self._undetermined: dict[str, set[int]] = defaultdict(set)
+        self._informations: dict[str, list[Floats]] = defaultdict(list)
 
     def add(self, sample: Sample, series: Series, ids: Sequence[str], theta: Floats) -> None:
-        for role, (basis, _) in self._structure.working.items():
+        for role in self._structure.working:
             model = WorkingModel.of(role, self._structure, sample, series)
             coefficients = theta[self._structure.spans[role]]
-            information, axes = np.linalg.eigh(model.evaluate(coefficients).information)
-            variances = (basis.to_reported @ axes) ** 2 / information
-            weak = variances[:, information < _UNDETERMINED].sum(axis=1)
-            self._undetermined[role] |= set(
-                np.flatnonzero(weak > variances.sum(axis=1) / 2).tolist()
-            )
+            self._informations[role].append(model.evaluate(coefficients).information)
             if role == "dropout":
                 self._add_weights(series, ids, model, coefficients)
 
@@ -109,12 +110,12 @@ class _WorkingModels:
     ) -> None:
         dropout = self._structure.dropout
         chances = (hazard.fitted * expit(hazard.design @ coefficients)).max(axis=1)
-        self._doomed += _labels(np.flatnonzero(chances > NEARLY_CERTAIN), ids)
+        self._doomed += labels(np.flatnonzero(chances > NEARLY_CERTAIN), ids)
         self._highest = max(self._highest, chances.max())
         table = series.table(inverse_probabilities(series, hazard, coefficients)[:, 0])
         only_complete = dropout.cases == "complete" and not dropout.imputes
         weights = table[:, -1] if only_complete else table.max(axis=1)
-        self._heavy += _labels(np.flatnonzero(weights > HEAVY_WEIGHT), ids)
+        self._heavy += labels(np.flatnonzero(weights > HEAVY_WEIGHT), ids)
         top = np.argsort(-weights, kind="stable")[:_WEIGHTS_SHOWN]
         self._largest += [(float(weights[i]), ids[i]) for i in top if weights[i]]
 
@@ -136,15 +137,20 @@ class _WorkingModels:
                 f"The weight is above {HEAVY_WEIGHT:g} for {named(self._heavy)}. The estimates "
                 "lean on these few, and their standard errors may be too small."
             )
-        for role, positions in self._undetermined.items():
-            own = self._structure.parameters[self._structure.spans[role]]
-            if names := [own[position].name for position in sorted(positions)]:
+        for role in self._structure.working:
+            if names := self._undetermined(role):
                 shown = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
                 yield (
                     f"The estimates and errors of {shown} mean nothing, because in some group "
                     f"{_CONSEQUENCES[role]}."
                 )
 
-
-def _labels(subjects: Integers, ids: Sequence[str]) -> list[str]:
-    return [f'"{ids[subject]}"' for subject in subjects.tolist()]
+    def _undetermined(self, role: str) -> list[str]:
+        """The coefficients that owe most of their variance to the ridge, in any separate fit."""
+        structure, informations = self._structure, np.array(self._informations[role])
+        fits = informations.sum(axis=0, keepdims=True) if self._pooled else informations
+        information, axes = np.linalg.eigh(fits)
+        variances = (structure.working[role][0].to_reported @ axes) ** 2 / information[:, None]
+        weak = (variances * (information < _UNDETERMINED)[:, None]).sum(axis=2)
+        found = (weak > variances.sum(axis=2) / 2).any(axis=0)
+        return [structure.parameters[structure.spans[role]][i].name for i in np.flatnonzero(found)]

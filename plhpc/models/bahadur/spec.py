@@ -1,13 +1,14 @@
 """Bahadur's model as users write it."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from plhpc.design import Floats, Layout, Request, Sample
 from plhpc.errors import InputError
-from plhpc.models.seam import Model, ModelSpec, Review
+from plhpc.models.seam import Model, Review
+from plhpc.models.visit_pairs.spec import VisitsSpec
 from plhpc.options import FitOptions
 from plhpc.settings import Settings
 
@@ -53,7 +54,7 @@ class Dropout(Settings):
         return {role: text for role, text in used.items() if isinstance(text, str)}
 
 
-class Bahadur(ModelSpec):
+class Bahadur(VisitsSpec):
     """A marginal logistic model of a binary outcome, with correlations between its visits.
 
     Args:
@@ -65,25 +66,17 @@ class Bahadur(ModelSpec):
     """
 
     kind: Literal["bahadur"] = "bahadur"
-    outcome: str
-    fixed: str = "1"
     correlation: Literal["toeplitz", "exchangeable", "unstructured"] = "toeplitz"
     levels: tuple[str | int | float, ...] | None = None
     dropout: Dropout = Field(default_factory=Dropout)
-
-    def __init__(self, outcome: str | None = None, **settings: Any) -> None:
-        super().__init__(**settings, **({} if outcome is None else {"outcome": outcome}))
 
     def requests(self) -> tuple[Request, ...]:
         formulas = {"fixed": self.fixed}
         return (Request(self.outcome, "binary", formulas, self.levels, self.dropout.formulas),)
 
     def check(self, options: FitOptions) -> None:
+        super().check(options)
         dropout = self.dropout
-        if options.segments > 1:
-            raise InputError("segments does not apply to the bahadur model. Remove it.")
-        if options.quadrature != "auto":
-            raise InputError("The bahadur model has no integral. Remove quadrature.")
         if options.method == "full" and dropout.cases == "pairs":
             raise InputError(
                 'cases = "pairs" needs method = "pairwise". The full likelihood takes "available" '
@@ -119,4 +112,5 @@ class Bahadur(ModelSpec):
         from plhpc.models.bahadur.review import review
         from plhpc.models.bahadur.structure import Structure
 
-        return review(Structure.of(self, layout, options), values, partitions)
+        structure = Structure.of(self, layout, options)
+        return review(structure, values, partitions, pooled=options.combine == "pooled")

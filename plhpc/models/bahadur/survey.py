@@ -5,18 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats, Layout, Response, Sample
+from plhpc.design import Booleans, Floats, Integers, Layout, Response, Sample
 from plhpc.errors import InputError
 from plhpc.models.bahadur.correlations import Correlations
 from plhpc.models.bahadur.series import Series
 from plhpc.models.bahadur.spec import Bahadur
 from plhpc.models.bahadur.working import fitted_steps
 from plhpc.models.visit_pairs.pairs import Pairs
-from plhpc.models.visit_pairs.times import named, refuse_repeats, repeats, require_time
+from plhpc.models.visit_pairs.times import refuse_repeats, repeats, require_time
+from plhpc.models.visit_pairs.wording import labels, labels_at, named, spelled
 
 MOST_TIMES = 10_000
 LEAST_ATTENDANCE = 0.1
 """Where subjects miss nine visits in ten, their times are more likely their own than a schedule."""
+_SAME_TIME = 1e-6  # of the whole schedule's length: wider than rounding in single precision
+_MOST_TIMES_SHOWN = 5
 
 
 def survey(
@@ -39,8 +42,10 @@ def survey(
     outlines = [(_outline(sample, response), ids) for sample, ids in partitions]
     bare = replace(response, terms={})
     seen = [s.time[s.usable(bare)] for s, _ in outlines if s.time is not None]
-    times = np.unique(np.concatenate(seen))
+    times, attendance = np.unique(np.concatenate(seen), return_counts=True)
     notes += _check_schedule(spec, response, layout.time, len(times))
+    _refuse_split_times(layout.time, times)
+    notes += _rare_times(spec, layout.time, times, attendance)
     correlations = Correlations(spec.outcome, spec.correlation, len(times), full=False)
 
     repeated: list[str] = []
@@ -51,17 +56,14 @@ def survey(
         series = Series.of(outline, bare, times)
         read = series if dropout.corrects else series.only(series.seen)
         repeated += repeats(read.subject, times[read.visit], ids)
-        gapped += [f'"{ids[i]}"' for i in np.unique(series.subject[series.after_gap])]
+        gapped += labels(series.subject[series.after_gap], ids)
         if dropout.gaps == "cut":
             lost += int(series.after_gap.sum())
             series = series.cut()
         pairs |= _informed(correlations, spec, series)
         for role, rows, padded in _lacking(spec, outline, series):
-            first = np.flatnonzero(rows)[np.unique(padded.subject[rows], return_index=True)[1]]
-            lacking.setdefault(role, []).extend(
-                f'"{ids[padded.subject[row]]}" (at {times[padded.visit[row]]:.12g})'
-                for row in first
-            )
+            found = labels_at(padded.subject[rows], times[padded.visit[rows]], ids)
+            lacking.setdefault(role, []).extend(found)
 
     refuse_repeats(repeated, layout.time)
     if gapped and dropout.gaps == "cut":
@@ -112,6 +114,28 @@ def _check_schedule(spec: Bahadur, response: Response, time: str, visits: int) -
             'correlation = "exchangeable" and leave out time.'
         )
     return [f"{finding} All the others count as missed visits. If they were not, leave out time."]
+
+
+def _refuse_split_times(time: str, times: Floats) -> None:
+    for at in np.flatnonzero(np.diff(times) < _SAME_TIME * np.ptp(times)):
+        raise InputError(
+            f'"{time}" has both {times[at]} and {times[at + 1]}, which would count as two visits '
+            "of the schedule. Round the times."
+        )
+
+
+def _rare_times(spec: Bahadur, time: str, times: Floats, attendance: Integers) -> list[str]:
+    """One stray row adds a visit to everybody's schedule, and so changes the lags."""
+    dropout, rare = spec.dropout, times[attendance < LEAST_ATTENDANCE * attendance.max()]
+    by_schedule = dropout.corrects or dropout.cases == "complete" or dropout.gaps == "cut"
+    if not len(rare) or (spec.correlation == "exchangeable" and not by_schedule):
+        return []
+    shown = ", ".join(map(spelled, rare[:_MOST_TIMES_SHOWN]))
+    return [
+        f"Few subjects were seen at {time} = {shown}{', ...' * (len(rare) > _MOST_TIMES_SHOWN)}, "
+        "but every time is a visit of the schedule: it counts in the lags, and the others missed "
+        "it. Leave out the rows of visits that were not planned."
+    ]
 
 
 def _informed(correlations: Correlations, spec: Bahadur, series: Series) -> Booleans:

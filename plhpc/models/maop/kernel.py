@@ -3,17 +3,17 @@
 import math
 
 import numpy as np
-from numba import float64, int64
+from numba import float64
 
 from plhpc.design import Floats, Integers
 from plhpc.models.compiled.cache import inline, kernel
 from plhpc.models.maop.rectangle import LOG_ROOT_2PI, interval, log_rectangle, scaled_interval
+from plhpc.models.visit_pairs.signatures import INDICES, MATRIX, STACK, VECTOR
 
-_INDICES, _VECTOR, _MATRIX = int64[::1], float64[::1], float64[:, ::1]
 _RHO = 4
 
 
-@kernel(_VECTOR(_MATRIX), "normal intervals")
+@kernel(VECTOR(MATRIX), "normal intervals")
 def margins(limits: Floats) -> Floats:
     """(visits,) the probability between each visit's two limits."""
     return np.array([interval(limits[j, 0], limits[j, 1]) for j in range(len(limits))])
@@ -55,9 +55,7 @@ def _differentiate(
 
 
 @kernel(
-    float64(
-        *[_INDICES] * 3, _MATRIX, _VECTOR, _VECTOR, float64, _MATRIX, _MATRIX, float64[:, :, ::1]
-    ),
+    float64(*[INDICES] * 3, MATRIX, VECTOR, VECTOR, float64, MATRIX, MATRIX, STACK),
     "autoregressive probit pairs",
 )
 def pair_terms(
@@ -114,7 +112,7 @@ def pair_terms(
     return loglik
 
 
-@kernel(_VECTOR(_VECTOR, _VECTOR), "autoregressions")
+@kernel(VECTOR(VECTOR, VECTOR), "autoregressions")
 def autoregress(carried: Floats, noise: Floats) -> Floats:
     """A series of variance 1, each value having correlation `carried` with the one before."""
     series, last = np.empty(len(noise)), 0.0

@@ -14,7 +14,7 @@ from plhpc.models.maop.objective import MaopObjective
 from plhpc.models.maop.spacing import Spacing, visits_of
 from plhpc.models.seam import Component
 from plhpc.models.truth import check_truth
-from plhpc.models.visit_pairs.spec import spelled
+from plhpc.models.visit_pairs.wording import spelled
 
 
 class MaopModel:

@@ -37,9 +37,8 @@ class MaopObjective:
         self._open = np.select([sides < 0, sides == cuts], [-math.inf, math.inf])
         self._design = np.zeros((len(subject), 2, coordinates.size))
         self._design[..., :cuts] = sides[..., None] == np.arange(cuts)
-        self._design[..., cuts : coordinates.sd] = -coordinates.fixed.working(sample, rows)[
-            :, None, 1:
-        ]
+        covariates = coordinates.fixed.working(sample, rows)[:, 1:]
+        self._design[..., cuts : coordinates.sd] = -covariates[:, None]
 
     def start(self) -> Floats:
         """Overlapping pairs say much the same, so a fit to a few of them halves the steps."""

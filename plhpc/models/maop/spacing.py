@@ -9,8 +9,8 @@ import numpy as np
 from plhpc.design import Booleans, Floats, Integers, Response, Sample
 from plhpc.errors import InputError
 from plhpc.models.visit_pairs.pairs import Pairs, widened
-from plhpc.models.visit_pairs.spec import spelled
-from plhpc.models.visit_pairs.times import named, refuse_repeats, repeats
+from plhpc.models.visit_pairs.times import refuse_repeats, repeats
+from plhpc.models.visit_pairs.wording import labels, named, spelled
 from plhpc.parameters import Parameter, quoted
 
 _SAME_LAG = 1e-6
@@ -49,13 +49,13 @@ class Spacing:
 
 
 def gammas_of(response: Response) -> tuple[Parameter, ...]:
-    outcome, labels = response.outcome, [""]
+    outcome, groups = response.outcome, [""]
     if terms := response.terms.get("gamma_by"):
-        labels = [name.removeprefix(f"{terms.groups[0]}[")[:-1] for name in terms.names]
-    names = [f"gamma({quoted(outcome)}{',' * bool(label)}{quoted(label)})" for label in labels]
+        groups = [name.removeprefix(f"{terms.groups[0]}[")[:-1] for name in terms.names]
+    names = [f"gamma({quoted(outcome)}{',' * bool(label)}{quoted(label)})" for label in groups]
     return tuple(
         Parameter(name, outcome, "gamma", label, scale="logit", tested=False)
-        for name, label in zip(names, labels, strict=True)
+        for name, label in zip(names, groups, strict=True)
     )
 
 
@@ -85,9 +85,9 @@ def measure_spacing(
         subject, time, group = visits_of(response, sample, sample.usable(response))
         repeated += repeats(subject, time, ids)
         switches = (np.diff(subject) == 0) & (np.diff(group) != 0)
-        switching += [f'"{ids[i]}"' for i in np.unique(subject[1:][switches])]
+        switching += labels(subject[1:][switches], ids)
         near = Pairs.within(sample.subjects, subject, time, window)
-        unpaired += [f'"{ids[i]}"' for i in np.setdiff1d(subject, subject[near.end > near.begin])]
+        unpaired += labels(np.setdiff1d(subject, subject[near.end > near.begin]), ids)
         pairs += near.count
         for g in range(groups):
             # The two least lags are among those of visits one or two places apart.

@@ -7,12 +7,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from plhpc.design import Layout, Request, Sample
-from plhpc.models.maop.spacing import measure_spacing
-from plhpc.models.seam import Model, ModelSpec
-from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec, spelled
-from plhpc.models.visit_pairs.times import named, require_time
+from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.models.maop.spacing import Spacing, gammas_of, measure_spacing
+from plhpc.models.seam import Model, ModelSpec, Review
+from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
+from plhpc.models.visit_pairs.times import require_time
+from plhpc.models.visit_pairs.wording import named, spelled
 from plhpc.options import FitOptions
+
+_LOOKS_LIKE_ZERO, _SUBSTANTIAL = 0.01, 0.1
 
 
 class Maop(PairwiseSpec):
@@ -66,3 +69,24 @@ class Maop(PairwiseSpec):
 
         self.check(options)
         return MaopModel(layout, self.outcome, self._widest, self.information == "scores")
+
+    def review(
+        self,
+        layout: Layout,
+        options: FitOptions,
+        values: Floats,
+        partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
+    ) -> Review:
+        """Warn of a gamma that is near 0 only because of the unit of time."""
+        estimates = dict(zip(self.bind(layout, options).parameters, values, strict=True))
+        gaps = zip(
+            gammas_of(layout.responses[self.outcome]), Spacing(**layout.facts).typical, strict=True
+        )
+        warnings = [
+            f"{gamma.name} is near 0 only because one unit of time is long: over a typical gap of "
+            f"{gap:.2g} the correlation is {estimates[gamma] ** gap:.2g}. Its standard error, and "
+            "any average over partitions, mislead. Give the times as numbers in a smaller unit."
+            for gamma, gap in gaps
+            if estimates[gamma] < _LOOKS_LIKE_ZERO and estimates[gamma] ** gap > _SUBSTANTIAL
+        ]
+        return Review(warnings=tuple(warnings))

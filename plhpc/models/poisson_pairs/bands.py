@@ -9,7 +9,7 @@ import numpy as np
 from plhpc.design import Floats, Integers
 from plhpc.errors import InputError
 from plhpc.models.visit_pairs.pairs import widened
-from plhpc.models.visit_pairs.spec import spelled
+from plhpc.models.visit_pairs.wording import spelled
 from plhpc.parameters import Parameter, quoted
 
 

@@ -7,13 +7,13 @@ With own means a and b, covariance θ and r = θ / ab, the probability of counts
 
 import math
 
-from numba import float64, int64
+from numba import float64
 
 from plhpc.design import Floats, Integers
 from plhpc.models.compiled.cache import inline, kernel
+from plhpc.models.visit_pairs.signatures import INDICES, MATRIX, STACK, VECTOR
 
 _RESCALE = 1e100
-_INDICES, _VECTOR = int64[::1], float64[::1]
 
 
 @inline
@@ -49,9 +49,7 @@ def _series(x: int, y: int, r: float) -> tuple[float, float, float]:
     return rescalings + math.log(value), slope / value, bend / value
 
 
-@kernel(
-    float64(*[_INDICES] * 4, *[_VECTOR] * 3, float64[:, ::1], float64[:, :, ::1]), "Poisson pairs"
-)
+@kernel(float64(*[INDICES] * 4, *[VECTOR] * 3, MATRIX, STACK), "Poisson pairs")
 def pair_terms(
     first: Integers,
     second: Integers,

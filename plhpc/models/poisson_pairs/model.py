@@ -88,6 +88,12 @@ class PoissonPairsModel:
     def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
         return {}
 
+    def pearson(self, values: Floats, sample: Sample) -> float:
+        """Σ (y - mean)² / mean. A negative theta may leave some means below 0: they add nothing."""
+        response, means = self._coordinates.response, self._means(values, sample)
+        rows = sample.usable(response) & (means > 0)
+        return float(((sample.responses[response.outcome] - means)[rows] ** 2 / means[rows]).sum())
+
     def impossible_for(self, values: Floats, sample: Sample) -> Integers:
         """The subjects for whom these values give two counts of 1 a negative probability."""
         rows, thetas = sample.usable(self._coordinates.response), values[self._fixed.size : -1]

@@ -19,6 +19,7 @@ _ADVICE = (
     "No mean can fall below theta, so a group with very low counts may have no finite coefficient. "
     "With sparse counts a negative theta can also fall without end: try positive = true"
 )
+_LAGS_ADVICE = ". With lags, overdispersed counts can push a theta up to the smallest mean"
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Coordinates:
             held=held,
             boundary=np.append(held, False),
             remark=", ".join(f"{name} is 0" for name in zeros),
-            advice=_ADVICE,
+            advice=_ADVICE + _LAGS_ADVICE * (len(self.bands) > 1),
         )
 
 

@@ -12,11 +12,13 @@ from plhpc.errors import InputError
 from plhpc.models.seam import Model, Review
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
-from plhpc.models.visit_pairs.times import named, refuse_repeats, repeats, require_time
+from plhpc.models.visit_pairs.times import refuse_repeats, repeats, require_time
+from plhpc.models.visit_pairs.wording import labels, named
 from plhpc.options import FitOptions
 
 LARGEST_COUNT = 1_000_000
 """A pair takes time in proportion to its smaller count."""
+_OVERDISPERSED = 2.0
 
 
 class PoissonPairs(PairwiseSpec):
@@ -49,7 +51,7 @@ class PoissonPairs(PairwiseSpec):
         for sample, ids in partitions:
             rows = sample.usable(response)
             subject, counts = sample.subject[rows], sample.responses[self.outcome][rows]
-            huge += [f'"{ids[i]}"' for i in np.unique(subject[counts > LARGEST_COUNT])]
+            huge += labels(subject[counts > LARGEST_COUNT], ids)
             totals += sample.matrices[response.terms["fixed"].formula][rows].sum(axis=0)
             within[-1] += Pairs.all(sample.subjects, subject).count
             if sample.time is not None:
@@ -86,16 +88,24 @@ class PoissonPairs(PairwiseSpec):
 
         model = PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
         pairs = zip(model.parameters, values, strict=True)
-        if not (negative := [p.name for p, value in pairs if p.kind == "theta" and value < 0]):
-            return Review()
-        subjects = [
-            f'"{ids[i]}"'
-            for sample, ids, _ in partitions
-            for i in model.impossible_for(values, sample)
-        ]
-        warning = (
-            f"{', '.join(negative)} is so far below 0 that two counts of 1 have a negative "
-            f"probability for {named(subjects)}. The fit is not a distribution for them, and its "
-            "means may be too low. Use positive = true."
-        )
-        return Review(warnings=(warning,) if subjects else ())
+        negative = [p.name for p, value in pairs if p.kind == "theta" and value < 0]
+        impossible, pearson = [], 0.0
+        for sample, ids, _ in partitions:
+            pearson += model.pearson(values, sample)
+            if negative:
+                impossible += labels(model.impossible_for(values, sample), ids)
+
+        warnings = []
+        if impossible:
+            warnings.append(
+                f"{', '.join(negative)} is so far below 0 that two counts of 1 have a negative "
+                f"probability for {named(impossible)}. The fit is not a distribution for them, and "
+                "its means may be too low. Use positive = true."
+            )
+        elif (dispersion := pearson / layout.responses[self.outcome].rows) > _OVERDISPERSED:
+            warnings.append(
+                f'The variance of "{self.outcome}" is {dispersion:,.1f} times its fitted mean, and '
+                "this model makes them equal. The standard errors allow for that, but theta is "
+                "then not the covariance of two visits. A mixed model allows for overdispersion."
+            )
+        return Review(warnings=tuple(warnings))

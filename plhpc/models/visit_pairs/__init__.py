@@ -1,5 +1,6 @@
 """What the models that pair a subject's visits have in common.
 
 `pairs` lists the pairs a batch at a time, `sums` turns each pair's derivatives into scores and a
-Hessian, and `times` checks the visit times. Only `loops` is compiled, and it is imported late.
+Hessian, `times` checks the visit times, and `wording` names subjects in messages. Only `loops` is
+compiled, and it is imported late.
 """

@@ -1,16 +1,16 @@
 """The compiled loops over pairs and visits. Shapes are those of `sums`."""
 
 import numpy as np
-from numba import float64, int64, types
+from numba import float64, types
 
 from plhpc.design import Floats, Integers
 from plhpc.models.compiled.cache import inline, kernel
+from plhpc.models.visit_pairs.signatures import INDEX_MATRIX, INDICES, MATRIX, STACK
 
-_INDICES, _MATRIX, _STACK = int64[::1], float64[:, ::1], float64[:, :, ::1]
-_SUMS = _MATRIX, _STACK, _MATRIX, _MATRIX
+_SUMS = MATRIX, STACK, MATRIX, MATRIX
 
 
-@kernel(_INDICES(_INDICES, float64[::1], float64), "windows of visits")
+@kernel(INDICES(INDICES, float64[::1], float64), "windows of visits")
 def window_ends(subject: Integers, time: Floats, window: float) -> Integers:
     """(visits,) one past the last visit of the same subject within `window` of each."""
     ends, end = np.empty(len(subject), dtype=np.int64), 0
@@ -35,7 +35,7 @@ def _flush(design: Floats, j: int, across: Floats, down: Floats, information: Fl
 
 
 @kernel(
-    types.void(_INDICES, _STACK, _INDICES, _INDICES, _MATRIX, _STACK, int64[:, ::1], *_SUMS),
+    types.void(INDICES, STACK, INDICES, INDICES, MATRIX, STACK, INDEX_MATRIX, *_SUMS),
     "sums over pairs",
 )
 def add_pairs(
@@ -84,7 +84,7 @@ def add_pairs(
             _flush(design, j, across, down, information)
 
 
-@kernel(types.void(_INDICES, _STACK, *_SUMS), "sums over visits")
+@kernel(types.void(INDICES, STACK, *_SUMS), "sums over visits")
 def add_visits(
     subject: Integers,
     design: Floats,

@@ -1,4 +1,4 @@
-"""The settings that models with only a pairwise likelihood share."""
+"""The settings that the models of pairs of visits share."""
 
 from numbers import Real
 from typing import Annotated, Any
@@ -7,6 +7,7 @@ from pydantic import BeforeValidator
 
 from plhpc.errors import InputError
 from plhpc.models.seam import ModelSpec
+from plhpc.models.visit_pairs.wording import spelled
 from plhpc.options import FitOptions
 
 
@@ -26,13 +27,8 @@ Lags = Annotated[tuple[float, ...], BeforeValidator(_rising_lags)]
 """One length of time or several, held in rising order."""
 
 
-def spelled(time: float) -> str:
-    """A time as it appears in names and messages, free of rounding noise."""
-    return f"{time:.12g}"
-
-
-class PairwiseSpec(ModelSpec):
-    """One outcome, whose visits are taken in pairs."""
+class VisitsSpec(ModelSpec):
+    """One outcome, whose series are neither cut into segments nor integrated numerically."""
 
     outcome: str
     fixed: str = "1"
@@ -41,15 +37,21 @@ class PairwiseSpec(ModelSpec):
         super().__init__(**settings, **({} if outcome is None else {"outcome": outcome}))
 
     def check(self, options: FitOptions) -> None:
-        refused = {
-            'method = "full"': options.method == "full",
-            'covariance = "model"': options.covariance == "model",
-            "segments": options.segments > 1,
-            "quadrature": options.quadrature != "auto",
-        }
-        for setting, given in refused.items():
-            if given:
-                raise InputError(
-                    f'{setting} does not apply to "{self.kind}", which has only a likelihood for '
-                    "pairs of visits, computed exactly. Remove it."
-                )
+        self._refuse("segments", options.segments > 1, "takes each series whole")
+        self._refuse("quadrature", options.quadrature != "auto", "is computed exactly")
+
+    def _refuse(self, setting: str, given: bool, reason: str) -> None:
+        if given:
+            raise InputError(
+                f'{setting} does not apply to "{self.kind}", which {reason}. Remove it.'
+            )
+
+
+class PairwiseSpec(VisitsSpec):
+    """A model with no likelihood for a whole series."""
+
+    def check(self, options: FitOptions) -> None:
+        super().check(options)
+        reason = "has only a likelihood for pairs of visits"
+        self._refuse('method = "full"', options.method == "full", reason)
+        self._refuse('covariance = "model"', options.covariance == "model", reason)

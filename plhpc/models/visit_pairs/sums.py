@@ -29,8 +29,6 @@ class PairTerms:
     """(n, d, d) minus the derivative of `gradient[:, i]` in number j. It need not be symmetric."""
     coordinates: Integers
     """(n, a) which working coordinates the last a numbers are."""
-    weights: Floats | None = None
-    """(n,) multipliers of `gradient` and `information`."""
 
 
 PairModel: TypeAlias = Callable[[Integers, Integers], PairTerms]
@@ -51,11 +49,7 @@ class PairSums:
         from plhpc.models.visit_pairs.loops import add_pairs
 
         self._loglik += terms.loglik
-        gradient, information = terms.gradient, terms.information
-        if terms.weights is not None:
-            gradient = gradient * terms.weights[:, None]
-            information = information * terms.weights[:, None, None]
-        local = np.ascontiguousarray(gradient), np.ascontiguousarray(information)
+        local = np.ascontiguousarray(terms.gradient), np.ascontiguousarray(terms.information)
         coordinates = np.ascontiguousarray(terms.coordinates)
         sums = self._slopes, self._own, self._scores, self._information
         add_pairs(self._subject, self._design, first, second, *local, coordinates, *sums)

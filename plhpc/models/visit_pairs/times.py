@@ -6,8 +6,9 @@ import numpy as np
 
 from plhpc.design import Floats, Integers, Layout
 from plhpc.errors import InputError
+from plhpc.models.visit_pairs.wording import labels_at, named
 
-_MOST_NAMED = 5
+_ROUNDING = 1e-14
 
 
 def require_time(layout: Layout, needs: str) -> str:
@@ -19,9 +20,9 @@ def require_time(layout: Layout, needs: str) -> str:
 
 def repeats(subject: Integers, time: Floats, ids: Sequence[str]) -> list[str]:
     """Each subject that has two visits at one time, as `"17" (at 3)`. Rows are sorted."""
-    rows = np.flatnonzero((subject[1:] == subject[:-1]) & (time[1:] == time[:-1]))
-    rows = rows[np.unique(subject[rows], return_index=True)[1]]
-    return [f'"{ids[subject[row]]}" (at {time[row]:.12g})' for row in rows]
+    same = np.diff(time) <= _ROUNDING * np.abs(time).max(initial=0)
+    rows = np.flatnonzero((np.diff(subject) == 0) & same)
+    return labels_at(subject[rows], time[rows], ids)
 
 
 def refuse_repeats(found: Sequence[str], time: str) -> None:
@@ -31,11 +32,3 @@ def refuse_repeats(found: Sequence[str], time: str) -> None:
             f'"{time}" is repeated within {named(found)}. Each visit of a subject needs a time of '
             "its own: correct the times, or keep one row for each."
         )
-
-
-def named(subjects: Sequence[str]) -> str:
-    """`subject "4"`, or `7 subjects: "4", "9", ... and 2 more`, from labels already quoted."""
-    if len(subjects) == 1:
-        return f"subject {subjects[0]}"
-    more = f" and {len(subjects) - _MOST_NAMED:,} more" * (len(subjects) > _MOST_NAMED)
-    return f"{len(subjects):,} subjects: {', '.join(subjects[:_MOST_NAMED])}{more}"

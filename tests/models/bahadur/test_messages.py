@@ -163,3 +163,56 @@ def test_blank_rows_that_a_correction_reads_are_not_called_dropped():
         fit(bahadur("doubly-robust"), trial(200))
     with pytest.warns(PlhpcWarning, match="rows dropped"):
         fit(bahadur(), trial(200))
+
+
+def test_the_report_counts_as_dropped_only_rows_that_lack_a_covariate(tmp_path):
+    frame = trial(200)
+    frame.loc[frame.id == frame[frame.week == 3].dropna().id.iloc[0], "dose"] = np.nan
+    with pytest.warns(PlhpcWarning, match=r"y: 4 of 800 rows dropped .* \(dose in 4\)"):
+        fit(bahadur("ipw"), frame, out=tmp_path / "run")
+    cells = re.sub("<[^>]*>", " ", (tmp_path / "run" / "report.html").read_text()).split()
+    assert f"y 199 {len(frame.dropna())} 4 " in " ".join(cells)
+
+
+@pytest.mark.parametrize("correction", ["none", "ipw"])
+def test_rounding_error_does_not_split_a_visit_in_two(complete, correction):
+    complete["week"] = np.where(complete.id % 2, complete.week * 0.1, complete.week / 10)
+    with pytest.raises(InputError, match=r"both 0\.3 and 0\.30000000000000004.*Round"):
+        fit(bahadur(correction), complete)
+
+
+def test_a_stray_visit_that_shifts_the_lags_is_pointed_out(complete):
+    frame = pd.concat([complete, complete[at(complete, 17, 2)].assign(week=2.5)])
+    spec = bahadur(correlation="exchangeable", gaps="cut")
+    with pytest.warns(PlhpcWarning, match=r"Few subjects were seen at week = 2\.5, but"):
+        fit(spec, frame)
+    with warnings.catch_warnings(action="error"):
+        fit(bahadur(correlation="exchangeable"), frame)
+
+
+def test_pooled_working_models_are_judged_on_all_the_data():
+    frame = trial(200).assign(dose=lambda rows: 1.0 * (rows.dose > 0))
+    assert fit(bahadur("ipw"), frame, partition_by="dose", combine="pooled").warnings == ()
+
+
+def steep(seed):
+    """Independent responses, with means so extreme that rho cannot go far below 0."""
+    rng = np.random.default_rng(seed)
+    subject, week = np.divmod(np.arange(1200), 4)
+    dose = rng.normal(size=300)[subject]
+    y = np.where(week < rng.geometric(0.2, 300)[subject], 0.0, np.nan)
+    y += rng.random(1200) < expit(1.5 * dose - 0.8)
+    return pd.DataFrame({"id": subject, "week": week, "dose": dose, "y": y})
+
+
+def test_a_standard_error_that_collapses_at_a_bound_is_a_warning():
+    errors = {True: [], False: []}
+    for seed in range(8):
+        spec = bahadur("expected", correlation="unstructured", predict="previous + dose")
+        result = fit(spec, steep(seed))
+        # About 240 independent pairs give a correlation an error of 0.06.
+        error = result.estimates.query("parameter == 'rho(y,1,2)'").std_error.item()
+        errors["rho(y,1,2) is held at" in " ".join(result.warnings)].append(error)
+    assert min(errors[True]) < 0.01
+    assert max(errors[True]) < 0.045
+    assert min(errors[False]) > 0.03

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 import plhpc
-from plhpc.data import DataSettings, prepare
-from plhpc.options import FitOptions
 from tests.models.bahadur.twin import FIXED, MODEL, PREDICT, expit
+from tests.models.visit_pairs import binding
 
 CORRECTIONS = ("none", "ipw", "expected", "doubly-robust")
 ESTIMATORS = [
@@ -52,10 +51,7 @@ def fit(spec, frame, **keys):
 
 def bound(spec, frame, method="pairwise", time="week"):
     """The model, and the one sample."""
-    options = FitOptions(method=method)
-    prepared = prepare(frame, DataSettings(subject="id", time=time), spec.requests(), options)
-    layout, _ = spec.survey(prepared.layout, [(prepared.sample(0), prepared.subject_ids(0))])
-    return spec.bind(layout, options), prepared.sample(0)
+    return binding.bound(spec, frame, time, method)
 
 
 def histories(frame):

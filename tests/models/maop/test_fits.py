@@ -66,6 +66,12 @@ def test_the_unit_of_time_changes_only_gamma(frame, unit):
     assert scaled[4, 0] ** unit == pytest.approx(plain[4, 0], rel=1e-4)
 
 
+def test_a_gamma_that_is_near_zero_only_by_its_unit_is_a_warning(frame):
+    [warning] = fit(frame.assign(t=frame.t / 30), window=0.1).warnings[-1:]
+    assert warning.startswith("gamma(y) is near 0 only because one unit of time is long")
+    assert not any("unit of time" in each for each in fit(frame).warnings)
+
+
 def test_a_unit_so_large_that_gamma_underflows_is_explained(frame):
     with pytest.raises(FitError, match="Give the times in a smaller unit"):
         fit(frame.assign(t=frame.t / 1000), window=0.003)

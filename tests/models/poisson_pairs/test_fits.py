@@ -164,3 +164,14 @@ def test_covariances_that_cannot_be_drawn_are_refused(thetas, message):
 def test_what_cannot_be_fitted_is_refused_by_name(change, settings, message):
     with pytest.raises(InputError, match=message):
         fit(change(counts(20)), **settings)
+
+
+def test_overdispersion_is_a_warning_with_pearsons_ratio():
+    rng = np.random.default_rng(0)
+    subject, t = np.divmod(np.arange(400), 4)
+    y = rng.poisson(rng.gamma(2, 10, 100)[subject])
+    result = fit(
+        pd.DataFrame({"id": subject, "t": t, "y": y}), "1", {"partitions": 2, "combine": "pooled"}
+    )
+    [warning] = result.warnings
+    assert warning.startswith(f'The variance of "y" is {y.var() / y.mean():.1f} times')

@@ -6,9 +6,9 @@ from plhpc.data import DataSettings, prepare
 from plhpc.options import FitOptions
 
 
-def bound(spec, frame, time="t"):
+def bound(spec, frame, time="t", method="pairwise"):
     """The model, and the one sample."""
-    options = FitOptions()
+    options = FitOptions(method=method)
     prepared = prepare(frame, DataSettings(subject="id", time=time), spec.requests(), options)
     layout, _ = spec.survey(prepared.layout, [(prepared.sample(0), prepared.subject_ids(0))])
     return spec.bind(layout, options), prepared.sample(0)

@@ -39,7 +39,7 @@ def test_rounding_does_not_push_a_pair_out_of_the_window():
 
 
 @pytest.mark.parametrize(("v", "a"), [(1, 0), (1, 1), (2, 2)])
-def test_weighted_unsymmetric_terms_follow_the_chain_rule(monkeypatch, v, a):
+def test_unsymmetric_terms_follow_the_chain_rule(monkeypatch, v, a):
     monkeypatch.setattr(module, "BATCH", 7)
     rng, k, d = np.random.default_rng(1), 5, 2 * v + a
     design = rng.normal(size=(len(SUBJECT), v, k))
@@ -48,12 +48,12 @@ def test_weighted_unsymmetric_terms_follow_the_chain_rule(monkeypatch, v, a):
     def model(first, second):
         n = len(first)
         gradient, local = rng.normal(size=(n, d)), rng.normal(size=(n, d, d))
-        coordinates, weights = rng.integers(k, size=(n, a)), rng.random(n)
+        coordinates = rng.integers(k, size=(n, a))
         for i in range(n):
             chain = np.vstack([design[first[i]], design[second[i]], np.eye(k)[coordinates[i]]])
-            scores[SUBJECT[first[i]]] += weights[i] * gradient[i] @ chain
-            information[:] += weights[i] * chain.T @ local[i] @ chain
-        return PairTerms(-float(n), gradient, local, coordinates, weights)
+            scores[SUBJECT[first[i]]] += gradient[i] @ chain
+            information[:] += chain.T @ local[i] @ chain
+        return PairTerms(-float(n), gradient, local, coordinates)
 
     total = sum_pairs(Pairs.all(6, SUBJECT, singles=True), design, model, scores=True)
     assert total.loglik == -(len(EVERY) + 2)
@@ -76,3 +76,8 @@ def test_repeated_times_name_their_subjects():
     subject, time = np.array([0, 0, 1, 1, 1, 2, 2]), np.array([1, 2, 2, 2, 2, 0.5, 0.5])
     with pytest.raises(InputError, match=r'2 subjects: "b" \(at 2\), "c" \(at 0.5\)\.'):
         refuse_repeats(repeats(subject, time, "abc"), "day")
+
+
+def test_times_that_differ_only_by_rounding_are_repeats():
+    assert repeats(np.zeros(2, dtype=int), np.array([0.3, 0.1 * 3]), "a") == ['"a" (at 0.3)']
+    assert repeats(np.zeros(2, dtype=int), 1.7e12 + np.arange(2), "a") == []
