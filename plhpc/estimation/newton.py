@@ -20,6 +20,7 @@ NEARLY_CONVERGED = 1e-3
 SETTLED = 1e-6  # close enough to compare two levels of integration
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
+WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
 LONGEST_STEP = 2.0
 MOST_ITERATIONS = 300
 
@@ -127,6 +128,27 @@ def _improves(new: _Point, old: _Point) -> bool:
     return closing_in or new.evaluation.loglik > old.evaluation.loglik
 
 
+def _confirm(here: _Point, finest: int) -> Generator[Probe, Evaluation, tuple[_Point, bool]]:
+    """Whether a weak curvature survives another step and a finer level, and where to stand.
+
+    On a level ridge all curvature comes from what remains of the gradient. The scores vanish along
+    it too, so its sandwich errors would look ordinary. And in a weak direction, an integration
+    error that leaves the estimate alone can still move its standard error.
+    """
+    level = here.probe.level
+    while np.abs(here.step).max() > 1e-6:  # a boundary may still be a little way off
+        nearer = yield from _visit(Probe(here.probe.theta + here.step, level))
+        if not nearer.decrement < 0.5 * here.decrement:
+            break
+        here = nearer
+    if here.curvature < LEAST_INFORMATION:
+        return here, False
+    finer = yield from _visit(Probe(here.probe.theta + here.step, min(level + 1, finest)))
+    if finer.decrement == math.inf or abs(finer.curvature / here.curvature - 1) < 0.01:
+        return here, True
+    return finer, False
+
+
 def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | Failure]:
     """A better point than `here`, or why there is none."""
     theta, level = here.probe.theta, here.probe.level
@@ -153,6 +175,7 @@ def newton(
 
     A level is trusted once its optimum lies within INTEGRATION_TOLERANCE of the level below's.
     That is judged near the optimum, so that the level does not depend on the start.
+    Any other `tolerance` is for finding a start, whose curvature does not matter.
     """
     here = yield from _visit(Probe(start, 0))
     error, iterations, before = math.nan if finest else 0.0, 0, 0.0
@@ -166,13 +189,17 @@ def newton(
         foretold = here.decrement**3 / before**2 if before and here.decrement < 1 else math.inf
         soon = hasty and foretold < (0.4 * INTEGRATION_TOLERANCE) ** 2
         arrived = (here.decrement < goal or soon) and here.curvature > -LEAST_INFORMATION
-        before = 0.0
+        weak, before = abs(here.curvature) < WEAK_INFORMATION, 0.0
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
             failure = "flat"
-        elif arrived and trusted:
+        elif arrived and trusted and not (weak and tolerance == CONVERGED):
             break
         elif iterations >= MOST_ITERATIONS:
             failure = "iterations"
+        elif arrived and trusted:
+            here, confirmed = yield from _confirm(here, finest)
+            if confirmed:
+                break
         elif arrived and level > 0 and math.isnan(error):
             error = _apart(here, (yield from _visit(Probe(here.probe.theta, level - 1))))
         elif arrived and level < finest:
@@ -187,7 +214,7 @@ def newton(
                 here = yield from _visit(Probe(here.probe.theta, level + 1))
                 error = error if trusted else math.nan
             else:
-                failure = better
+                failure = "flat" if weak and here.decrement < LEAST_INFORMATION else better
         iterations += 1
 
     theta = here.probe.theta if failure else here.probe.theta + here.step

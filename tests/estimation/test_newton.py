@@ -99,3 +99,21 @@ def test_estimating_equations_are_solved_without_a_likelihood():
         )
 
     assert_allclose(solved(equations, [1.0, 1.0]).theta, [2, 0], atol=1e-8)
+
+
+def test_a_weak_curvature_is_refined_even_where_the_estimate_stands_still():
+    def shallow(x, level):
+        curvature = 0.02 * (1 + 20.0 ** (1 - level) / 5)
+        return -curvature * x[0] ** 2 / 2, [-curvature * x[0]], [[curvature]]
+
+    solution = solved(shallow, [1.0], finest=5)
+    assert solution.evaluation.information[0, 0] == pytest.approx(0.02, rel=0.011)
+
+
+def test_a_level_ridge_fails_however_sharp_its_sides():
+    def ridge(x, _):
+        off, normal = x[1] - x[0] ** 2, np.array([-2 * x[0], 1])
+        information = np.outer(normal, normal) - np.diag([2 * off, 0])
+        return -5e3 * off**2, -1e4 * off * normal, 1e4 * information
+
+    assert solved(ridge, [0.0, -5e-9]).failure == "flat"

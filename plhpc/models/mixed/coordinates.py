@@ -17,7 +17,7 @@ from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import lower_triangle
 
 ZERO = 1e-5
-"""A working deviation below this is on the boundary. Newton's steps take such a one far lower."""
+"""A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,22 @@ class Coordinates:
         own = [self.outcomes[m].to_working(values[m]) for m in self.order]
         return np.concatenate([*own, factor[lower_triangle(len(factor))]])
 
+    def noise(self, theta: Floats) -> Floats:
+        """(d, 1) for each row of L, the size of its outcome's noise."""
+        sizes = [self.outcomes[m].noise(theta[self._own[m][1]]) for m in self.order]
+        return np.repeat(sizes, [self.outcomes[m].random.size for m in self.order])[:, None]
+
+    @cached_property
+    def _advice(self) -> str:
+        for outcome in self.outcomes:
+            visits, effects = outcome.response.longest, outcome.random.size
+            if outcome.needs_repeats and visits <= effects:
+                return (
+                    f"With at most {visits} visits a subject, the {effects} random effects of "
+                    f'"{outcome.name}" can seldom be told from its noise. Use fewer random slopes'
+                )
+        return ""
+
     def report(self, theta: Floats) -> Report:
         d = len(self.to_reported)
         own, pairs = self._own[-1][0].stop, d * (d - 1) // 2
@@ -76,13 +92,16 @@ class Coordinates:
 
         factor = np.zeros((d, d))
         factor[lower_triangle(d)] = theta[own:]
-        singular = np.abs(factor.diagonal()).min() < ZERO
+        noise = self.noise(theta)
+        relative = factor / noise
+        singular = np.abs(relative.diagonal()).min() < ZERO
         if singular:
-            held[own:] = _settle_on_boundary(factor)
+            held[own:] = _settle_on_boundary(relative)
+            factor = relative * noise
         values[own:], jacobian[own:, own:], boundary[own:] = _association(self.to_reported, factor)
         if singular:
             remarks += self._describe(values[own:], boundary[own:])
-        return Report(values, jacobian, held, boundary, "; ".join(remarks))
+        return Report(values, jacobian, held, boundary, "; ".join(remarks), self._advice)
 
     def _describe(self, values: Floats, boundary: Booleans) -> list[str]:
         effects = [effect for outcome in self.outcomes for effect in outcome.effects]
@@ -96,12 +115,12 @@ class Coordinates:
         return remarks or [f"the covariance matrix of {', '.join(effects)} is singular"]
 
 
-def idle_directions(factor: Floats) -> Floats:
+def idle_directions(factor: Floats, noise: Floats) -> Floats:
     """(n, entries of L) orthonormal moves that merely turn L's columns into one another.
 
     There are none until a row of L vanishes, which leaves later rows an entry to spare.
     """
-    alive = np.abs(factor).max(axis=1) >= 10 * ZERO
+    alive = np.abs(factor / noise).max(axis=1) >= 10 * ZERO
     if alive.all():
         return np.empty((0, len(factor) * (len(factor) + 1) // 2))
     moving = alive[lower_triangle(len(factor))[0]]

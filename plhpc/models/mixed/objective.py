@@ -46,7 +46,7 @@ class MixedObjective:
             return evaluation
         if likelihood.points:
             evaluation = replace(evaluation, information=self._differenced(theta, evaluation))
-        return _stiffened(evaluation, likelihood.factor(theta))
+        return _stiffened(evaluation, likelihood.factor(theta), self._coordinates.noise(theta))
 
     def _differenced(self, theta: Floats, evaluation: Evaluation) -> Floats:
         """The information of a rule with moving nodes, from differences of its exact score.
@@ -110,9 +110,9 @@ def _join(fits: list[tuple[Floats, Floats, Floats]]) -> Floats:
     return np.concatenate([*(own for own, _, _ in fits), factor[lower_triangle(d)]])
 
 
-def _stiffened(evaluation: Evaluation, factor: Floats) -> Evaluation:
+def _stiffened(evaluation: Evaluation, factor: Floats, noise: Floats) -> Evaluation:
     """Keep the solver from drifting along directions of L that leave LL' as it is."""
-    idle = idle_directions(factor)
+    idle = idle_directions(factor, noise)
     if not len(idle):
         return evaluation
     information, entries = evaluation.information.copy(), idle.shape[1]

@@ -211,3 +211,41 @@ def test_outcomes_that_share_no_subject_fail_by_name():
     frame.loc[frame.id < 60, "y0"] = frame.loc[frame.id >= 60, "y1"] = np.nan
     with pytest.raises(plhpc.FitError, match=r"cov\(y0,y1\)"):
         fitted(PAIR, frame)
+
+
+def growth(subjects, visits, seed=0):
+    """Every subject at the same times, with an intercept, a slope and noise of deviation 1."""
+    rng = np.random.default_rng(seed)
+    subject, t = np.divmod(np.arange(subjects * visits), visits)
+    intercept, slope = rng.normal(size=(2, subjects))[:, subject]
+    return pd.DataFrame(
+        {"id": subject, "t": t, "y": intercept + slope * t + rng.normal(size=len(t))}
+    )
+
+
+def test_a_slope_at_two_common_visits_is_never_reported():
+    model = Mixed({"y": "gaussian"}, fixed="t", random="1 + t")
+    for seed in range(60):  # the ridge is exactly level, so only rounding tells the seeds apart
+        with pytest.raises(plhpc.FitError, match=r"do not determine .* Use fewer random slopes"):
+            fitted(model, growth(500, 2, seed))
+
+
+def test_slopes_on_calendar_years_have_the_errors_of_centred_ones():
+    frame, model = growth(100, 5), Mixed({"y": "gaussian"}, fixed="t", random="1 + t")
+    plain, moved = (fitted(model, frame.assign(t=frame.t + year)) for year in (0, 2000))
+    kept = ["y:t", "sigma(y)", "sd(y:t)"]
+    assert_allclose(moved.std_error[kept], plain.std_error[kept], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("random", "origin"), [("1 + t", 1.7e9), ("1 + t + I(t**2)", 2000)])
+def test_slopes_too_far_from_their_origin_for_exact_errors_are_refused(random, origin):
+    frame = growth(50, 7)
+    with pytest.raises(plhpc.InputError, match='"t" lies far from 0'):
+        fitted(Mixed({"y": "gaussian"}, random=random), frame.assign(t=frame.t + origin))
+
+
+def test_an_overwhelming_fixed_effect_does_not_turn_a_deviation_into_zero():
+    frame, model = study(["gaussian"], 100, 4), Mixed({"y0": "gaussian"}, fixed="t")
+    plain, steep = (fitted(model, frame.assign(y0=frame.y0 + k * frame.t)) for k in (0, 5e5))
+    both = ["estimate", "std_error"]
+    assert_allclose(steep.loc["sd(y0)", both].tolist(), plain.loc["sd(y0)", both].tolist(), 1e-4)

@@ -12,6 +12,9 @@ from plhpc.errors import InputError
 from plhpc.models.basis import Basis
 from plhpc.parameters import Parameter, quoted
 
+# Errors on the reported scale lose digits as the fourth power of this condition number.
+_WORST_CONDITION = 1e4
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -125,6 +128,10 @@ class Outcome(ABC):
         """The inverse of `report`."""
         return np.linalg.inv(self.report(np.ones(len(values)))[1]) @ values
 
+    def noise(self, theta: Floats) -> float:
+        """The working size of a row's own noise, beside which a random effect may be negligible."""
+        return 1.0
+
     def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The part of each row's log density that `density` leaves out, being free of eta.
 
@@ -159,6 +166,13 @@ class Outcome(ABC):
                     f'"{self.name}" cannot have a random slope on "{name}", which never varies '
                     "within a subject. Remove it from random."
                 )
+        to_reported = self.random.to_reported
+        if np.linalg.cond(to_reported.T / np.linalg.norm(to_reported, axis=1)) > _WORST_CONDITION:
+            raise InputError(
+                f'The random effects of "{self.name}" would be correlated at almost exactly ±1, '
+                f'because "{terms.names[0]}" lies far from 0 for its spread, or the terms are '
+                "nearly collinear. Centre it, as in center(x), or count it from the study's start."
+            )
         if self.needs_repeats and self.response.longest < 2:
             raise InputError(
                 f'No subject has "{self.name}" at more than one visit, so sd({quoted(self.name)}) '

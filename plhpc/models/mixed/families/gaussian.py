@@ -57,6 +57,9 @@ class Gaussian(Outcome):
         sigma = self.unit * math.exp(theta[-1])
         return np.append(self._origin + linear @ theta[:-1], sigma), with_last(linear, sigma)
 
+    def noise(self, theta: Floats) -> float:
+        return math.exp(min(theta[-1], 0.0))
+
     def to_working(self, values: Floats) -> Floats:
         beta = np.linalg.solve(self.unit * self.fixed.to_reported, values[:-1] - self._origin)
         return np.append(beta, math.log(values[-1] / self.unit))
