@@ -182,7 +182,8 @@ class Outcome(ABC):
 
 def regress(columns: Floats, response: Floats) -> Floats:
     """Least squares, shrunk just enough to exist whatever the sample lacks."""
-    return np.linalg.solve(columns.T @ columns + np.eye(columns.shape[1]), response @ columns)
+    products = columns.T @ columns + np.eye(columns.shape[1])
+    return np.linalg.solve(products, response @ columns).astype(float, copy=False)
 
 
 def with_last(jacobian: Floats, derivative: float) -> Floats:

@@ -31,8 +31,8 @@ class Binary(Outcome):
 
     def start(self, rows: Rows) -> tuple[Floats, float]:
         link = LINKS[self.link]
-        (intercept,), responses = link.start(self.response.counts[::-1])
-        theta = regress(rows.location, np.where(rows.y == BELOW, *responses))
+        (intercept,), (event, other) = link.start(self.response.counts[::-1])
+        theta = regress(rows.location, np.where(rows.y == BELOW, event, other))
         theta[: self.fixed.terms.intercept] = intercept
         return theta, link.deviation
 
