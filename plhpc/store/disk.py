@@ -41,11 +41,7 @@ class DiskStore:
     def study(self) -> Study:
         if self._study is not None:
             return self._study
-        if not holds_run(self.directory, self.digest):
-            raise FitError(
-                f"{socket.gethostname()} does not see this run at {self.directory}. Choose an "
-                "output folder on a file system that all workers share."
-            )
+        self._require_same_run()
         study = read_study(self.directory)
         return replace(study, choice=self._choice or study.choice)
 
@@ -201,11 +197,17 @@ class DiskStore:
 
     def _require_same_run(self) -> None:
         """A result reads late, by when its folder may hold another fit with arrays of one shape."""
-        if not holds_run(self.directory, self.digest):
+        if holds_run(self.directory, self.digest):
+            return
+        if self._study is None:  # on a worker, which is sent only the path
             raise FitError(
-                f"{self.directory} no longer holds this fit: it was moved, deleted or replaced. "
-                "If it was moved, open it there with plhpc.load."
+                f"{socket.gethostname()} does not see this run at {self.directory}. Choose an "
+                "output folder on a file system that all workers share."
             )
+        raise FitError(
+            f"{self.directory} no longer holds this fit: it was moved, deleted or replaced. "
+            "If it was moved, open it there with plhpc.load."
+        )
 
     def _write_receipt(self, name: str, index: tuple[int, ...], fields: dict[str, Any]) -> None:
         self.arrays[name].write(index, json.dumps(fields | {"run": self.digest}))
