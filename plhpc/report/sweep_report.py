@@ -222,4 +222,4 @@ def _section(text: str, charts: _Charts) -> list[Markup]:
 
 
 def _caption(scenario: Performance) -> str:
-    return f"{scenario.number}. {scenario.label}"
+    return f"{scenario.number}: {scenario.label}"

@@ -81,7 +81,7 @@ def performance_table(scenarios: Sequence[Performance]) -> Table:
         columns.append(Column("Rel. eff.", fixed(data["relative_efficiency"], 2)))
     if any(data["boundary"]):
         columns.append(Column("Boundary", [f"{count:,}" for count in data["boundary"]]))
-    headings = {s.number: f"{s.number}. {s.label}" for s in scenarios if s.cell.point}
+    headings = {s.number: f"{s.number}: {s.label}" for s in scenarios if s.cell.point}
     sections = [headings[number] for number in data["scenario"]] if headings else []
     axes = ", ".join(scenarios[0].cell.point)
     notes = [f"A heading gives the scenario's number, and then: {axes}."] if axes else []

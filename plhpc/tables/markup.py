@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from html import escape
 
-from plhpc.tables.display import Display, visible
+from plhpc.tables.display import Column, Display, visible
 
 _ROWS_ON_A_PAGE = 45
 _TEXT_STYLE = ' class="text" style="text-align:left"'
@@ -92,11 +92,15 @@ def html_text(text: str) -> str:
     return escape(visible(text)).replace("$", "<span>$</span>")
 
 
+def _style(column: Column) -> str:
+    if column.numeric:
+        return ' class="minor"' * column.minor
+    sentences = max(map(len, column.cells), default=0) > 70
+    return ' class="sentences"' * sentences + _TEXT_STYLE
+
+
 def html(display: Display) -> str:
-    styles = [
-        ' class="minor"' * column.minor if column.numeric else _TEXT_STYLE
-        for column in display.columns
-    ]
+    styles = [_style(column) for column in display.columns]
 
     def line(tag: str, cells: Iterable[str]) -> str:
         pairs = zip(styles, map(html_text, cells), strict=True)
