@@ -11,7 +11,7 @@ from plhpc.errors import InputError
 from plhpc.models.mixed import effects
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.families.base import Outcome
-from plhpc.models.mixed.likelihood import density_of
+from plhpc.models.mixed.integrated import density_of
 from plhpc.models.mixed.limits import check_dimensions
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.models.mixed.prediction import subject_effects
@@ -103,6 +103,8 @@ class MixedModel:
         )
 
     def compile(self) -> None:
+        if all(outcome.closed_form for outcome in self.outcomes):
+            return
         import plhpc.models.mixed.kernel.integrate
         import plhpc.models.mixed.packing.loops  # noqa: F401
 

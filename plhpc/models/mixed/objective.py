@@ -8,7 +8,9 @@ import numpy as np
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.estimation.newton import CONVERGED, solve
 from plhpc.estimation.objective import Evaluation, Report
+from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.coordinates import Coordinates, idle_directions
+from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
 
@@ -30,10 +32,13 @@ class MixedObjective:
         for outcome in (coordinates.outcomes[m] for m in coordinates.order):
             usable = sample.usable(outcome.response) & chosen
             observed.append(Observed(outcome, sample.subject[usable], outcome.rows(sample, usable)))
-        packed = pack([(item.subject, item.rows) for item in observed], sample.subjects)
-        exact = all(outcome.closed_form for outcome in coordinates.outcomes)
-        self.likelihood = Likelihood(observed, packed, 0 if exact else points)
-        self.finest = 0 if exact or points else len(PRECISIONS) - 1
+        self.likelihood: Likelihood
+        if all(outcome.closed_form for outcome in coordinates.outcomes):
+            self.likelihood, self.finest = ClosedForm(observed, sample.subjects), 0
+        else:
+            packed = pack([(item.subject, item.rows) for item in observed], sample.subjects)
+            self.likelihood = Integrated(observed, packed, points)
+            self.finest = 0 if points else len(PRECISIONS) - 1
         self._last: tuple[Floats, Floats] | None = None
 
     def report(self, theta: Floats) -> Report:
@@ -71,9 +76,7 @@ class MixedObjective:
 
     def _fit_alone(self, m: int) -> tuple[Floats, Floats, Floats]:
         """One outcome's own parameters, its L, and its subjects' posterior means of z."""
-        packed = self.likelihood.packed
-        packed = replace(packed, spans=np.ascontiguousarray(packed.spans[:, m : m + 2]))
-        alone = Likelihood(self.likelihood.observed[m : m + 1], packed)
+        alone = self.likelihood.alone(m)
         theta = _guess(alone)
         solution = solve(lambda point, *_: alone.evaluate(point, _ROUGH), theta, 0, tolerance=1.0)
         if solution.failure is None and np.abs(solution.probe.theta).max() < 30:

@@ -1,0 +1,62 @@
+"""The Gaussian closed form, against the kernel and against the analysis of variance."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import plhpc
+from plhpc import Mixed
+from plhpc.models.mixed.integrated import Integrated
+from plhpc.models.mixed.packing import pack
+from tests.models.mixed.studies import bound, study
+
+OUTCOMES = {
+    "y0": {"family": "gaussian", "random": "1 + t"},
+    "y1": {"family": "gaussian", "fixed": "x"},
+    "y2": {"family": "gaussian", "fixed": "0 + t", "random": "0 + t"},
+}
+
+
+@pytest.fixture(scope="module")
+def likelihoods():
+    """Some subjects lack a whole outcome, and some have fewer visits than effects."""
+    frame = study(["gaussian"] * 3, 30, 3, missing=0.5)
+    model, sample = bound(Mixed(OUTCOMES, fixed="t + x"), frame, method="full")
+    closed = model.objective(0, sample).likelihood
+    packed = pack([(item.subject, item.rows) for item in closed.observed], sample.subjects)
+    return closed, Integrated(closed.observed, packed)
+
+
+@pytest.mark.parametrize("zeros", [[], [0], [3, 4, 5], [2, 5, 9], list(range(10))])
+def test_it_equals_the_kernel_whatever_the_rank_of_the_covariance(likelihoods, zeros):
+    closed, kernel = likelihoods
+    theta = np.random.default_rng(0).normal(size=closed.own + 10)
+    theta[closed.own :][zeros] = 0.0
+    found, expected = (each.evaluate(theta, 20.0, scores=True) for each in likelihoods)
+    for field in ("loglik", "gradient", "information", "scores"):
+        assert_allclose(getattr(found, field), getattr(expected, field), rtol=1e-9, atol=1e-9)
+    assert_allclose(closed.effects(), kernel.effects(), atol=1e-10)
+
+
+def test_a_sigma_that_overflows_is_outside_the_parameter_space(likelihoods):
+    closed, _ = likelihoods
+    found = closed.evaluate(np.full(closed.own + 10, -400.0), 20.0, scores=True)
+    assert found.loglik == -np.inf
+    assert np.isfinite(found.scores).all()
+
+
+@pytest.mark.parametrize("sd", [1.0, 1e2, 1e4])
+def test_balanced_data_give_the_analysis_of_variance(sd):
+    subjects, visits, rng = 200, 4, np.random.default_rng(0)
+    y = sd * rng.normal(size=(subjects, 1)) + rng.normal(size=(subjects, visits))
+    frame = pd.DataFrame({"id": np.arange(y.size) // visits, "y": y.ravel()})
+    found = plhpc.fit(Mixed({"y": "gaussian"}), frame, subject="id", method="full").estimates
+
+    within, between = y.var(axis=1, ddof=1).mean(), visits * y.mean(axis=1).var()
+    estimates = np.array([y.mean(), within**0.5, ((between - within) / visits) ** 0.5])
+    of_within, of_between = 2 * within**2 / (y.size - subjects), 2 * between**2 / subjects
+    variances = [between / y.size, of_within / 4, (of_within + of_between) / (2 * visits) ** 2]
+    errors = np.sqrt(variances) / [1, *estimates[1:]]
+    assert_allclose((found.estimate - estimates) / errors, 0, atol=1e-5)
+    assert_allclose(found.std_error, errors, rtol=1e-5)
