@@ -18,9 +18,10 @@ OUTCOMES = {
 }
 
 
-@pytest.fixture(scope="module")
-def likelihoods():
+@pytest.fixture(params=[1, 400, 10**6], ids=["single", "several", "all"])
+def likelihoods(request, monkeypatch):
     """Some subjects lack a whole outcome, and some have fewer visits than effects."""
+    monkeypatch.setattr("plhpc.models.mixed.closed_form.BATCH_NUMBERS", request.param)
     frame = study(["gaussian"] * 3, 30, 3, missing=0.5)
     model, sample = bound(Mixed(OUTCOMES, fixed="t + x"), frame, method="full")
     closed = model.objective(0, sample).likelihood
