@@ -9,6 +9,7 @@ and laying the lattice all count as free.
 
 import ctypes
 import re
+from functools import partial
 from typing import Any
 
 import numba
@@ -31,19 +32,29 @@ EXP, LOG, DIVIDE = 17, 22, 8  # in multiply-adds, at full double precision
 
 
 @numba.njit
-def _multiply_add(rounds: int, x: float) -> float:
+def _multiply_add(rounds: int, x: float, chains: int) -> float:
     a, b, c, d, e = fill(x), fill(2 * x), fill(3 * x), fill(4 * x), fill(5 * x)
     f, g, h, i, j = a + 5.0, b + 5.0, c + 5.0, d + 5.0, e + 5.0
-    for _ in range(rounds):  # ten chains, so that none waits for its own last result
+    if chains == 5:
+        for _ in range(rounds):
+            a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
+        return total(a + b + c + d + e)
+    for _ in range(rounds):
         a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
         f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
     return total(a + b + c + d + e + f + g + h + i + j)
 
 
 def peak_rate() -> float:
-    """Multiply-adds a second."""
+    """Multiply-adds a second.
+
+    Too few chains wait for their own last results, and too many overflow the registers.
+    """
     rounds = 2_000_000
-    return 10 * WIDTH * rounds / timed(lambda: _multiply_add(rounds, 0.5), 0.5)[0]
+    return max(
+        chains * WIDTH * rounds / timed(partial(_multiply_add, rounds, 0.5, chains), 0.5)[0]
+        for chains in (5, 10)
+    )
 
 
 def counting_density(orders: list[int]) -> Any:

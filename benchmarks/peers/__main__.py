@@ -3,7 +3,8 @@
     python -m benchmarks.peers [PEER...]
 
 Distances are from plhpc at 25 adaptive Gauss-Hermite points. That rule shares no nodes with the
-default one, and the peers that integrate accurately confirm it.
+default one, and the peers that integrate accurately confirm it. Gaussian fits are measured from
+plhpc's closed form, so they show no distance for plhpc itself.
 """
 
 import sys
@@ -54,11 +55,12 @@ def compare(
         return
     exact = estimates(case, frame, 25)
     seconds, ours = timed(lambda: estimates(case, frame))
+    own = distance(ours.set_index("parameter").estimate, exact) * (case.family != "gaussian")
     print_row(
         [
             *(case.title, f"{subjects:,}", name),
             *(duration(theirs.seconds), distance(pd.Series(theirs.estimates), exact)),
-            *(duration(seconds), distance(ours.set_index("parameter").estimate, exact)),
+            *(duration(seconds), own),
             f"{theirs.seconds / seconds:,.{int(theirs.seconds < 10 * seconds)}f}",
         ]
     )
