@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from plhpc.execution.clusters import Backend, choose_cluster
+from plhpc.execution.clusters import choose_if_given
 from plhpc.execution.fitting import fit_in_directory, fit_in_passing, plan_fit, warn
 from plhpc.execution.plan import Plan
 from plhpc.execution.progress import Listener
@@ -37,7 +37,8 @@ def fit(
         data: A data frame or a file, with one row for each subject and visit.
         subject: The column that identifies subjects.
         time: The column of visit times, for the models and options that need it.
-        out: A run directory to write, or to resume. Without one, nothing is kept on disk.
+        out: A run directory to write, or to resume. Without one, a fit that is large or has
+            workers keeps its rows and blocks in a temporary folder while the result lasts.
         cluster: "local", a cluster config file, or your own `distributed.Client`. By default a
             small fit runs in this process, and a large one on this machine's cores.
         **keys: Any key of a job's `[fit]` table, such as `method`, `partitions`, `combine` and
@@ -65,7 +66,7 @@ def run_job(
     job: Job, *, out: PathLike | None, cluster: Cluster, listener: Listener | None = None
 ) -> Result:
     """Run a job, telling `listener` of its progress."""
-    backend, listeners = _backend(cluster), [listener] if listener else []
+    backend, listeners = choose_if_given(cluster), [listener] if listener else []
     if backend is not None:
         backend.require_available()
     if out is None:
@@ -79,8 +80,4 @@ def run_job(
 
 def plan_job(job: Job, *, out: PathLike | None, cluster: Cluster) -> Plan:
     """What a job would take, or the InputError that would stop it."""
-    return plan_fit(job, None if out is None else as_path(out, "out"), _backend(cluster))
-
-
-def _backend(cluster: Cluster) -> Backend | None:
-    return None if cluster is None else choose_cluster(cluster)
+    return plan_fit(job, None if out is None else as_path(out, "out"), choose_if_given(cluster))

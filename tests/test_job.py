@@ -1,11 +1,9 @@
-import json
-import tomllib
 from pathlib import Path
 
 import pytest
 
 import plhpc
-from plhpc.job import as_toml, job_from_keywords, read_job, toml_in_order
+from plhpc.job import as_toml, job_from_keywords, read_job
 
 TOP = 'data = "data/visits.csv"\nsubject = "id"\n'
 MODEL = '[model]\nfixed = "âge"\n[model.outcomes]\nedema = "ordinal"\n'
@@ -23,12 +21,6 @@ def test_a_file_gives_the_job_that_python_would_with_its_data_beside_it(tmp_path
     keys = {"subject": "id", "partitions": 3, "tests": [{"term": "âge"}]}
     expected = job_from_keywords(EDEMA, tmp_path / "data" / "visits.csv", keys)
     assert read(tmp_path, text, encoding) == expected
-
-
-def test_toml_keeps_the_order_of_tables_among_values():
-    inner = {'a "b".c': {"x": [1, {"y": "é\n"}], "none": {}}, "z": 1e-9, "last": {}}
-    table = {"first": inner, "on": True, "model": {"outcomes": inner}, "end": {"one": 1}}
-    assert json.dumps(tomllib.loads(toml_in_order(table))) == json.dumps(table)
 
 
 def test_a_job_written_out_reads_back_the_same(tmp_path):

@@ -3,15 +3,14 @@
 import re
 import shlex
 from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from plhpc.cli.fit_commands import PATH, describe_plan, dry_run_option, out_option
+from plhpc.cli.options import PATH, dry_run_option, out_option
+from plhpc.cli.plans import check_job, check_sweep, describe_scripts
 from plhpc.cli.streams import note, say, width
-from plhpc.cli.sweep_commands import check_sweep, is_sweep_file
 
 if TYPE_CHECKING:
     from plhpc.execution.clusters.standing import Standing
@@ -22,11 +21,6 @@ config_option = click.option(
     "--cluster", required=True, metavar="CONFIG.toml", help="The cluster's config file."
 )
 directory_argument = click.argument("directory", metavar="DIR", type=PATH)
-
-
-def describe_scripts(scripts: Mapping[str, str]) -> str:
-    """What `--dry-run` prints after the plan."""
-    return "".join(f"\n\n{title}:\n\n{script.rstrip()}" for title, script in scripts.items())
 
 
 def _describe_standing(standing: "Standing") -> str:
@@ -59,18 +53,6 @@ def _describe_standing(standing: "Standing") -> str:
     return "\n\n".join(filter(None, [labelled_lines(facts, width()), cause, log]))
 
 
-def _check_job(file: Path, out: Path, cluster: str) -> tuple[str, bool]:
-    """The plan in words, and whether the run is open to its group."""
-    from plhpc.api import plan_job
-    from plhpc.job import read_job
-
-    job = read_job(file)
-    plan = plan_job(job, out=out, cluster=cluster)
-    for sentence in plan.notes:
-        note(sentence)
-    return describe_plan(plan, out), job.shared
-
-
 @click.command()
 @click.argument("file", metavar="JOB_OR_SWEEP.toml", type=PATH)
 @config_option
@@ -79,10 +61,11 @@ def _check_job(file: Path, out: Path, cluster: str) -> tuple[str, bool]:
 def submit(file: Path, cluster: str, out: Path | None, dry_run: bool) -> None:
     """Queue a whole run on a cluster, so that you can log out."""
     from plhpc.execution.clusters.submission import Submission, choose_queue
-    from plhpc.job import default_out
+    from plhpc.job import default_out, describes_sweep, read_toml
 
     out = out or default_out(file)
-    command, check = ("sweep", check_sweep) if is_sweep_file(file) else ("fit", _check_job)
+    is_sweep = describes_sweep(read_toml(file))
+    command, check = ("sweep", check_sweep) if is_sweep else ("fit", check_job)
     submission = Submission(command, file, out, choose_queue(cluster))
     plan, shared = check(file, out, cluster)
     if dry_run:

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from plhpc.cli.fit_commands import PATH
+from plhpc.cli.options import PATH
 from plhpc.cli.streams import note, say
 from plhpc.errors import InputError
 
 _FOLDERS = ("jobs", "cluster_configs")
-_SUFFIXES = (".toml", ".csv", ".md", ".py")
+_SUFFIXES = (".toml", ".csv", ".md")
 
 
 def _examples() -> dict[Path, bytes]:

@@ -1,40 +1,22 @@
 """The commands that read finished runs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from plhpc.cli.fit_commands import PATH
-from plhpc.cli.streams import note, say, say_exactly, width
+from plhpc.cli.options import PATH, format_option
+from plhpc.cli.streams import note, print_table, say, width
 from plhpc.cli.sweep_commands import report_sweep
 from plhpc.errors import InputError
-
-if TYPE_CHECKING:
-    from plhpc.tables import Table
 
 # By the name that users give: the method of Result that makes it.
 _TABLES = {
     "estimates": "table",
     "ratios": "ratios",
     "correlations": "correlations",
-    "components": "principal_components",
+    "principal-components": "principal_components",
     "tests": "tests",
 }
-
-format_option = click.option(
-    "--format",
-    "form",
-    type=click.Choice(["text", "markdown", "latex", "html", "csv"]),
-    help="How to print the table; text by default.",
-)
-
-
-def print_table(table: "Table", form: str | None) -> None:
-    if form in (None, "text"):
-        say(table.to_text(width=width()).rstrip())
-    else:
-        say_exactly(getattr(table, f"to_{form}")())
 
 
 @click.command()

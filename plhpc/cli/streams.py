@@ -8,9 +8,12 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from plhpc.errors import PlhpcWarning
+
+if TYPE_CHECKING:
+    from plhpc.tables import Table
 
 _IN_ASCII = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "*", "·": "*", "±": "+/-", "′": "'"}
 _IN_ASCII |= {"√": "sqrt", "²": "^2", "⁻": "^-", "Φ": "Phi", "Σ": "Sigma", "∼": "~", "≈": "~"}
@@ -61,6 +64,13 @@ def say_exactly(text: str) -> None:
     with _while_read(sys.stdout):
         sys.stdout.buffer.write(text.encode())
         sys.stdout.buffer.flush()
+
+
+def print_table(table: "Table", form: str | None) -> None:
+    if form in (None, "text"):
+        say(table.to_text(width=width()).rstrip())
+    else:
+        say_exactly(getattr(table, f"to_{form}")())
 
 
 def note(text: str) -> None:

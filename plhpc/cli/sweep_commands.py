@@ -5,56 +5,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from plhpc.cli.fit_commands import PATH, cluster_option, dry_run_option, out_option
-from plhpc.cli.streams import note, say, say_exactly, width
+from plhpc.cli.options import PATH, cluster_option, dry_run_option, out_option
+from plhpc.cli.plans import check_sweep, describe_workers
+from plhpc.cli.streams import note, print_table, say, say_exactly, width
 from plhpc.errors import FitError
 
 if TYPE_CHECKING:
     from plhpc.report.sweep_measures import Performance
 
-_SCENARIOS_LISTED = 50
-
-
-def is_sweep_file(path: Path) -> bool:
-    from plhpc.job import describes_sweep, read_toml
-
-    return describes_sweep(read_toml(path))
-
-
-def check_sweep(
-    path: Path, out: Path, cluster: str | None, replicates: int | None = None
-) -> tuple[str, bool]:
-    """What `--dry-run` prints, and whether the run is shared. Nothing is written."""
-    from plhpc.execution.clusters import choose_cluster
-    from plhpc.store.sweep import spell_point
-    from plhpc.sweeps.running import plan_sweep
-    from plhpc.sweeps.spec import read_sweep
-    from plhpc.tables.display import counted, duration, storage
-    from plhpc.tables.terminal import labelled_lines
-
-    study = read_sweep(path, replicates)
-    plan = plan_sweep(study, out, None if cluster is None else choose_cluster(cluster))
-    scenarios, batches = study.scenarios, len(plan.batches)
-    facts = {
-        "Scenarios": f"{len(scenarios):,}, of {counted(study.header.replicates, 'replicate')} each",
-        "Fits": f"{plan.fits:,}"
-        + f", of which {plan.finished:,} are finished" * bool(plan.finished),
-        "Work": f"roughly {duration(plan.core_seconds)} on one core, in {counted(batches, 'task')}",
-        "Runs on": plan.backend.description if plan.backend else "this process",
-        "Memory": f"about {storage(plan.task_bytes)} a worker",
-        "Output": str(out),
-    }
-    for number, scenario in enumerate(scenarios[:_SCENARIOS_LISTED], 1):
-        if scenario.point:
-            facts[f"Scenario {number}"] = spell_point(scenario.point)
-    if len(scenarios) > _SCENARIOS_LISTED:
-        facts["And"] = f"{len(scenarios) - _SCENARIOS_LISTED:,} more"
-    return labelled_lines(facts, width()), study.header.shared
-
 
 def report_sweep(directory: Path, form: str | None) -> None:
     """`plhpc report` for the run directory of a sweep."""
-    from plhpc.cli.result_commands import print_table
     from plhpc.report.sweep_measures import assess
     from plhpc.report.sweep_outputs import write_sweep
     from plhpc.report.sweep_tables import performance_table
@@ -94,21 +55,17 @@ def sweep(
     sweep_file: Path, out: Path | None, cluster: str | None, replicates: int | None, dry_run: bool
 ) -> None:
     """Run a simulation study, or resume or extend one."""
-    from plhpc.cli.cluster_commands import describe_scripts
     from plhpc.cli.progress import showing_progress
-    from plhpc.execution.clusters import choose_cluster
+    from plhpc.execution.clusters import choose_if_given
     from plhpc.job import default_out
     from plhpc.sweeps.running import run_sweep
     from plhpc.sweeps.spec import read_sweep
 
-    out, backend = (
-        out or default_out(sweep_file),
-        None if cluster is None else choose_cluster(cluster),
-    )
+    out = out or default_out(sweep_file)
     if dry_run:
-        text, _ = check_sweep(sweep_file, out, cluster, replicates)
-        say(text + describe_scripts(backend.job_scripts(out) if backend else {}))
+        say(check_sweep(sweep_file, out, cluster, replicates)[0] + describe_workers(cluster, out))
         return
+    backend = choose_if_given(cluster)
     with showing_progress() as listener:
         scenarios = run_sweep(read_sweep(sweep_file, replicates), out, backend, [listener])
     _summarise(scenarios)

@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from plhpc.errors import InputError
-from plhpc.execution.clusters import choose_cluster
+from plhpc.execution.clusters import choose_if_given
 from plhpc.execution.fitting import warn
 from plhpc.job import as_path
 from plhpc.report.sweep_measures import assess
@@ -50,9 +50,7 @@ def sweep(
     else:
         parsed = read_sweep(as_path(study, "study"), replicates)
     directory = None if out is None else as_path(out, "out")
-    scenarios = run_sweep(
-        parsed, directory, None if cluster is None else choose_cluster(cluster), []
-    )
+    scenarios = run_sweep(parsed, directory, choose_if_given(cluster), [])
     for message in cautions(scenarios):
         warn(message)
     return SweepResult(scenarios, directory)

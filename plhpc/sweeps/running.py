@@ -16,7 +16,6 @@ from plhpc.execution.intake import versions
 from plhpc.execution.plan import IDLE_WORKER_BYTES
 from plhpc.execution.progress import Listener
 from plhpc.execution.runner import default_backend, open_runner
-from plhpc.job import toml_in_order
 from plhpc.report.sweep_measures import Performance, assess
 from plhpc.report.sweep_outputs import write_sweep
 from plhpc.store.directory import Fingerprint, check_available, check_same_run
@@ -30,6 +29,7 @@ from plhpc.store.sweep import (
 )
 from plhpc.store.sweep_replicates import Fits, batch_folder, gather, merge, read_fits
 from plhpc.sweeps.batches import Batch, plan_batches, run_batch
+from plhpc.sweeps.ordered_toml import toml_in_order
 from plhpc.sweeps.pilot import Trial, describe, try_out
 from plhpc.sweeps.spec import Sweep
 from plhpc.tables.display import counted, storage

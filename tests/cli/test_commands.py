@@ -107,7 +107,9 @@ def test_report_rebuilds_the_same_file(runs):
     assert page.read_bytes() == before
 
 
-@pytest.mark.parametrize("table", ["estimates", "ratios", "correlations", "components", "tests"])
+@pytest.mark.parametrize(
+    "table", ["estimates", "ratios", "correlations", "principal-components", "tests"]
+)
 def test_report_prints_each_table_for_a_file(runs, table):
     done = plhpc_command("report", next(iter(runs)), "--table", table, "--format", "latex")
     assert done.stdout.startswith("\\begin{table}")

@@ -24,6 +24,11 @@ def choose_cluster(cluster: object) -> Backend:
     return Local() if cluster == "local" else _from_file(Path(os.path.expanduser(cluster)))  # noqa: PTH111
 
 
+def choose_if_given(cluster: object) -> Backend | None:
+    """None leaves the choice until the size of the work is known."""
+    return None if cluster is None else choose_cluster(cluster)
+
+
 def _from_file(path: Path) -> Backend:
     from plhpc.execution.clusters.batch import Batch
     from plhpc.execution.clusters.config import LocalConfig, read_config
