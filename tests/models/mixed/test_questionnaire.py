@@ -1,27 +1,22 @@
 """The most closely correlated items of a real questionnaire."""
 
-from pathlib import Path
-
 import pytest
 from numpy.testing import assert_array_less
 
 import plhpc
 from plhpc.models.mixed import objective
+from tests.restricted import restricted
 
-ANXIETY = Path(__file__).parents[4] / "shared" / "data" / "anxiety.csv"
-
-pytestmark = [
-    pytest.mark.skipif(not ANXIETY.exists(), reason="anxiety.csv may not be redistributed"),
-    pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")
 
 
 def test_a_much_finer_integration_moves_nothing(monkeypatch):
+    path = restricted("anxiety.csv")
     items = ["worrying", "worried", "tense", "nervous", "calm"]
     model = plhpc.Mixed(dict.fromkeys(items, "ordinal"), fixed="time")
-    usual = plhpc.fit(model, ANXIETY, subject="person")
+    usual = plhpc.fit(model, path, subject="person")
     monkeypatch.setattr(objective, "PRECISIONS", (40.0, 50.0))
-    finer = plhpc.fit(model, ANXIETY, subject="person").estimates.set_index("parameter")
+    finer = plhpc.fit(model, path, subject="person").estimates.set_index("parameter")
 
     found = usual.estimates.set_index("parameter")
     # On a plain dense grid this pair has -9088.5147 here, and at best -9088.5330 at exactly 1.

@@ -1,7 +1,5 @@
 """Whole fits, against the paper's Table 5, known truths, and each other."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +8,10 @@ import plhpc
 from plhpc import FitError, InputError
 from tests.models.poisson_pairs.twin import counts
 from tests.models.visit_pairs.binding import bound, figures
+from tests.restricted import restricted
 
 pytestmark = pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")
 
-EPILEPSY = Path(plhpc.__file__).parents[2] / "shared" / "data" / "epilepsy.csv"
 TABLE_5 = {
     "placebo * studyweek": {
         "Intercept": (0.91439, 0.29449),
@@ -51,10 +49,10 @@ def competing(subjects):
     return pd.DataFrame({"id": subject, "t": t, "y": np.ravel([first, total - first], order="F")})
 
 
-@pytest.mark.skipif(not EPILEPSY.exists(), reason="the epilepsy trial may not be redistributed")
 @pytest.mark.parametrize("fixed", TABLE_5)
 def test_the_papers_table_5_is_reproduced(fixed):
-    result = plhpc.fit(plhpc.PoissonPairs("nseizw", fixed=fixed), EPILEPSY, subject="id")
+    path = restricted("epilepsy.csv")
+    result = plhpc.fit(plhpc.PoissonPairs("nseizw", fixed=fixed), path, subject="id")
     assert list(result.estimates.term[:-1]) == list(TABLE_5[fixed])
     expected = list(TABLE_5[fixed].values())
     np.testing.assert_allclose(figures(result)[:-1], expected, atol=2e-5, rtol=0)
