@@ -48,7 +48,7 @@ def resolve(options: FitOptions, model: Model, subjects: int) -> FitOptions:
     if covariance == "model" and not likelihood:
         raise InputError(
             'covariance = "model" needs a true likelihood: method = "full", with no segments and '
-            'no dropout correction. Here its errors would be wrong. Use "sandwich".'
+            'no dropout correction. Otherwise use "sandwich".'
         )
     resamples = (options.resamples or DEFAULT_RESAMPLES) if options.is_resampled else None
     if resamples and covariance == "jackknife":

@@ -97,6 +97,7 @@ def fit_in_passing(job: Job, backend: Backend | None, listeners: Sequence[Listen
         intake = take_in(job, scratch)
         backend = backend or _default_backend(intake)
         if backend is None and score_bytes(intake.study) <= MOST_SCORE_BYTES_IN_MEMORY:
+            _require_room(intake, None, None)
             _say_notes(intake)
             return Result(_run(_in_memory(intake), None, listeners))
         # Other machines do not see this one's temporary folder, but mostly do see the working one.

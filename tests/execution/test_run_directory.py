@@ -169,6 +169,12 @@ def test_a_plan_that_cannot_fit_is_refused(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_fit_in_memory_is_refused_if_this_machine_is_too_small(monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=10**8))
+    with pytest.raises(plhpc.InputError, match=r"this machine has 100\.0 MB"):
+        fit()
+
+
 def test_a_machine_with_more_cores_than_memory_starts_fewer_workers(monkeypatch):
     monkeypatch.setattr("plhpc.execution.clusters.local.cpu_count", lambda: 16)
     plan = fitting.plan_fit(JOB, None, Local(memory=2 * 10**9))

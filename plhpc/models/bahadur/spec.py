@@ -82,11 +82,6 @@ class Bahadur(VisitsSpec):
                 'cases = "pairs" needs method = "pairwise". The full likelihood takes "available" '
                 'or "complete".'
             )
-        if options.covariance == "model" and (options.method != "full" or dropout.corrects):
-            raise InputError(
-                'covariance = "model" needs a true likelihood: method = "full", with no dropout '
-                'correction. Use "sandwich".'
-            )
 
     def survey(
         self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]

@@ -119,7 +119,8 @@ class MixedModel:
 
     def cost(self, component: int, subjects: int) -> float:
         group = self._pieces[component][0].outcomes
-        nodes = np.prod([(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in group])
+        each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in group]
+        nodes = 0 if all(o.closed_form for o in group) else np.prod(each)
         visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
         return 2e-3 + subjects * (1e-8 * float(nodes) + 1e-6 * visits)
 

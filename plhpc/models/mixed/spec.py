@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from plhpc.design import Floats, Layout, Request, Sample
-from plhpc.errors import InputError
 from plhpc.models.mixed.families import FAMILIES
 from plhpc.models.mixed.limits import check_dimensions
 from plhpc.models.seam import ModelSpec, Review
@@ -96,12 +95,6 @@ class Mixed(ModelSpec):
         if options.method == "full":
             families = [FAMILIES[outcome.family] for outcome in self.outcomes.values()]
             check_dimensions([(family.closed_form, 1) for family in families], options)
-        pairs = options.method == "pairwise" and len(self.outcomes) > 2
-        if options.covariance == "model" and (pairs or options.segments > 1):
-            raise InputError(
-                'covariance = "model" needs a true likelihood, which pairs and segments are not. '
-                'Use "sandwich", or method = "full" without segments.'
-            )
 
     def bind(self, layout: Layout, options: FitOptions) -> "MixedModel":
         from plhpc.models.mixed.model import MixedModel
@@ -122,7 +115,8 @@ class Mixed(ModelSpec):
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Review:
         varying = any(outcome.thresholds is not None for outcome in self.outcomes.values())
-        if options.quadrature == "auto" and not varying:
+        integrated = any(not FAMILIES[each.family].closed_form for each in self.outcomes.values())
+        if not integrated or (options.quadrature == "auto" and not varying):
             return Review()
         from plhpc.models.mixed.review import MOST_ATTEMPTS, crossed_thresholds, quadrature_bias
 

@@ -18,7 +18,7 @@ OUTCOMES = {
 }
 
 
-@pytest.fixture(params=[1, 400, 10**6], ids=["single", "several", "all"])
+@pytest.fixture(params=[1, 800, 10**6], ids=["smallest", "larger", "all"])
 def likelihoods(request, monkeypatch):
     """Some subjects lack a whole outcome, and some have fewer visits than effects."""
     monkeypatch.setattr("plhpc.models.mixed.closed_form.BATCH_NUMBERS", request.param)
@@ -61,3 +61,29 @@ def test_balanced_data_give_the_analysis_of_variance(sd):
     errors = np.sqrt(variances) / [1, *estimates[1:]]
     assert_allclose((found.estimate - estimates) / errors, 0, atol=1e-5)
     assert_allclose(found.std_error, errors, rtol=1e-5)
+
+
+def nearly_exact_lines(sd):
+    """Subjects of 1 to 5 visits, and the sigma that their own least-squares lines leave."""
+    rng = np.random.default_rng(0)
+    subject = np.repeat(np.arange(150), 1 + np.arange(150) % 5)
+    t, (level, slope) = rng.uniform(-1, 1, len(subject)), sd * rng.normal(size=(2, 150))[:, subject]
+    frame = pd.DataFrame({"id": subject, "t": t, "y": level + slope * t + rng.normal(size=len(t))})
+    long = [rows for _, rows in frame.groupby("id") if len(rows) > 2]
+    squares = sum(np.polyfit(rows.t, rows.y, 1, full=True)[1][0] for rows in long)
+    freedom = sum(len(rows) - 2 for rows in long)
+    sigma = (squares / freedom) ** 0.5
+    return frame, sigma, sigma / (2 * freedom) ** 0.5
+
+
+@pytest.mark.parametrize("sd", [1e4, 1e5, 1e6, 1e8, 1e10])
+def test_a_sigma_lost_in_rounding_is_a_failure_and_never_a_wrong_answer(sd):
+    frame, sigma, error = nearly_exact_lines(sd)
+    model = Mixed({"y": "gaussian"}, fixed="t", random="1 + t")
+    try:
+        found = plhpc.fit(model, frame, subject="id", method="full").estimates.set_index("kind")
+    except plhpc.FitError:
+        assert sd > 1e4
+    else:
+        assert found.estimate["sigma"] == pytest.approx(sigma, abs=0.01 * error)
+        assert found.std_error["sigma"] == pytest.approx(error, rel=0.01)

@@ -19,6 +19,7 @@ CASES = {
     "varying thresholds": ([ORDINAL | {"thresholds": "t"}], {}),
     "counts": ([{"family": "poisson", "offset": "exposure"}, {"family": "negative-binomial"}], {}),
     "gaussian first": ([{"family": "gaussian"}, ORDINAL], {}),
+    "gaussian slope beside ordinal": ([{"family": "gaussian", "random": "1 + t"}, ORDINAL], {}),
     "one slope": ([ORDINAL | {"random": "1 + t"}], {}),
     "three outcomes": ([ORDINAL, {"family": "binary"}, ORDINAL], {}),
     "two slopes": ([ORDINAL, ORDINAL], {"random": "1 + t"}),
@@ -47,7 +48,7 @@ def somewhere(objective, seed=0):
 @pytest.mark.parametrize("case", CASES)
 def test_likelihood_scores_and_hessian_are_the_twins(case):
     spec, frame, model, objective = setting(case, subjects=5 if case == "two slopes" else 9)
-    grid = {2: (0.1, 7), 3: (0.45, 6.3), 4: (0.6, 6)}[max(2, objective.likelihood.dimension)]
+    grid = {2: (0.1, 7), 3: (0.35, 6.3), 4: (0.6, 6)}[max(2, objective.likelihood.dimension)]
 
     def logliks(theta):
         values = dict(zip(names(model), objective.report(theta).values, strict=True))

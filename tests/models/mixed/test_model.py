@@ -63,6 +63,13 @@ def test_what_cannot_be_fitted_is_refused(settings, keys, message):
         fitted(model, study(["ordinal"] * 5, 30, 4), **keys)
 
 
+def test_a_count_beyond_the_negative_binomials_limit_is_refused():
+    frame = study(["negative-binomial"], 30, 4)
+    frame.loc[7, "y0"] = 10_000_001
+    with pytest.raises(InputError, match="above 10,000,000"):
+        fitted(Mixed({"y0": "negative-binomial"}), frame)
+
+
 def test_one_visit_a_subject_is_refused():
     with pytest.raises(InputError, match="more than one visit"):
         fitted(Mixed({"y0": "ordinal"}), study(["ordinal"], 50, 1))

@@ -21,7 +21,8 @@ class ClosedForm(Likelihood):
 
     def __init__(self, observed: Sequence[Observed], subjects: int) -> None:
         super().__init__(observed)
-        size = 1 + BATCH_NUMBERS // (self.dimension * (self.dimension + self.own))
+        # Each batch also holds square matrices, which must not outweigh its subjects.
+        size = max(self.own, BATCH_NUMBERS // (self.dimension * (self.dimension + self.own)))
         self._batches = [
             Batch([_some(item, first, size) for item in observed], min(size, subjects - first))
             for first in range(0, subjects, size)

@@ -52,7 +52,7 @@ class Outcome(ABC):
     keys: ClassVar[tuple[str, ...]] = ()
     """Which of "levels", "thresholds" and "offset" apply."""
     closed_form: ClassVar[bool] = False
-    """Whether the log density is quadratic in the random effects."""
+    """Whether it is normal, with no offset and log sigma last, as `ClosedForm` assumes."""
     needs_repeats: ClassVar[bool] = True
     """Whether only repeated visits can tell a random intercept from the rows' own noise."""
 
