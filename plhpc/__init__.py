@@ -1,7 +1,7 @@
 """Pseudo-likelihood fits of large longitudinal models, by pairs and partitions.
 
-Only the names in `__all__` are public. Each is imported on first use, so that importing the
-package, as the command line and every worker do, costs nothing.
+The names in `__all__` are public, with the members that the manual describes. Each is imported on
+first use, so that importing the package, as the command line and every worker do, costs nothing.
 """
 
 from importlib import import_module

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import plhpc
 from benchmarks.ordinal_study.run import SWEEPS
 from benchmarks.timing import hardware
+from plhpc.store.sweep import read_sweep_record
 
 WORKERS = 2
 
@@ -26,10 +27,11 @@ def main(replicates: int | None = None) -> None:
         began = time.perf_counter()
         result = plhpc.sweep(study, out=Path(scratch, "run"), cluster=config, replicates=replicates)
         seconds = time.perf_counter() - began
+        usage = read_sweep_record(Path(scratch, "run")).description.usage
     fits = len(result.estimates.drop_duplicates(["scenario", "replicate"]))
     print(hardware())
     print(f"{fits:,} fits on {WORKERS} workers: {seconds:.0f} s from start to report")
-    print(f"Simulating and fitting: {result.busy_share:.1%} of the workers' time, with start-up")
+    print(f"Simulating and fitting: {usage.busy_share:.1%} of the workers' time, with start-up")
 
 
 if __name__ == "__main__":

@@ -28,13 +28,14 @@ def inference(record: Record, level: float = 0.95) -> Inference:
 
 def columns(record: Record, level: float = 0.95) -> dict[str, Any]:
     """The columns of `Result.estimates` and estimates.csv."""
-    parameters = record.study.parameters
+    parameters, resampling = record.study.parameters, record.resampling
     return {
         "parameter": [parameter.name for parameter in parameters],
         **vars(inference(record, level)),
         "outcome": [parameter.outcome for parameter in parameters],
         "kind": [parameter.kind for parameter in parameters],
         "term": [parameter.term for parameter in parameters],
+        **({} if resampling is None else {"corrected": resampling.corrected}),
     }
 
 
@@ -99,8 +100,7 @@ def estimates_table(
         Column("p", p_values(data["p_value"])),
         *limits(data["ci_low"], data["ci_high"], errors, level),
     ]
-    if record.resampling is not None:
-        data["corrected"] = record.resampling.corrected[list(rows)].tolist()
+    if "corrected" in data:
         shown.append(Column("Corrected", figures(data["corrected"], errors)))
         notes = ["Corrected: the estimate less its bias, as the resamples measure it.", *notes]
     if any(marks):

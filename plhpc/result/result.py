@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import WaldTest, positions_of
@@ -34,7 +34,7 @@ class Result:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Estimates on a boundary, failed resamples, and an impossible correlation matrix."""
+        """Reasons for care, such as estimates on a boundary or a model that fits poorly."""
         return cautions(self._record)
 
     @property
@@ -140,7 +140,7 @@ class Result:
 
     def predict(
         self,
-        data: "pd.DataFrame | str | PathLike[str]",
+        data: "pd.DataFrame | Mapping[str, Any] | str | PathLike[str]",
         *,
         outcomes: Names = (),
         averaged: bool = False,

@@ -33,12 +33,6 @@ class SweepResult:
         return pd.DataFrame(sweep_tables.failure_columns(self._scenarios))
 
     @property
-    def busy_share(self) -> float | None:
-        """The share of the workers' time that went to simulating and fitting, in the last run."""
-        usage = self._scenarios[0].description.usage
-        return usage.busy_share if usage else None
-
-    @property
     def directory(self) -> Path | None:
         """Its run directory, if it has one."""
         return self._directory

@@ -92,7 +92,8 @@ def test_the_jackknife_is_that_of_fits_with_each_subject_left_out(tmp_path):
     expected = 24 * np.cov(without.T, bias=True)
     np.testing.assert_allclose(whole.covariance(), expected, rtol=1e-5, atol=1e-9)
     corrected = 25 * whole.average.estimates - 24 * without.mean(axis=0)
-    np.testing.assert_allclose(whole.resampling.corrected, corrected, atol=1e-6)
+    for table in (plhpc.load(tmp_path).estimates, pd.read_csv(tmp_path / "estimates.csv")):
+        np.testing.assert_allclose(table.corrected, corrected, atol=1e-6)
     assert_same(plhpc.result.record_of(plhpc.load(tmp_path)), whole, 0)
 
 

@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import plhpc
 from plhpc.store.status import read_status
+from plhpc.store.sweep import read_sweep_record
 from plhpc.sweeps import batches
 from plhpc.sweeps.pilot import try_out
 from plhpc.sweeps.spec import parse_sweep
@@ -70,7 +71,7 @@ def test_workers_give_the_answer_of_this_process(tmp_path):
     study = trial(grid={"fit.partitions": [1, 2], "truth.y:arm": [0, 1]})
     there = quietly(study, out=tmp_path / "run", cluster="local")
     assert_frame_equal(numbers(there), numbers(quietly(study)), check_exact=True)
-    assert 0 < there.busy_share < 1
+    assert 0 < read_sweep_record(there.directory).description.usage.busy_share < 1
 
 
 def test_a_users_own_client_gives_the_answer_of_this_process():
