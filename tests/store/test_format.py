@@ -17,7 +17,7 @@ from tests.execution.cases import LIVER, QUIET, assert_same, fit
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
-STORED_RUN = Path(__file__).parent / "format_1.zip"
+STORED_RUN = Path(__file__).parents[1] / "releases" / "format_1_fit.zip"
 
 
 @pytest.fixture(scope="module")

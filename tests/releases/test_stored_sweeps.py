@@ -12,7 +12,7 @@ import plhpc
 
 @pytest.fixture
 def stored(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("sweep_format_1.zip"), tmp_path / "run")
+    shutil.unpack_archive(Path(__file__).with_name("format_1_sweep.zip"), tmp_path / "run")
     return tmp_path / "run"
 
 
