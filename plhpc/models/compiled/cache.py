@@ -2,9 +2,11 @@
 
 Numba notices changes only in the file of the cached function itself, and keeps one index for all
 processors. So each kernel gets a folder named after the processor and all the source that it can
-inline: its own folder, and this one. The folder is the user's, so the install may be read-only.
+inline, which is whatever its module imports from this package, directly or not. The folder is the
+user's, so the install may be read-only.
 """
 
+import ast
 import contextlib
 import functools
 import hashlib
@@ -46,12 +48,43 @@ def _temporary_root() -> "tempfile.TemporaryDirectory[str]":
 
 
 @functools.cache
-def _folder(package: Path) -> Path:
-    machine = sys.version, numba.__version__, llvm.get_host_cpu_name(), _features(), package
+def _folder(source: Path) -> Path:
+    machine = sys.version, numba.__version__, llvm.get_host_cpu_name(), _features(), source
     digest = hashlib.sha256(repr(machine).encode())
-    for source in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        digest.update(source.read_bytes())
-    return _root() / f"{package.name}-{digest.hexdigest()[:16]}"
+    for path in sorted(inlinable_sources(source)):
+        digest.update(path.read_bytes())
+    return _root() / f"{source.parent.name}-{digest.hexdigest()[:16]}"
+
+
+def inlinable_sources(source: Path) -> set[Path]:
+    """A module's file, with every file of plhpc or of its own folder that its imports reach."""
+    homes = Path(__file__).parents[2], source.parent
+    found, waiting = set(), [source]
+    while waiting:
+        if (path := waiting.pop()) not in found and any(map(path.is_relative_to, homes)):
+            found.add(path)
+            # A module's imports have run by the time that its kernels are defined.
+            files = (getattr(sys.modules.get(name), "__file__", None) for name in _imports(path))
+            waiting += [Path(file) for file in files if file]
+    return found
+
+
+@functools.cache
+def _imports(source: Path) -> list[str]:
+    """The names that a file imports as it loads. Compiled code sees only such globals."""
+    names: list[str] = []
+    nodes: list[ast.AST] = list(ast.parse(source.read_bytes()).body)
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.module, "plhpc has no relative imports"
+            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            nodes += node.orelse
+        elif not isinstance(node, ast.FunctionDef | ast.expr):
+            nodes += ast.iter_child_nodes(node)
+    return names
 
 
 def _features() -> str:
@@ -106,7 +139,7 @@ def _one_compiler(folder: Path, key: str, name: str) -> Iterator[None]:
 
 def _build(function: Callable[..., Any], compiler: Callable[..., Any], name: str) -> Any:
     source = Path(inspect.getfile(function))
-    folder, key = _folder(source.parent), f"{source.stem}.{function.__name__}"
+    folder, key = _folder(source), f"{source.stem}.{function.__name__}"
 
     def cached() -> Any:
         with _one_compiler(folder, key, name), _cached_in(folder):

@@ -3,8 +3,12 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import plhpc
+from plhpc.models.compiled.cache import inlinable_sources
 
 KERNEL = """
 import logging
@@ -52,6 +56,23 @@ def test_one_of_many_processes_compiles_and_a_changed_part_is_noticed(source, tm
     (source / "step.py").write_text(STEP.format(5))
     assert outputs(source, tmp_path / "cache") == ["6.0 compiled"]
     assert sorted(path.name for path in source.iterdir()) == ["outer.py", "step.py"]
+
+
+def test_a_constant_that_is_inlined_from_another_folder_is_noticed(source, tmp_path):
+    (source / "constants").mkdir()
+    (source / "step.py").write_text("from constants.sizes import SIZE" + STEP.format("SIZE"))
+    for size in (1, 2):
+        (source / "constants" / "sizes.py").write_text(f"SIZE = {size}")
+        assert outputs(source, tmp_path / "cache") == [f"{1.0 + size} compiled"]
+
+
+def test_a_real_kernel_depends_on_the_layout_of_the_densities_and_not_on_the_reports():
+    from plhpc.models.mixed.densities import fields, logit
+    from plhpc.models.mixed.families import links
+
+    sources = inlinable_sources(Path(logit.__file__))
+    assert {Path(fields.__file__), Path(links.__file__)} <= sources
+    assert not any(path.is_relative_to(Path(plhpc.__file__).parent / "report") for path in sources)
 
 
 def test_a_damaged_cache_is_compiled_again(source, tmp_path):
