@@ -18,7 +18,8 @@ import numpy as np
 import plhpc
 from benchmarks.studies import COVARIATES, DIABETES_SUBJECTS, diabetes
 from benchmarks.timing import hardware, timed
-from plhpc.data import DataSettings, prepare
+from plhpc.data.options import DataOptions
+from plhpc.data.prepare import prepare
 from plhpc.estimation.newton import solve
 from plhpc.models.compiled.lanes import WIDTH, Lanes, fill, total
 from plhpc.models.compiled.tables import Table, call
@@ -88,7 +89,7 @@ def vector_share() -> str:
 
 def main() -> None:
     spec = plhpc.Mixed({"ldl": "ordinal", "hba1c": "ordinal"}, fixed=" + ".join(COVARIATES))
-    prepared = prepare(diabetes(), DataSettings(subject="id"), spec.requests(), FitOptions())
+    prepared = prepare(diabetes(), DataOptions(subject="id"), spec.requests(), FitOptions())
     objective = spec.bind(prepared.layout, FitOptions()).objective(0, prepared.sample(0))
     solution = solve(objective.evaluate, objective.start(), objective.finest)
     likelihood, precision = objective.likelihood, PRECISIONS[solution.probe.level]

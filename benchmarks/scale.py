@@ -148,7 +148,7 @@ def drive(folder: Path, outcomes: int) -> dict[str, float]:
     began = time.time()
     import plhpc
     from plhpc.api import run_job
-    from plhpc.execution.plan import make_plan
+    from plhpc.fitting.plan import make_plan
     from plhpc.job import job_from_keywords
     from plhpc.result import record_of
 
@@ -172,7 +172,7 @@ def drive(folder: Path, outcomes: int) -> dict[str, float]:
         last["reductions"][0],
         ended,
     ]
-    plan, table = make_plan(record.study, record.study.bind()), result.estimates
+    plan, table = make_plan(record.spec, record.spec.bind()), result.estimates
     truth = table["kind"].map({"sd": DEVIATION, "cor": CORRELATION})
     truth = truth.fillna(table["term"].map(SLOPES)).dropna()
     errors = ((table["estimate"] - truth) / table["std_error"])[truth.index]

@@ -12,7 +12,8 @@ import plhpc
 from benchmarks.plain import PlainPair
 from benchmarks.studies import COVARIATES, DIABETES_SUBJECTS, diabetes, trends
 from benchmarks.timing import duration, hardware, timed
-from plhpc.data import DataSettings, prepare
+from plhpc.data.options import DataOptions
+from plhpc.data.prepare import prepare
 from plhpc.estimation.block import Block
 from plhpc.estimation.subfit import fit_block
 from plhpc.options import FitOptions
@@ -21,7 +22,7 @@ from plhpc.options import FitOptions
 def subfit(spec: plhpc.Mixed, frame: pd.DataFrame) -> Callable[[], Block]:
     """A whole subfit, from design arrays to the block: starting values, solving and scores."""
     options = FitOptions()
-    prepared = prepare(frame, DataSettings(subject="id"), spec.requests(), options)
+    prepared = prepare(frame, DataOptions(subject="id"), spec.requests(), options)
     model, sample = spec.bind(prepared.layout, options), prepared.sample(0)
     names = [model.parameters[i].name for i in model.components[0].parameters]
     return lambda: fit_block(model.objective(0, sample), names)

@@ -3,12 +3,13 @@
 import os
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from plhpc.errors import warn
 from plhpc.execution.clusters import choose_if_given
-from plhpc.execution.fitting import fit_in_directory, fit_in_passing, plan_fit, warn
-from plhpc.execution.plan import Plan
 from plhpc.execution.progress import Listener
+from plhpc.fitting.plan import Plan
+from plhpc.fitting.run import fit_in_directory, fit_temporary, plan_fit
 from plhpc.job import Job, as_path, job_from_keywords, read_job
-from plhpc.models.seam import ModelSpec
+from plhpc.models.base import ModelSpec
 from plhpc.result import Result
 from plhpc.store.results import read_record
 
@@ -70,7 +71,7 @@ def run_job(
     if backend is not None:
         backend.require_available()
     if out is None:
-        result = fit_in_passing(job, backend, listeners)
+        result = fit_temporary(job, backend, listeners)
     else:
         result = fit_in_directory(job, as_path(out, "out"), backend, listeners)
     for message in result.warnings:

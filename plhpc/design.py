@@ -1,6 +1,6 @@
 """The contract between data and models.
 
-A model states what it needs as `Request`s. The data layer answers with one `Layout`, which
+A model states what it needs as `Request`s. The data layer answers with one `DataSummary`, which
 describes the whole data set, and one `Sample` of arrays for each partition.
 """
 
@@ -53,7 +53,7 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Response:
+class OutcomeSummary:
     """One outcome over its usable rows: those where it and all its covariates are present."""
 
     outcome: str
@@ -80,15 +80,15 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Layout:
+class DataSummary:
     """What every partition shares. It is small, and does not depend on the order of rows."""
 
-    responses: Mapping[str, Response]
+    responses: Mapping[str, OutcomeSummary]
     subjects: int
     time: str | None
     """The name of the time column, if the job gave one."""
     facts: Mapping[str, Any] = field(default_factory=dict)
-    """What the model's own `survey` of the rows found, as JSON values."""
+    """What the model's own `check_data` of the rows found, as JSON values."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Sample:
     matrices: Mapping[str, Floats]
     """(rows, p) by `Terms.formula`, in the data's own units."""
 
-    def usable(self, response: Response) -> Booleans:
+    def usable(self, response: OutcomeSummary) -> Booleans:
         """(rows,) which rows count for an outcome."""
         present = ~np.isnan(self.responses[response.outcome])
         for terms in response.terms.values():

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +10,14 @@ from typing import Any
 import tomli_w
 from pydantic import StrictBool
 
-from plhpc.data import DataSettings
-from plhpc.data.decoding import read_text
+from plhpc.data.options import DataOptions
+from plhpc.data.toml_files import read_toml
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import WaldTest
 from plhpc.models import KINDS
-from plhpc.models.seam import ModelSpec
+from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
-from plhpc.settings import Settings, suggest
+from plhpc.validation import Settings, suggest
 
 
 class _Extras(Settings):
@@ -26,7 +25,7 @@ class _Extras(Settings):
     shared: StrictBool = False
 
 
-_READING, _FITTING = tuple(DataSettings.model_fields), tuple(FitOptions.model_fields)
+_READING, _FITTING = tuple(DataOptions.model_fields), tuple(FitOptions.model_fields)
 _EXTRAS = tuple(_Extras.model_fields)
 _TOP = ("data", *_READING, "model", "fit", *_EXTRAS)
 
@@ -37,7 +36,7 @@ class Job:
 
     data: Any
     """A file's Path, or a data frame."""
-    reading: DataSettings
+    reading: DataOptions
     model: ModelSpec
     fit: FitOptions
     tests: tuple[WaldTest, ...] = ()
@@ -95,18 +94,6 @@ def parse_model(table: object, source: str) -> ModelSpec:
     return KINDS[kind].parse(table, source)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file in any encoding that an editor may have used, or InputError."""
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        shown = f"\n    {line[:120]}" if line else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{shown}{_hint(line)}") from None
-
-
 def default_out(path: Path) -> Path:
     """Where the command line keeps the run of a job or sweep file."""
     return Path("runs", path.stem)
@@ -136,7 +123,7 @@ def _table(settings: Settings) -> dict[str, Any]:
 def _assemble(
     data: Any, model: ModelSpec, fit: FitOptions, keys: Mapping[str, Any], source: str
 ) -> Job:
-    reading = DataSettings.parse(_only(keys, _READING), source)
+    reading = DataOptions.parse(_only(keys, _READING), source)
     extras = _Extras.parse(_only(keys, _EXTRAS), source)
     model.check(fit)
     return Job(data, reading, model, fit, extras.tests, extras.shared)
@@ -162,21 +149,3 @@ def _refuse_misplaced(table: Mapping[str, Any], source: str) -> None:
             if (home := homes.get(key, heading)) != heading:
                 place = f"under [{home}]" if home else "at the top, before any [heading]"
                 raise InputError(f'{source}: the key "{key}" belongs {place}.')
-
-
-def _hint(line: str) -> str:
-    if re.search("[“”‘’„«»]", line):
-        return '\nUse straight quotes ("), not the curly ones of a word processor.'
-    if re.search(r"[\u00a0\u200b\u202f\ufeff]", line):
-        return "\nThis line holds an invisible character, such as a no-break space. Type it again."
-    if "\\" in line:
-        return "\nWrite paths with forward slashes."
-    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
-        return "\nWrite true and false in lower case."
-    if re.search(r"=\s*(?!true|false)[A-Za-z]|=\s*\d+:\d", line):
-        return '\nText goes in quotes, as in subject = "id".'
-    if re.match(r"""[^"'=\[#]*[:(|][^"'=]*=""", line):
-        return '\nA name with punctuation goes in quotes, as in "sd(pain)" = 1.5.'
-    if re.search(r"[=\[,]\s*-?\.\d|^[^\[{]*=\s*-?\d+,\d", line):
-        return "\nWrite numbers as in 0.5 and 10000, with a digit before the point and no comma."
-    return ""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from plhpc.settings import Settings
+from plhpc.validation import Settings
 
 MOST_QUADRATURE_POINTS = 100
 MOST_RESAMPLES = 100_000
@@ -59,3 +59,7 @@ class FitOptions(Settings):
     @property
     def is_resampled(self) -> bool:
         return self.covariance in ("jackknife", "bootstrap")
+
+
+def is_pooled(options: FitOptions, partitions: int) -> bool:
+    return options.combine == "pooled" and partitions > 1

@@ -11,7 +11,7 @@ from scipy import stats
 
 from benchmarks.ordinal_study.figure import draw
 from benchmarks.ordinal_study.run import HERE
-from plhpc.estimation.performance import binomial_band
+from plhpc.sweeps.measures import binomial_band
 
 RULES = ("3", "auto")
 DESIGN = ["subjects", "occasions", "partitions", "method"]
@@ -29,10 +29,10 @@ def read(name: str) -> pd.DataFrame:
     return rows
 
 
-def with_bands(rows: pd.DataFrame, trials: str) -> pd.DataFrame:
+def with_bands(rows: pd.DataFrame, scenarios: str) -> pd.DataFrame:
     """With the limits within which luck keeps all the coverages of a study together."""
     cells = rows.groupby("subjects").coverage.transform("size")
-    bands = [binomial_band(n, 0.95, count) for n, count in zip(rows[trials], cells, strict=True)]
+    bands = [binomial_band(n, 0.95, count) for n, count in zip(rows[scenarios], cells, strict=True)]
     rows = rows.assign(low=[low for low, _ in bands], high=[high for _, high in bands])
     return rows.assign(outside=~rows.coverage.round(4).between(rows.low - 1e-4, rows.high + 1e-4))
 
@@ -40,9 +40,9 @@ def with_bands(rows: pd.DataFrame, trials: str) -> pd.DataFrame:
 def against_paper(three: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
     """The cells that both have, and whether they differ, allowing for their number."""
     both = three.merge(paper, on=[*DESIGN, "name", "parameter"], suffixes=("", "_paper"))
-    trials = both[["converged", "replicates"]].to_numpy()
-    hits = np.rint(both[["coverage", "coverage_paper"]].to_numpy() * trials)
-    p_values = [stats.fisher_exact([h, n - h]).pvalue for h, n in zip(hits, trials, strict=True)]
+    scenarios = both[["converged", "replicates"]].to_numpy()
+    hits = np.rint(both[["coverage", "coverage_paper"]].to_numpy() * scenarios)
+    p_values = [stats.fisher_exact([h, n - h]).pvalue for h, n in zip(hits, scenarios, strict=True)]
     # The paper gives no Monte Carlo errors, so its relative error is taken to be the same as ours.
     ratio, error = both.mse / both.mse_paper, np.sqrt(2) * both.mse_mcse / both.mse
     return both.assign(

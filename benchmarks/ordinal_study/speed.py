@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import plhpc
 from benchmarks.ordinal_study.run import SWEEPS
 from benchmarks.timing import hardware
-from plhpc.store.sweep import read_sweep_record
+from plhpc.sweeps.record import read_sweep_record
 
 WORKERS = 2
 

@@ -20,9 +20,9 @@ REPEATS = 200
 KERNEL = "Kernel"
 PARTS = {
     KERNEL: "plhpc.models.mixed.kernel.integrate.integrate",
-    "Rest of the subfit": "plhpc.execution.tasks.subfit",
-    "Checks and design": "plhpc.execution.fitting.take_in",
-    "Reducer": "plhpc.execution.fitting.reduce_subfits",
+    "Rest of the subfit": "plhpc.fitting.tasks.subfit",
+    "Checks and design": "plhpc.fitting.run.take_in",
+    "Reducer": "plhpc.fitting.run.reduce_subfits",
 }
 
 

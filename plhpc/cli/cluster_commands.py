@@ -13,7 +13,7 @@ from plhpc.cli.plans import check_job, check_sweep, describe_scripts
 from plhpc.cli.streams import note, say, width
 
 if TYPE_CHECKING:
-    from plhpc.execution.clusters.standing import Standing
+    from plhpc.execution.clusters.status import RunStatus
 
 _JOBS_LISTED = 10
 
@@ -23,12 +23,12 @@ config_option = click.option(
 directory_argument = click.argument("directory", metavar="DIR", type=PATH)
 
 
-def _describe_standing(standing: "Standing") -> str:
+def _describe_standing(run: "RunStatus") -> str:
     from plhpc.execution.clusters.logs import quote_log
     from plhpc.tables.display import duration
     from plhpc.tables.terminal import labelled_lines
 
-    status, facts = standing.status, {"State": standing.state}
+    status, facts = run.status, {"State": run.state}
     if status.driver:
         facts["Driver"] = f"process {status.driver.pid} on {status.driver.host}"
     if status.total:
@@ -36,20 +36,20 @@ def _describe_standing(standing: "Standing") -> str:
         facts["Tasks"] = (
             f"{status.done - status.failed:,} of {status.total:,} done, {status.failed:,} failed"
         )
-    if status.remaining is not None and standing.state == "running":
+    if status.remaining is not None and run.state == "running":
         facts["Remaining"] = f"about {duration(status.remaining)} in this stage"
-    if status.message and standing.state == "running":
+    if status.message and run.state == "running":
         facts["Workers"] = status.message
-    phases = Counter(state.phase for state in standing.jobs.values())
+    phases = Counter(state.phase for state in run.jobs.values())
     counts = ", ".join(f"{number} {phase}" for phase, number in phases.items())
-    facts["Queue"] = " ".join(standing.queue_fault.split()) or counts or "no jobs"
-    for job, state in list(standing.jobs.items())[:_JOBS_LISTED]:
+    facts["Queue"] = " ".join(run.queue_fault.split()) or counts or "no jobs"
+    for job, state in list(run.jobs.items())[:_JOBS_LISTED]:
         reason = f" ({state.reason})" if state.reason else ""
         facts[job.name] = f"job {job.id}, {state.phase}{reason}"
-    if standing.logs.is_dir():
-        facts["Logs"] = str(standing.logs)
-    cause = status.message if standing.state == "failed" else ""
-    log = quote_log(standing.telling_log) if standing.telling_log else ""
+    if run.logs.is_dir():
+        facts["Logs"] = str(run.logs)
+    cause = status.message if run.state == "failed" else ""
+    log = quote_log(run.telling_log) if run.telling_log else ""
     return "\n\n".join(filter(None, [labelled_lines(facts, width()), cause, log]))
 
 
@@ -60,8 +60,9 @@ def _describe_standing(standing: "Standing") -> str:
 @dry_run_option
 def submit(file: Path, cluster: str, out: Path | None, dry_run: bool) -> None:
     """Queue a whole run on a cluster, so that you can log out."""
+    from plhpc.data.toml_files import read_toml
     from plhpc.execution.clusters.submission import Submission, choose_queue
-    from plhpc.job import default_out, describes_sweep, read_toml
+    from plhpc.job import default_out, describes_sweep
 
     out = out or default_out(file)
     is_sweep = describes_sweep(read_toml(file))
@@ -79,9 +80,9 @@ def submit(file: Path, cluster: str, out: Path | None, dry_run: bool) -> None:
 @directory_argument
 def status(directory: Path) -> None:
     """Show how far a run is, and where its jobs and logs are."""
-    from plhpc.execution.clusters.standing import read_standing
+    from plhpc.execution.clusters.status import read_run_status
 
-    say(_describe_standing(read_standing(directory)))
+    say(_describe_standing(read_run_status(directory)))
 
 
 @click.command()
@@ -116,10 +117,10 @@ def doctor(cluster: str, out: Path) -> None:
             said.add(news)
             note(line)
 
-    checkup = examine(choose_cluster(cluster), out, tell)
-    say(labelled_lines(checkup.findings, width()))
-    if checkup.fault:
-        raise checkup.fault
+    diagnosis = examine(choose_cluster(cluster), out, tell)
+    say(labelled_lines(diagnosis.findings, width()))
+    if diagnosis.fault:
+        raise diagnosis.fault
 
 
 COMMANDS = (submit, status, cancel, doctor)

@@ -38,7 +38,7 @@ def check_sweep(
 ) -> tuple[str, bool]:
     """The same for a sweep."""
     from plhpc.execution.clusters import choose_if_given
-    from plhpc.store.sweep import spell_point
+    from plhpc.sweeps.record import spell_point
     from plhpc.sweeps.running import plan_sweep
     from plhpc.sweeps.spec import read_sweep
     from plhpc.tables.display import counted, duration, storage

@@ -28,7 +28,7 @@ def report(directory: Path, table: str | None, form: str | None) -> None:
     from plhpc.api import load
     from plhpc.report import write_run
     from plhpc.result import record_of, summary
-    from plhpc.store.sweep import is_sweep
+    from plhpc.sweeps.record import is_sweep
 
     if is_sweep(directory):
         if table:

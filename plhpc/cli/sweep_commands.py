@@ -11,15 +11,15 @@ from plhpc.cli.streams import note, print_table, say, say_exactly, width
 from plhpc.errors import FitError
 
 if TYPE_CHECKING:
-    from plhpc.report.sweep_measures import Performance
+    from plhpc.sweeps.performance import Performance
 
 
 def report_sweep(directory: Path, form: str | None) -> None:
     """`plhpc report` for the run directory of a sweep."""
-    from plhpc.report.sweep_measures import assess
-    from plhpc.report.sweep_outputs import write_sweep
-    from plhpc.report.sweep_tables import performance_table
-    from plhpc.store.sweep import read_sweep_record
+    from plhpc.sweeps.performance import assess
+    from plhpc.sweeps.record import read_sweep_record
+    from plhpc.sweeps.report.outputs import write_sweep
+    from plhpc.sweeps.report.tables import performance_table
 
     scenarios = assess(read_sweep_record(directory))
     if form:
@@ -32,14 +32,14 @@ def report_sweep(directory: Path, form: str | None) -> None:
 
 
 def _warn(scenarios: "list[Performance]") -> None:
-    from plhpc.report.sweep_tables import cautions
+    from plhpc.sweeps.report.tables import cautions
 
     for message in cautions(scenarios):
         note(f"Warning: {message}")
 
 
 def _summarise(scenarios: "list[Performance]") -> None:
-    from plhpc.report.sweep_outputs import sweep_summary
+    from plhpc.sweeps.report.outputs import sweep_summary
 
     _warn(scenarios)
     say(sweep_summary(scenarios, width()))

@@ -7,43 +7,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plhpc.data.layout import measure
-from plhpc.data.outcomes import declared_labels
-from plhpc.data.partitions import assign_partitions, check_partitions
-from plhpc.data.prepared import read_design
-from plhpc.data.samples import Samples
-from plhpc.data.settings import DataSettings
-from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.data.matrices.outcomes import declared_labels
+from plhpc.data.matrices.summaries import measure
+from plhpc.data.options import DataOptions
+from plhpc.data.partitions.assign import assign_partitions, check_partitions
+from plhpc.data.partitions.samples import Samples
+from plhpc.data.prepare import read_design
+from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.options import FitOptions
 
 
 def prepare_covariates(
-    source: Any, settings: DataSettings, requests: Sequence[Request]
-) -> tuple[Layout, Sample]:
+    source: Any, settings: DataOptions, requests: Sequence[Request]
+) -> tuple[DataSummary, Sample]:
     """The design before any outcome exists. Its responses are mere placeholders."""
-    staged, _, designer = read_design(source, settings, requests, None, None, outcomes=False)
+    sorted_rows, _, builder = read_design(source, settings, requests, None, None, outcomes=False)
     outlines = []
     for request in requests:
         levels: tuple[str, ...] = ("0", "1") if request.scale == "binary" else ()
         if request.scale == "ordinal" or (levels and request.levels):
             levels = declared_labels(request)
-        outlines.append(designer.outline(request, levels))
-    samples = Samples.of((designer.sample(rows, {}) for rows in staged), None)
-    sample = samples.regroup(np.zeros(len(staged.kept), dtype=np.int64))[0]
+        outlines.append(builder.outline(request, levels))
+    samples = Samples.of((builder.sample(rows, {}) for rows in sorted_rows), None)
+    sample = samples.regroup(np.zeros(len(sorted_rows.kept), dtype=np.int64))[0]
     cycle = np.arange(len(sample.subject), dtype=np.float64)
     sample = replace(sample, responses={o.outcome: cycle % (len(o.levels) or 2) for o in outlines})
     return measure(outlines, [sample], settings.time), sample
 
 
 def with_outcomes(
-    layout: Layout, sample: Sample, responses: Mapping[str, Floats]
-) -> tuple[Layout, Sample]:
+    layout: DataSummary, sample: Sample, responses: Mapping[str, Floats]
+) -> tuple[DataSummary, Sample]:
     """The same design with other outcomes, coded as in `Sample.responses` and checked."""
     sample = replace(sample, responses=dict(responses))
     return measure(layout.responses.values(), [sample], layout.time), sample
 
 
-def split_sample(layout: Layout, sample: Sample, options: FitOptions) -> list[Sample]:
+def split_sample(layout: DataSummary, sample: Sample, options: FitOptions) -> list[Sample]:
     """The partitions that `prepare` would give for the same rows, or its InputError."""
     counts = np.logical_or.reduce([sample.usable(r) for r in layout.responses.values()])
     kept = np.flatnonzero(np.bincount(sample.subject[counts]))
@@ -57,13 +57,15 @@ def split_sample(layout: Layout, sample: Sample, options: FitOptions) -> list[Sa
     return samples
 
 
-def read_columns(source: Any, settings: DataSettings, requests: Sequence[Request]) -> pd.DataFrame:
+def read_columns(source: Any, settings: DataOptions, requests: Sequence[Request]) -> pd.DataFrame:
     """The columns that a job uses, as `prepare` understands them and in its order of rows."""
-    staged, _, _ = read_design(source, settings, requests, None, None)
-    buckets = list(staged)
+    sorted_rows, _, _ = read_design(source, settings, requests, None, None)
+    buckets = list(sorted_rows)
     subject = np.concatenate([rows.subject for rows in buckets])
-    columns: dict[str, Any] = {settings.subject: staged.subjects.ids(staged.kept[subject])}
-    for name, column in staged.columns.items():
+    columns: dict[str, Any] = {
+        settings.subject: sorted_rows.subjects.ids(sorted_rows.kept[subject])
+    }
+    for name, column in sorted_rows.columns.items():
         values: Any = np.concatenate([rows.values[name] for rows in buckets])
         if column.kind == "text":
             codes = np.nan_to_num(values, nan=-1).astype(np.int64)

@@ -1,12 +1,12 @@
-"""From blocks to one estimate: θ* = A'θ̂, with covariance A'J⁻¹KJ⁻ᵀA.
+"""From blocks to one estimate: θ* = A'θ̂.
 
 A is kept in two factors. A subfit's rows of it are its block's `jacobian`, transposed, times its
-`weights`. The covariance is Σ hh' over the subjects' influences h, which needs no K.
+`weights`.
 
 Shapes: M partitions, P parameters, and R reported parameters of all components side by side.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,9 +14,6 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Integers
 from plhpc.estimation.block import Block
-
-BAND_BYTES = 200_000_000
-"""Work on scores and influences goes in bands of columns that take about this much."""
 
 
 @dataclass(frozen=True)
@@ -104,10 +101,6 @@ class Average:
         """(P,) on the boundary or undefined in every subfit, and so without a standard error."""
         return self.on_boundary + self.undefined == self.counts
 
-    def errors(self, variances: Floats) -> Floats:
-        """(P,) standard errors, which are NaN on the boundary."""
-        return np.where(self.boundary, np.nan, np.sqrt(variances))
-
 
 def average(stack: Stack, subfits: Estimates, subjects: Sequence[int], weighted: bool) -> Average:
     """Average equally over components and by share of `subjects`, or by inverse variance.
@@ -123,87 +116,6 @@ def average(stack: Stack, subfits: Estimates, subjects: Sequence[int], weighted:
         precision = _ratio(precise, np.where(precise, subfits.variances, 0.0), 0.0)
         weights = np.where(plain[stack.parameter], weights, precision)
     return Average(stack, subfits, _ratio(weights, stack.total(weights)[stack.parameter], 0.0))
-
-
-def influence(
-    stack: Stack, weights: Floats, block: Callable[[int], Block], subjects: int, wanted: Integers
-) -> Floats:
-    """(subjects, wanted) h = Σ A'J⁻¹s in one partition, for some distinct parameters.
-
-    `weights` is that partition's (R,) row. `block` gives a component's block there. It is called
-    only for those that estimate a wanted parameter, and one block is held at a time.
-    """
-    column = np.full(stack.parameter.max() + 1, -1)
-    column[wanted] = np.arange(len(wanted))
-    columns = column[stack.parameter]
-    total = np.zeros((len(wanted), subjects))
-    for component in np.unique(stack.component[columns >= 0]).tolist():
-        span, fitted = stack.span(component), block(component)
-        used = columns[span] >= 0
-        transform = (weights[span, None] * fitted.jacobian)[used] @ fitted.inverse
-        total[columns[span][used]] += transform @ fitted.scores.T
-    return total.T
-
-
-@dataclass(frozen=True)
-class Spread:
-    """What is kept of one partition's influences."""
-
-    products: Floats
-    """Its term of A'J⁻¹KJ⁻ᵀA: (P, P), or only the diagonal (P,)."""
-    largest: Floats
-    """(P,) the influence that is largest in size."""
-    subject: Integers
-    """(P,) whose that is."""
-
-
-def spread(
-    stack: Stack, weights: Floats, block: Callable[[int], Block], subjects: int, whole: bool
-) -> Spread:
-    """Sum over one partition's subjects. Unless the `whole` matrix is wanted, P may be any size."""
-
-    def of_band(wanted: Integers) -> tuple[Floats, Floats, Integers]:
-        values = influence(stack, weights, block, subjects, wanted)
-        products = values.T @ values if whole else np.einsum("ij,ij->j", values, values)
-        columns = np.arange(len(wanted))
-        high, low = values.argmax(axis=0), values.argmin(axis=0)
-        subject = np.where(values[high, columns] >= -values[low, columns], high, low)
-        return products, values[subject, columns], subject
-
-    every = np.arange(stack.parameter.max() + 1)
-    bands = np.array_split(every, 1 if whole else _bands(subjects, len(every)))
-    return Spread(*map(np.concatenate, zip(*map(of_band, bands), strict=True)))
-
-
-def score_products(block: Callable[[int], Block], sizes: Sequence[int], subjects: int) -> Floats:
-    """One partition's block of K = Σ ss', for components with `sizes` scores each."""
-    starts = np.cumsum([0, *sizes])
-    count = min(_bands(subjects, starts[-1]), len(sizes))
-    bands = np.array_split(np.arange(len(sizes)), count)
-    spans = [slice(starts[band[0]], starts[band[-1] + 1]) for band in bands]
-
-    def scores(index: int) -> Floats:
-        return np.hstack([block(component).scores for component in bands[index].tolist()])
-
-    products = np.empty((starts[-1], starts[-1]))
-    for i, rows in enumerate(spans):
-        left = scores(i)
-        for j, columns in enumerate(spans[: i + 1]):
-            products[rows, columns] = left.T @ (left if i == j else scores(j))
-            products[columns, rows] = products[rows, columns].T
-    return products
-
-
-def model_covariance(stack: Stack, weights: Floats, block: Block) -> Floats:
-    """(P, P) one partition's term of A'J⁻¹A, for a model whose only component is `block`."""
-    transform = np.zeros_like(block.jacobian)
-    transform[stack.parameter] = weights[:, None] * block.jacobian
-    term = transform @ block.inverse @ transform.T
-    return (term + term.T) / 2
-
-
-def _bands(subjects: int, columns: int) -> int:
-    return min(columns, 1 + 8 * subjects * columns // BAND_BYTES)
 
 
 def _ratio(top: Floats | Booleans, bottom: Floats, otherwise: float) -> Floats:

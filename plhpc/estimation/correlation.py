@@ -63,8 +63,8 @@ def nearest_correlation(matrix: Floats) -> Floats:
         matrix = definite - np.diag(excess)
         if np.abs(excess).max() < _ROUNDING:
             break
-    deviations = np.sqrt(np.diag(definite))
-    return definite / np.outer(deviations, deviations)
+    sds = np.sqrt(np.diag(definite))
+    return definite / np.outer(sds, sds)
 
 
 def principal_components(matrix: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, StrictBool, model_validator
 from plhpc.design import Floats, Integers
 from plhpc.errors import InputError
 from plhpc.parameters import Parameter
-from plhpc.settings import Settings, suggest
+from plhpc.validation import Settings, suggest
 
 
 def _several(value: Any) -> Any:

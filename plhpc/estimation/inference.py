@@ -59,6 +59,17 @@ def interval(
         return back(center - reach), back(center + reach)
 
 
+def intervals(
+    estimate: Floats, std_error: Floats, scales: Sequence[str], level: float = 0.95
+) -> tuple[Floats, Floats]:
+    """Limits of (..., P) estimates, for P parameters that each have their own scale."""
+    low, high = np.empty_like(estimate, dtype=float), np.empty_like(estimate, dtype=float)
+    for scale in set(scales):
+        on = np.array(scales) == scale
+        low[..., on], high[..., on] = interval(estimate[..., on], std_error[..., on], scale, level)
+    return low, high
+
+
 def infer(
     parameters: Sequence[Parameter],
     estimate: Floats,
@@ -73,27 +84,8 @@ def infer(
         estimate, std_error, out=np.full_like(std_error, np.nan), where=tested & (std_error > 0)
     )
     p_value = np.array([math.erfc(value) for value in (np.abs(z) / math.sqrt(2)).tolist()])
-    scales = np.array([parameter.scale for parameter in parameters])
-    low, high = np.empty_like(z), np.empty_like(z)
-    for scale in {parameter.scale for parameter in parameters}:
-        on = scales == scale
-        low[on], high[on] = interval(estimate[on], std_error[on], scale, level)
+    low, high = intervals(estimate, std_error, [each.scale for each in parameters], level)
     return Inference(estimate, std_error, z, p_value, low, high)
-
-
-def chi_square(difference: Floats, covariance: Floats) -> tuple[float, float]:
-    """d' V⁻¹ d and its p-value, for (q,) d and (q, q) V. Both are NaN when V is singular."""
-    from scipy.special import chdtrc
-
-    deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
-    if not np.all(deviations > 0):
-        return math.nan, math.nan
-    # On the correlation scale, the units of a covariate cannot pass for singularity.
-    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-    if eigenvalues[0] < 1e-13 * eigenvalues[-1]:
-        return math.nan, math.nan
-    statistic = float(np.sum((vectors.T @ (difference / deviations)) ** 2 / eigenvalues))
-    return statistic, float(chdtrc(len(difference), statistic))
 
 
 def true_level(df: int, draws: int) -> float:

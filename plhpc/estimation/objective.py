@@ -1,7 +1,7 @@
 """What the solver needs to know about one component of a model on some subjects.
 
 The solver works in k *working* coordinates of the model's choosing, scaled so that a change of 1
-is large. Users only ever see the r >= k *reported* parameters, into which `report` translates.
+is large. Users only ever see the r >= k *reported* parameters, which `reparameterise` gives.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class Report:
+class Reparameterisation:
     """A point in working coordinates, translated for users."""
 
     values: Floats
@@ -62,5 +62,5 @@ class Objective(Protocol):
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
         """Evaluate at `theta`. Each level has a far smaller integration error than the last."""
 
-    def report(self, theta: Floats) -> Report:
+    def reparameterise(self, theta: Floats) -> Reparameterisation:
         """Translate `theta`. This does not depend on the sample."""

@@ -52,5 +52,5 @@ def pooled_block(
     assert own.scores is not None
     total = solution.evaluation.reported_information
     part = replace(own, information=share * total, substitute=None)
-    report = objective.report(solution.theta)
-    return make_block(report, replace(solution, evaluation=part), own.scores, names)
+    reported = objective.reparameterise(solution.theta)
+    return make_block(reported, replace(solution, evaluation=part), own.scores, names)

@@ -30,7 +30,7 @@ def noise_notes(options: FitOptions, subjects: int) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Replicate:
+class Resample:
     """The estimate from one resample."""
 
     estimates: Floats
@@ -50,10 +50,6 @@ class Resampling:
     """(P,) the bias-corrected estimate."""
     root: Floats
     """(B, P) such that the covariance is `root.T @ root`."""
-
-    @property
-    def variances(self) -> Floats:
-        return np.einsum("ij,ij->j", self.root, self.root)
 
 
 @dataclass(frozen=True)
@@ -88,7 +84,7 @@ class Scheme:
         parts = np.split(chosen, np.searchsorted(chosen, starts[1:]))
         return [part - start for part, start in zip(parts, starts, strict=True)]
 
-    def summarise(self, estimates: Floats, replicates: Sequence[Replicate]) -> Resampling:
+    def summarise(self, estimates: Floats, replicates: Sequence[Resample]) -> Resampling:
         """The covariance and the corrected estimate, or FitError if too many resamples failed."""
         failures = tuple(
             f"Resample {number}: {replicate.failure}"

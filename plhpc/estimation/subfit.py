@@ -7,7 +7,7 @@ import numpy as np
 from plhpc.design import Booleans, Floats
 from plhpc.estimation.block import Block
 from plhpc.estimation.newton import Failure, Solution, solve
-from plhpc.estimation.objective import Objective, Report
+from plhpc.estimation.objective import Objective, Reparameterisation
 
 _CAUSES: dict[Failure, str] = {
     "start": "the likelihood is zero at the starting values",
@@ -28,24 +28,26 @@ def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     if scores is None:
         scores = objective.evaluate(solution.probe.theta, solution.probe.level, True).scores
     assert scores is not None
-    return make_block(objective.report(solution.theta), solution, scores, names)
+    return make_block(objective.reparameterise(solution.theta), solution, scores, names)
 
 
-def make_block(report: Report, solution: Solution, scores: Floats, names: Sequence[str]) -> Block:
+def make_block(
+    reported: Reparameterisation, solution: Solution, scores: Floats, names: Sequence[str]
+) -> Block:
     """Translate a solution, and its (subjects, k) working scores, by the report of its estimate."""
-    r, k = report.jacobian.shape
+    r, k = reported.jacobian.shape
     jacobian, information, inverse = np.zeros((r, k)), np.zeros((k, k)), np.zeros((k, k))
     reported_scores = np.zeros(scores.shape)
 
     if solution.failure:
-        message = _CAUSES[solution.failure].format(_culprits(report, solution.direction, names))
-        message += f". {report.advice}" * bool(report.advice)
+        message = _CAUSES[solution.failure].format(_culprits(reported, solution.direction, names))
+        message += f". {reported.advice}" * bool(reported.advice)
     else:
-        message = report.remark
-        moving = ~report.held
+        message = reported.remark
+        moving = ~reported.held
         working = solution.evaluation.reported_information[moving][:, moving]
-        free = _free_parameters(report.jacobian[:k, moving])
-        forward = report.jacobian[:k][free][:, moving]
+        free = _free_parameters(reported.jacobian[:k, moving])
+        forward = reported.jacobian[:k][free][:, moving]
         sizes = np.abs(forward).max(axis=1)
         backward = np.linalg.inv(forward / sizes[:, None]) / sizes
 
@@ -53,17 +55,17 @@ def make_block(report: Report, solution: Solution, scores: Floats, names: Sequen
         np.fill_diagonal(information, 1.0)
         information[square] = backward.T @ working @ backward
         inverse[square] = forward @ np.linalg.solve(working, forward.T)
-        jacobian[:, free] = report.jacobian[:, moving] @ backward
+        jacobian[:, free] = reported.jacobian[:, moving] @ backward
         jacobian[square] = np.eye(len(forward))
         to_reported = np.zeros((k, k))
         to_reported[np.ix_(moving, free)] = backward
         reported_scores = scores @ to_reported
 
     return Block(
-        status="failed" if solution.failure else "boundary" if report.held.any() else "converged",
+        status="failed" if solution.failure else "boundary" if reported.held.any() else "converged",
         message=message,
-        estimate=report.values,
-        boundary=report.boundary,
+        estimate=reported.values,
+        boundary=reported.boundary,
         jacobian=jacobian,
         information=information,
         inverse=inverse,
@@ -97,8 +99,8 @@ def _free_parameters(jacobian: Floats) -> Booleans:
     return free
 
 
-def _culprits(report: Report, direction: Floats, names: Sequence[str]) -> str:
+def _culprits(reported: Reparameterisation, direction: Floats, names: Sequence[str]) -> str:
     """The parameters that move most along a working direction."""
-    movement = np.abs(_unit_rows(report.jacobian[: len(direction)]) @ direction)
+    movement = np.abs(_unit_rows(reported.jacobian[: len(direction)]) @ direction)
     worst = np.argsort(-movement, kind="stable")[:4]
     return ", ".join(names[i] for i in worst if movement[i] >= 0.3 * movement.max())

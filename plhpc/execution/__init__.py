@@ -1,1 +1,1 @@
-"""The tasks of a fit, and where they run."""
+"""Runs graphs of tasks, here or on workers. It knows no model, result or report."""

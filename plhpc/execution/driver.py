@@ -2,8 +2,6 @@
 
 import math
 import shutil
-import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +11,7 @@ from pathlib import Path
 
 from plhpc.errors import PlhpcError
 from plhpc.execution.progress import Progress
+from plhpc.execution.signals import interruptible
 from plhpc.store.directory import (
     WORKING,
     Fingerprint,
@@ -89,7 +88,7 @@ def driving(directory: Path, shared: bool = False) -> Iterator[Driver]:
     claim(directory, shared)
     try:
         with (
-            _terminating_as_interrupted(),
+            interruptible(),
             explaining_disk_errors(directory),
             locked(directory / WORKING, directory) as lock,
         ):
@@ -109,20 +108,6 @@ def driving(directory: Path, shared: bool = False) -> Iterator[Driver]:
     finally:
         if made and read_manifest(directory) is None:
             _remove_unused(directory, made)
-
-
-@contextmanager
-def _terminating_as_interrupted() -> Iterator[None]:
-    """Let go of the lock on SIGTERM too, so that other machines need not wait out its lease."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _remove_unused(directory: Path, made: list[Path]) -> None:

@@ -19,6 +19,8 @@ T = TypeVar("T")
 _Batches: TypeAlias = Generator[tuple[list[tuple[int, T]], str], None, None]
 """The (position, result) pairs that have just arrived, and a line on the state of the workers."""
 
+IDLE_WORKER_BYTES = 300_000_000
+"""Python with NumPy, Numba and Dask loaded."""
 LOCAL_CLUSTER_SECONDS = 15.0
 """Work of less than this on one core does not repay the seconds that workers take to start."""
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.005, 0.25

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from plhpc.errors import InputError
 from plhpc.parameters import Parameter
-from plhpc.settings import suggest
+from plhpc.validation import suggest
 
 
 def check_truth(

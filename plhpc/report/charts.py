@@ -19,7 +19,7 @@ from plhpc.report.svg import (
     line,
     x_axis,
 )
-from plhpc.tables.display import figure
+from plhpc.tables.display import format_number
 
 WIDTH = 330
 _AXIS_HEIGHT = 36
@@ -37,7 +37,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Series:
+class ChartSeries:
     """One colour of a `line_chart`: dots, a line, or both, over the same `x`."""
 
     name: str
@@ -82,11 +82,11 @@ def dot_chart(
         parts.append(label(row.label, room + 2, y, "end", room))
         if ranged:
             parts.append(line(axis(row.low), y, axis(row.high), y, "stroke c0"))
-        limits = f" ({figure(row.low)} to {figure(row.high)})" if ranged else ""
+        limits = f" ({format_number(row.low)} to {format_number(row.high)})" if ranged else ""
         # Dots that would cover each other are drawn once, which bounds the size of the page.
         for x, dot in {round(axis(d)): d for d in row.dots if math.isfinite(d)}.items():
             if len(row.dots) == 1:
-                tip = f"{row.label}: {figure(dot)}{limits}"
+                tip = f"{row.label}: {format_number(dot)}{limits}"
                 parts.append(element("circle", tip=tip, cx=axis(dot), cy=y, r=3.2, class_="dot c0"))
             else:
                 parts.append(element("circle", cx=x, cy=y, r=2.6, class_="dot faint c0"))
@@ -94,7 +94,7 @@ def dot_chart(
 
 
 def line_chart(
-    series: Sequence[Series], x_title: str, y_title: str, y_span: Sequence[float] = ()
+    series: Sequence[ChartSeries], x_title: str, y_title: str, y_span: Sequence[float] = ()
 ) -> Markup:
     """A legend above names the series, if there are several."""
     parts, top = _legend([each.name for each in series]) if len(series) > 1 else ([], 6.0)

@@ -10,10 +10,10 @@ from plhpc.report import charts, checks, page
 from plhpc.report.page import Section
 from plhpc.result.clic import fits_partitions_apart
 from plhpc.result.estimates import is_association
-from plhpc.result.prediction import Fitted
+from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import counted, duration, figures, fixed
+from plhpc.tables.display import counted, duration, format_decimals, format_numbers
 
 _MOST_ROWS = 10
 
@@ -28,13 +28,13 @@ def _largest(values: Floats) -> Integers:
 
 
 def observed_and_fitted(record: Record) -> Section:
-    fitted, samples = Fitted(record), list(checks.subsamples(record))
+    fitted, samples = FittedModel(record), list(checks.subsamples(record))
     drawn = []
-    for outcome, response in record.study.layout.responses.items():
+    for outcome, response in record.spec.layout.responses.items():
         trend = checks.trend(fitted, samples, response)
         reach = (1.96 * trend.errors).tolist() if len(trend.names) == 1 else []
         series = [
-            charts.Series(name, trend.x.tolist(), dots.tolist(), line.tolist(), reach)
+            charts.ChartSeries(name, trend.x.tolist(), dots.tolist(), line.tolist(), reach)
             for name, dots, line in zip(trend.names, trend.observed.T, trend.fitted.T, strict=True)
         ]
         chart = charts.line_chart(series, trend.x_title, trend.y_title, [0] * bool(response.levels))
@@ -45,7 +45,7 @@ def observed_and_fitted(record: Record) -> Section:
         "when dropping out depends on the outcome: the line then stands for all subjects, and the "
         "dots for those who stayed."
     )
-    if (subjects := sum(sample.subjects for sample in samples)) < record.study.layout.subjects:
+    if (subjects := sum(sample.subjects for sample in samples)) < record.spec.layout.subjects:
         text += f" The charts use {subjects:,} of the subjects."
     return Section("Observed and fitted", [page.paragraph(text), *page.gallery(drawn, "outcome")])
 
@@ -55,14 +55,14 @@ def agreement(record: Record) -> Section:
 
 
 def _among_components(record: Record) -> list[Markup]:
-    study, stack = record.study, record.average.stack
+    spec, stack = record.spec, record.average.stack
     shifts = checks.component_shifts(record)
     if not len(order := _largest(shifts)):
         return []
     by_outcome: dict[str, list[float]] = {}
     for position, shift in zip(stack.parameter.tolist(), shifts.tolist(), strict=True):
-        if not np.isnan(shift) and not is_association(study.parameters[position]):
-            by_outcome.setdefault(study.parameters[position].outcome, []).append(shift)
+        if not np.isnan(shift) and not is_association(spec.parameters[position]):
+            by_outcome.setdefault(spec.parameters[position].outcome, []).append(shift)
     rows = [charts.Row(outcome, dots) for outcome, dots in by_outcome.items()]
     worst = order[:5].tolist()
     return [
@@ -74,20 +74,20 @@ def _among_components(record: Record) -> list[Markup]:
         page.figures(_strips("Among components", rows, "combined standard errors", reach=1)),
         _table(
             "The components furthest from the combined estimate",
-            Column("Parameter", [study.parameters[stack.parameter[i]].name for i in worst], False),
-            Column("Component", [study.components[stack.component[i]].label for i in worst], False),
-            Column("Shift in SE", fixed(shifts[worst], 2)),
+            Column("Parameter", [spec.parameters[stack.parameter[i]].name for i in worst], False),
+            Column("Component", [spec.components[stack.component[i]].label for i in worst], False),
+            Column("Shift in SE", format_decimals(shifts[worst], 2)),
         ),
     ]
 
 
 def _among_partitions(record: Record) -> list[Markup]:
-    study, stack = record.study, record.average.stack
+    spec, stack = record.spec, record.average.stack
     if not fits_partitions_apart(record):
         return []
     scores = checks.partition_scores(record)
-    rows = [charts.Row(p.label, z.tolist()) for p, z in zip(study.partitions, scores, strict=True)]
-    repeated = [study.parameters[i].kind == "cov" for i in stack.parameter]  # by its correlation
+    rows = [charts.Row(p.label, z.tolist()) for p, z in zip(spec.partitions, scores, strict=True)]
+    repeated = [spec.parameters[i].kind == "cov" for i in stack.parameter]  # by its correlation
     furthest = _largest(np.where(repeated, np.nan, scores).ravel())[:5]
     parts, columns = np.unravel_index(furthest, scores.shape)
     return [
@@ -98,14 +98,12 @@ def _among_partitions(record: Record) -> list[Markup]:
         page.figures(_strips("Among partitions", rows, "z", reach=2)),
         _table(
             "The partitions furthest from the others",
+            Column("Parameter", [spec.parameters[i].name for i in stack.parameter[columns]], False),
+            Column("Partition", [spec.partitions[m].label for m in parts], False),
             Column(
-                "Parameter", [study.parameters[i].name for i in stack.parameter[columns]], False
+                "Component", [spec.components[c].label for c in stack.component[columns]], False
             ),
-            Column("Partition", [study.partitions[m].label for m in parts], False),
-            Column(
-                "Component", [study.components[c].label for c in stack.component[columns]], False
-            ),
-            Column("z", fixed(scores[parts, columns], 2)),
+            Column("z", format_decimals(scores[parts, columns], 2)),
         ),
     ]
 
@@ -123,7 +121,7 @@ def _strips(
 
 
 def influential_subjects(record: Record) -> Section:
-    parameters, extremes = record.study.parameters, record.extremes
+    parameters, extremes = record.spec.parameters, record.extremes
     with np.errstate(all="ignore"):
         shifts = -extremes.influence / record.std_errors
     strongest: dict[str, int] = {}
@@ -140,9 +138,11 @@ def influential_subjects(record: Record) -> Section:
         "",
         Column("Subject", subjects, numeric=False),
         Column("Parameter", [parameters[row].name for row in rows], numeric=False),
-        Column("Estimate", figures(record.average.estimates[rows], record.std_errors[rows])),
-        Column("Move", figures(-extremes.influence[rows], record.std_errors[rows]), minor=True),
-        Column("Move in SE", fixed(shifts[rows], 2)),
+        Column("Estimate", format_numbers(record.average.estimates[rows], record.std_errors[rows])),
+        Column(
+            "Move", format_numbers(-extremes.influence[rows], record.std_errors[rows]), minor=True
+        ),
+        Column("Move in SE", format_decimals(shifts[rows], 2)),
     )
     return Section("Influential subjects", [page.paragraph(text), table])
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plhpc.design import Floats, Integers, Response, Sample
-from plhpc.result.prediction import Fitted
+from plhpc.design import Floats, Integers, OutcomeSummary, Sample
+from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 
 MOST_BINS = 8
@@ -39,7 +39,7 @@ def _spread(count: int, most: int) -> Integers:
 
 def subsamples(record: Record) -> Iterator[Sample]:
     """All the subjects of a small run, and an even share of a large one."""
-    partitions = record.study.partitions
+    partitions = record.spec.partitions
     chosen = _spread(len(partitions), _MOST_PARTITIONS).tolist()
     share = _MOST_ROWS / sum(partitions[index].rows for index in chosen)
     for index in chosen:
@@ -54,10 +54,10 @@ def _bins(x: Floats) -> Integers:
     return np.unique(x, return_inverse=True)[1]
 
 
-def _clock(record: Record, response: Response, sample: Sample) -> tuple[str, Floats] | None:
+def _clock(record: Record, response: OutcomeSummary, sample: Sample) -> tuple[str, Floats] | None:
     """The time column, or else the first covariate that changes within subjects."""
     if sample.time is not None:
-        return str(record.study.layout.time), sample.time
+        return str(record.spec.layout.time), sample.time
     for terms in response.terms.values():
         if any(terms.varying):
             column = terms.varying.index(True)
@@ -65,7 +65,7 @@ def _clock(record: Record, response: Response, sample: Sample) -> tuple[str, Flo
     return None
 
 
-def trend(fitted: Fitted, samples: list[Sample], response: Response) -> Trend:
+def trend(fitted: FittedModel, samples: list[Sample], response: OutcomeSummary) -> Trend:
     """Observed against population-averaged, over time, or over the fitted mean if there is none."""
     x_title, parts, first = "fitted mean", [], 0
     for sample in samples:

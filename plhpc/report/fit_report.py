@@ -9,10 +9,10 @@ from plhpc.estimation.correlation import Correlations, principal_components
 from plhpc.report import charts, check_sections, page
 from plhpc.report.page import Section
 from plhpc.result import Result, effects, estimates, record_of, summary
-from plhpc.result.prediction import Fitted
+from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import counted, figure, listed
+from plhpc.tables.display import counted, format_number, listed
 
 _MOST_OPEN_ROWS = 60
 _MOST_EFFECTS_IN_ORDER = 8
@@ -22,8 +22,8 @@ _MOST_EFFECTS_TABULATED = 30
 def fit_report(result: Result) -> str:
     """The whole of report.html."""
     record = record_of(result)
-    study = record.study
-    model = [page.equations(study.equations), page.definitions(summary.facts(record))]
+    spec = record.spec
+    model = [page.equations(spec.equations), page.definitions(summary.facts(record))]
     sections = [
         Section("Model", model),
         _data(record),
@@ -33,14 +33,14 @@ def fit_report(result: Result) -> str:
         check_sections.agreement(record),
         check_sections.influential_subjects(record),
         check_sections.tasks(record),
-        Section("Versions", [page.definitions(study.versions)]),
+        Section("Versions", [page.definitions(spec.versions)]),
     ]
     # The folders of the path are the author's business, not a collaborator's.
-    source = f" in {PurePath(study.source).name}" if study.source else ""
-    size = f"{counted(len(study.layout.responses), 'outcome')} of "
-    size += counted(study.layout.subjects, "subject")
-    warnings = [*result.warnings, *study.summary.get("cautions", ())]
-    return page.page(study.title, size + source, warnings, sections)
+    source = f" in {PurePath(spec.source).name}" if spec.source else ""
+    size = f"{counted(len(spec.layout.responses), 'outcome')} of "
+    size += counted(spec.layout.subjects, "subject")
+    warnings = [*result.warnings, *spec.summary.get("cautions", ())]
+    return page.page(spec.title, size + source, warnings, sections)
 
 
 def _shown(table: Table, rows: int, summary: str) -> Markup:
@@ -48,14 +48,15 @@ def _shown(table: Table, rows: int, summary: str) -> Markup:
 
 
 def _data(record: Record) -> Section:
-    study = record.study
-    responses, rows = study.layout.responses.values(), study.summary["rows"]
+    spec = record.spec
+    responses, rows = spec.layout.responses.values(), spec.summary["rows"]
     values = [
         listed([f"{level} ({n:,})" for level, n in zip(r.levels, r.counts, strict=True)], 10)
-        or f"mean {figure(r.mean, r.deviation)}, standard deviation {figure(r.deviation)}"
+        or f"mean {format_number(r.mean, r.deviation)}, "
+        f"standard deviation {format_number(r.deviation)}"
         for r in responses
     ]
-    dropped = [study.summary["outcomes"][r.outcome]["dropped"] for r in responses]
+    dropped = [spec.summary["outcomes"][r.outcome]["dropped"] for r in responses]
     columns = [
         Column("Outcome", [r.outcome for r in responses], numeric=False),
         Column("Subjects", [f"{r.subjects:,}" for r in responses]),
@@ -65,18 +66,18 @@ def _data(record: Record) -> Section:
     ]
     note = "A row is dropped for an outcome when it lacks that outcome or one of its covariates."
     table = Table({}, Display("", columns, notes=[note]))
-    read = f"{counted(rows, 'row')} of {counted(study.summary['subjects'], 'subject')} were read."
-    warned = study.summary.get("cautions", ())
-    notes = page.bullets([read, *(note for note in study.notes if note not in warned)])
+    read = f"{counted(rows, 'row')} of {counted(spec.summary['subjects'], 'subject')} were read."
+    warned = spec.summary.get("cautions", ())
+    notes = page.bullets([read, *(note for note in spec.notes if note not in warned)])
     return Section("Data", [notes, _shown(table, len(responses), "Rows by outcome")])
 
 
 def _forests(record: Record) -> list[tuple[str, Markup]]:
     """A plot for each covariate, since their units differ, and one of the deviations."""
-    found, parameters = estimates.inference(record), record.study.parameters
-    responses, marks = record.study.layout.responses, estimates.flags(record)
+    found, parameters = estimates.inference(record), record.spec.parameters
+    responses, marks = record.spec.layout.responses, estimates.flags(record)
     # Outcomes in units of their own would dwarf each other, and those on a link's scale.
-    continuous = Fitted(record).continuous
+    continuous = FittedModel(record).continuous
     scaled = continuous if len(continuous) > 1 else set()
     apart = continuous if len(continuous) < len(responses) else set()
     panels: dict[tuple[bool, bool, str, str], list[charts.Row]] = {}
@@ -106,18 +107,18 @@ def _forests(record: Record) -> list[tuple[str, Markup]]:
 
 def _estimates(result: Result) -> Section:
     record = record_of(result)
-    parameters = record.study.parameters
+    parameters = record.spec.parameters
     rows = sum(not estimates.is_association(parameter) for parameter in parameters)
     tables = [_shown(summary.brief_table(record, "estimates.csv"), rows, "Table of estimates")]
     if any(parameter.ratio for parameter in parameters):
         tables.append(_shown(result.ratios(), rows, "Table of ratios"))
-    tests = [page.table(result.tests())] if record.study.tests else []
+    tests = [page.table(result.tests())] if record.spec.tests else []
     forests = page.gallery(_forests(record), "plot")
     return Section("Estimates", [*forests, *tests, page.beside(*tables)])
 
 
 def _correlations(record: Record) -> Section:
-    found = Correlations.of(record.study.parameters, record.average.estimates)
+    found = Correlations.of(record.spec.parameters, record.average.estimates)
     if not (size := len(found.effects)):
         return Section("Correlations", [])
     blocks, order = [], np.arange(size)

@@ -6,7 +6,8 @@ from pathlib import Path
 from plhpc.report.fit_report import fit_report
 from plhpc.result import Result, estimates, record_of, subfits
 from plhpc.store.files import write_bytes
-from plhpc.store.study import Receipt, Study
+from plhpc.store.record import is_covariance_formed
+from plhpc.store.spec import FitSpec, Receipt
 from plhpc.tables import spreadsheet
 
 
@@ -14,9 +15,9 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def write_subfits(study: Study, receipts: Sequence[Receipt], directory: Path) -> None:
+def write_subfits(spec: FitSpec, receipts: Sequence[Receipt], directory: Path) -> None:
     """subfits.csv, which a failed fit has too."""
-    write_text(directory / "subfits.csv", spreadsheet.render(subfits.columns(study, receipts)))
+    write_text(directory / "subfits.csv", spreadsheet.render(subfits.columns(spec, receipts)))
 
 
 def write_run(result: Result, directory: Path) -> None:
@@ -24,12 +25,12 @@ def write_run(result: Result, directory: Path) -> None:
     record = record_of(result)
     columns = estimates.columns(record)
     write_text(directory / "estimates.csv", spreadsheet.render(columns))
-    write_subfits(record.study, record.receipts, directory)
-    if record.study.tests:
+    write_subfits(record.spec, record.receipts, directory)
+    if record.spec.tests:
         write_text(directory / "tests.csv", result.tests().to_csv())
     else:  # An earlier job in this directory may have had some.
         (directory / "tests.csv").unlink(missing_ok=True)
-    if record.formed is not None:
+    if is_covariance_formed(record.spec):
         names = columns["parameter"]
         rows = ([name, *row.tolist()] for name, row in zip(names, record.covariance(), strict=True))
         text = spreadsheet.render_rows([["parameter", *names]]) + spreadsheet.render_rows(rows)

@@ -15,7 +15,10 @@ from plhpc.tables.display import counted, listed
 
 def cautions(record: Record) -> tuple[str, ...]:
     checks = (_failed_resamples, _boundaries, _singular_subfits, _invalid_correlations)
-    return (*(warning for check in checks for warning in check(record)), *record.review.warnings)
+    return (
+        *(warning for check in checks for warning in check(record)),
+        *record.diagnostics.warnings,
+    )
 
 
 def _failed_resamples(record: Record) -> Iterator[str]:
@@ -28,12 +31,12 @@ def _failed_resamples(record: Record) -> Iterator[str]:
         )
     undefined = np.isnan(resampling.replicates).sum(axis=0) - len(failures)
     if affected := np.flatnonzero((undefined > 0) & ~record.average.boundary).tolist():
-        names = [f"{record.study.parameters[i].name} in {undefined[i]}" for i in affected]
+        names = [f"{record.spec.parameters[i].name} in {undefined[i]}" for i in affected]
         yield f"Undefined in some resamples, which their errors leave out: {listed(names)}."
 
 
 def _boundaries(record: Record) -> Iterator[str]:
-    parameters, average = record.study.parameters, record.average
+    parameters, average = record.spec.parameters, record.average
     if not (average.boundary.any() or average.on_boundary.any() or average.undefined.any()):
         return
     marked: dict[str, list[int]] = {}
@@ -73,12 +76,12 @@ def _singular_subfits(record: Record) -> Iterator[str]:
         first = unexplained[0]
         yield (
             f"{counted(len(unexplained), 'subfit')} ended on a boundary, which the standard errors "
-            f"treat as known. {record.study.components[first.component].label}: {first.message}."
+            f"treat as known. {record.spec.components[first.component].label}: {first.message}."
         )
 
 
 def _invalid_correlations(record: Record) -> Iterator[str]:
-    correlations = Correlations.of(record.study.parameters, record.average.estimates)
+    correlations = Correlations.of(record.spec.parameters, record.average.estimates)
     if correlations.effects and not correlations.is_valid:
         yield (
             "The correlation matrix of the random effects, assembled from subfits, is not positive "

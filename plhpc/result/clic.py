@@ -9,7 +9,7 @@ import numpy as np
 
 from plhpc.design import Floats
 from plhpc.errors import InputError
-from plhpc.result.prediction import Fitted
+from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 
 
@@ -22,9 +22,9 @@ class Criterion:
 
     @classmethod
     def of(cls, record: Record) -> "Criterion":
-        study, trace = record.study, 0.0
+        spec, trace = record.spec, 0.0
         # A pooled block holds only its partition's share of J.
-        shares = [partition.subjects / study.layout.subjects for partition in study.partitions]
+        shares = [partition.subjects / spec.layout.subjects for partition in spec.partitions]
         for receipt in record.receipts:
             block = record.blocks.block(receipt.partition, receipt.component)
             share = 1.0 if fits_partitions_apart(record) else shares[receipt.partition]
@@ -43,7 +43,7 @@ def weights(criteria: Floats) -> Floats:
 
 
 def fits_partitions_apart(record: Record) -> bool:
-    return len(record.study.partitions) > 1 and record.study.options.combine != "pooled"
+    return len(record.spec.partitions) > 1 and record.spec.options.combine != "pooled"
 
 
 def require_comparable(records: Mapping[str, Record]) -> None:
@@ -63,15 +63,15 @@ def require_comparable(records: Mapping[str, Record]) -> None:
 
 def _basis(record: Record) -> dict[str, object]:
     """All that a pseudo-likelihood depends on besides the model, by how a message names it."""
-    study = record.study
-    partitions = range(len(study.partitions))
-    pairs = Counter((frozenset(each.outcomes), each.basis) for each in study.components)
+    spec = record.spec
+    partitions = range(len(spec.partitions))
+    pairs = Counter((frozenset(each.outcomes), each.basis) for each in spec.components)
     apart = partitions if fits_partitions_apart(record) else ()
     return {
-        "their outcomes": set(study.layout.responses),
+        "their outcomes": set(spec.layout.responses),
         # A density and a probability are in different units.
-        "which outcomes are continuous": Fitted(record).continuous,
-        "the pairs that they sum over": (pairs, study.is_likelihood or study.model["kind"]),
+        "which outcomes are continuous": FittedModel(record).continuous,
+        "the pairs that they sum over": (pairs, spec.is_likelihood or spec.model["kind"]),
         "their data, or in the rows that they dropped": _observations(record),
         "their partitions": {frozenset(record.blocks.subjects(m)) for m in apart},
     }
@@ -79,14 +79,14 @@ def _basis(record: Record) -> dict[str, object]:
 
 def _observations(record: Record) -> dict[str, int]:
     """For each outcome, a checksum of the subjects and values used, whatever their order."""
-    sums = dict.fromkeys(record.study.layout.responses, 0)
-    for partition in range(len(record.study.partitions)):
+    sums = dict.fromkeys(record.spec.layout.responses, 0)
+    for partition in range(len(record.spec.partitions)):
         sample = record.blocks.sample(partition)
         digests = (
             hashlib.sha256(s.encode()).digest()[:8] for s in record.blocks.subjects(partition)
         )
         subjects = np.frombuffer(b"".join(digests), np.uint64)[sample.subject]
-        for outcome, response in record.study.layout.responses.items():
+        for outcome, response in record.spec.layout.responses.items():
             used = sample.usable(response)
             mixed = subjects[used] ^ (sample.responses[outcome][used] + 0.0).view(np.uint64)
             for _ in range(2):  # Stir, so that subjects cannot swap values and keep the sum.

@@ -12,7 +12,7 @@ from plhpc.result.estimates import reading_order
 from plhpc.result.result import Result, record_of
 from plhpc.result.summary import estimator
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import figures, fixed
+from plhpc.tables.display import format_decimals, format_numbers
 from plhpc.tables.markup import html_text
 from plhpc.tables.terminal import wrap
 
@@ -30,28 +30,28 @@ class Comparison:
         data: dict[str, Any] = {"parameter": names}
         shown, notes, first = [Column("Parameter", names, numeric=False)], [], None
         for number, (run, record) in enumerate(self._records.items(), 1):
-            known = {p.name: position for position, p in enumerate(record.study.parameters)}
+            known = {p.name: position for position, p in enumerate(record.spec.parameters)}
             rows = [known.get(name, -1) for name in names]  # -1 finds the NaN appended below.
             estimate = np.append(record.average.estimates, np.nan)[rows]
             error = np.append(record.std_errors, np.nan)[rows]
             data |= {f"estimate({run})": estimate, f"std_error({run})": error}
-            shown.append(Column(f"Est. {number}", figures(estimate, error)))
-            shown.append(Column(f"SE {number}", figures(error)))
+            shown.append(Column(f"Est. {number}", format_numbers(estimate, error)))
+            shown.append(Column(f"SE {number}", format_numbers(error)))
             if first is None:
                 first = error
             else:
                 data[f"efficiency({run})"] = efficiency = (first / error) ** 2
-                shown.append(Column(f"RE {number}", fixed(efficiency, 2)))
-            covariance = record.study.options.covariance
+                shown.append(Column(f"RE {number}", format_decimals(efficiency, 2)))
+            covariance = record.spec.options.covariance
             notes.append(f"{number}: {run} ({estimator(record)}; {covariance} covariance)")
         notes.append("RE, the relative efficiency, is the variance in run 1 over that in this run.")
-        models = [record.study.model for record in self._records.values()]
+        models = [record.spec.model for record in self._records.values()]
         if any(model != models[0] for model in models):
             notes.append(
                 "The runs fit different models. A parameter of one name can differ in meaning "
                 "between them, in its sign, its scale or what it is adjusted for."
             )
-        kinds = {record.study.options.covariance for record in self._records.values()}
+        kinds = {record.spec.options.covariance for record in self._records.values()}
         if "model" in kinds and len(kinds) > 1:
             notes.append(
                 "Model-based variances are too small when the model is wrong, which distorts RE. "
@@ -76,8 +76,8 @@ class Comparison:
         headings = {"loglik": "Log PL", "trace": "Penalty", "clic": "CLIC", "difference": "Delta"}
         shown = [
             Column("Run", data["run"], numeric=False),
-            *(Column(heading, fixed(data[key], 2)) for key, heading in headings.items()),
-            Column("Weight", fixed(data["weight"], 3)),
+            *(Column(heading, format_decimals(data[key], 2)) for key, heading in headings.items()),
+            Column("Weight", format_decimals(data["weight"], 3)),
         ]
         notes = ["CLIC = -2 (log pseudo-likelihood - penalty). The smallest is preferred."]
         if any(map(clic.fits_partitions_apart, self._records.values())):
@@ -89,7 +89,7 @@ class Comparison:
 
     def _parameter_names(self) -> list[str]:
         """Those of every run, in the order of one run's table."""
-        every = {p.name: p for record in self._records.values() for p in record.study.parameters}
+        every = {p.name: p for record in self._records.values() for p in record.spec.parameters}
         parameters = list(every.values())
         rank = {name: i for i, name in enumerate(dict.fromkeys(p.outcome for p in parameters))}
         parameters.sort(key=lambda p: (rank[p.outcome], len(p.effects)))

@@ -8,14 +8,14 @@ from plhpc.estimation.correlation import Correlations
 from plhpc.result.estimates import flag_notes, flags, inference, reading_order
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import figure, figures, fixed, limits, p_values
+from plhpc.tables.display import format_decimals, format_number, format_numbers, limits, p_values
 
 _COMPONENTS_SHOWN = 6
 
 
 def ratios_table(record: Record, level: float = 0.95) -> Table:
     """exp(estimate), wherever the model gives that a name."""
-    parameters = record.study.parameters
+    parameters = record.spec.parameters
     rows = [row for row in reading_order(parameters) if parameters[row].ratio]
     if not rows:
         raise InputError(
@@ -38,7 +38,7 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
     precision = np.minimum(low, 1) * found.std_error[rows]
     shown = [
         Column("Parameter", [parameter.name for parameter in chosen], numeric=False),
-        Column("Ratio", figures(ratio, precision)),
+        Column("Ratio", format_numbers(ratio, precision)),
         *limits(low, high, precision, level),
         Column("p", p_values(found.p_value[rows])),
     ]
@@ -50,7 +50,7 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
 
 
 def _correlations(record: Record) -> Correlations:
-    found = Correlations.of(record.study.parameters, record.average.estimates)
+    found = Correlations.of(record.spec.parameters, record.average.estimates)
     if not found.effects:
         raise InputError("This model has fewer than two random effects, and so no correlations.")
     return found
@@ -63,7 +63,7 @@ def correlations_table(record: Record, level: float = 0.95) -> Table:
 
     def cell(i: int, j: int) -> str:
         if i >= j:
-            return figure(found.matrix[i, j], 1.0) or "undefined"
+            return format_number(found.matrix[i, j], 1.0) or "undefined"
         low, high = inferred.ci_low[positions[i, j]], inferred.ci_high[positions[i, j]]
         if positions[i, j] < 0:
             return ""
@@ -95,7 +95,7 @@ def principal_components_table(record: Record) -> Table:
     shown = [
         Column("", ["Eigenvalue", "Share", "Cumulative", *found.effects], numeric=False),
         *(
-            Column(name, fixed(stacked[:, j], 3))
+            Column(name, format_decimals(stacked[:, j], 3))
             for j, name in enumerate(names[:_COMPONENTS_SHOWN])
         ),
     ]

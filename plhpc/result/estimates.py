@@ -8,9 +8,9 @@ import numpy as np
 from plhpc.estimation.inference import Inference, infer
 from plhpc.parameters import Parameter
 from plhpc.store.record import Record
-from plhpc.store.study import Study
+from plhpc.store.spec import FitSpec
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import counted, figures, fixed, limits, p_values
+from plhpc.tables.display import counted, format_decimals, format_numbers, limits, p_values
 
 _MOST_LEVELS_SHOWN = 8
 _FLAG_NOTES = {
@@ -22,13 +22,13 @@ _FLAG_NOTES = {
 
 
 def inference(record: Record, level: float = 0.95) -> Inference:
-    parameters, average = record.study.parameters, record.average
+    parameters, average = record.spec.parameters, record.average
     return infer(parameters, average.estimates, record.std_errors**2, average.boundary, level)
 
 
 def columns(record: Record, level: float = 0.95) -> dict[str, Any]:
     """The columns of `Result.estimates` and estimates.csv."""
-    parameters, resampling = record.study.parameters, record.resampling
+    parameters, resampling = record.spec.parameters, record.resampling
     return {
         "parameter": [parameter.name for parameter in parameters],
         **vars(inference(record, level)),
@@ -42,7 +42,7 @@ def columns(record: Record, level: float = 0.95) -> dict[str, Any]:
 def flags(record: Record) -> list[str]:
     """Each parameter's mark, or ""."""
     average = record.average
-    scales = np.array([parameter.scale for parameter in record.study.parameters])
+    scales = np.array([parameter.scale for parameter in record.spec.parameters])
     values = average.estimates
     rooms = {"log": values, "fisher": 1 - abs(values), "logit": np.minimum(values, 1 - values)}
     room = np.select([scales == scale for scale in rooms], list(rooms.values()), np.inf)
@@ -72,10 +72,10 @@ def reading_order(parameters: Sequence[Parameter]) -> list[int]:
     return sorted(own, key=lambda i: rank[parameters[i].outcome]) + shared
 
 
-def _heading(parameter: Parameter, study: Study) -> str:
+def _heading(parameter: Parameter, spec: FitSpec) -> str:
     if is_association(parameter):
         return "Correlations of the random effects"
-    if (response := study.layout.responses.get(parameter.outcome)) is None:
+    if (response := spec.layout.responses.get(parameter.outcome)) is None:
         return parameter.outcome
     levels = response.levels
     if len(levels) > _MOST_LEVELS_SHOWN:
@@ -94,17 +94,17 @@ def estimates_table(
     errors, marks = data["std_error"], np.take(flags(record), rows).tolist()
     shown = [
         Column("Parameter", data["parameter"], numeric=False),
-        Column("Estimate", figures(data["estimate"], errors)),
-        Column("SE", figures(errors)),
-        Column("z", fixed(data["z"], 2), minor=True),
+        Column("Estimate", format_numbers(data["estimate"], errors)),
+        Column("SE", format_numbers(errors)),
+        Column("z", format_decimals(data["z"], 2), minor=True),
         Column("p", p_values(data["p_value"])),
         *limits(data["ci_low"], data["ci_high"], errors, level),
     ]
     if "corrected" in data:
-        shown.append(Column("Corrected", figures(data["corrected"], errors)))
+        shown.append(Column("Corrected", format_numbers(data["corrected"], errors)))
         notes = ["Corrected: the estimate less its bias, as the resamples measure it.", *notes]
     if any(marks):
         shown.append(Column("", marks, numeric=False))
-    sections = [_heading(record.study.parameters[row], record.study) for row in rows]
+    sections = [_heading(record.spec.parameters[row], record.spec) for row in rows]
     notes = [*flag_notes(marks), *notes]
     return Table(data, Display("Estimates", shown, sections, notes))

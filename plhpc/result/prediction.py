@@ -11,10 +11,9 @@ from plhpc.design import Floats, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.correlation import Correlations
 from plhpc.estimation.inference import interval
-from plhpc.models import KINDS
-from plhpc.models.seam import Model, ModelSpec
-from plhpc.settings import suggest
+from plhpc.models.base import Model
 from plhpc.store.record import Record
+from plhpc.validation import suggest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,30 +24,29 @@ _INTERVAL_SCALES = {"ordinal": "logit", "binary": "logit", "count": "log", "real
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     """The model of a record, at its estimates."""
 
     record: Record
 
     @cached_property
-    def spec(self) -> ModelSpec:
-        table = self.record.study.model
-        return KINDS[table["kind"]].parse(table, "the stored model")
-
-    @cached_property
     def continuous(self) -> set[str]:
         """The outcomes that are measured in units of their own."""
-        return {request.outcome for request in self.spec.requests() if request.scale == "real"}
+        return {
+            request.outcome
+            for request in self.record.spec.model_spec.requests()
+            if request.scale == "real"
+        }
 
     @cached_property
     def model(self) -> Model:
-        return self.record.study.bind()
+        return self.record.spec.bind()
 
     @cached_property
     def values(self) -> Floats:
         """(P,) the estimates, with the nearest valid correlation matrix in place of their own."""
         values = self.record.average.estimates.copy()
-        correlations = Correlations.of(self.record.study.parameters, values)
+        correlations = Correlations.of(self.record.spec.parameters, values)
         estimated = correlations.positions >= 0
         values[correlations.positions[estimated]] = correlations.nearest_valid()[estimated]
         return values
@@ -60,7 +58,7 @@ class Fitted:
     def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
         """Of `expected`, by the delta method. A parameter on the boundary counts as known."""
         record = self.record
-        own = (i for i, each in enumerate(record.study.parameters) if each.outcome == outcome)
+        own = (i for i, each in enumerate(record.spec.parameters) if each.outcome == outcome)
         free = [position for position in own if record.std_errors[position] > 0]
 
         def slope(position: int) -> Floats:
@@ -76,21 +74,21 @@ class Fitted:
 
 
 def predictions(
-    fitted: Fitted, data: Any, outcomes: Sequence[str], averaged: bool, level: float
+    fitted: FittedModel, data: Any, outcomes: Sequence[str], averaged: bool, level: float
 ) -> "pd.DataFrame":
     """A row for each outcome, row of `data` and category."""
     import pandas as pd
 
-    from plhpc.data import build_matrices
+    from plhpc.data.matrices.new_data import build_matrices
 
-    study = fitted.record.study
-    scales = {request.outcome: request.scale for request in fitted.spec.requests()}
+    spec = fitted.record.spec
+    scales = {request.outcome: request.scale for request in spec.model_spec.requests()}
     for outcome in outcomes:
         if outcome not in scales:
             raise InputError(f'There is no outcome "{outcome}". {suggest(str(outcome), scales)}')
-    responses = [study.layout.responses[outcome] for outcome in outcomes or scales]
+    responses = [spec.layout.responses[outcome] for outcome in outcomes or scales]
     formulas = {terms.formula: None for each in responses for terms in each.terms.values()}
-    matrices = build_matrices(study.recipe, data, list(formulas))
+    matrices = build_matrices(spec.recipe, data, list(formulas))
     parts = []
     for response in responses:
         own = {terms.formula: matrices[terms.formula] for terms in response.terms.values()}
@@ -117,14 +115,14 @@ def _new_subjects(matrices: dict[str, Floats]) -> Sample:
     return Sample(rows, subject=np.arange(rows), time=None, responses={}, matrices=matrices)
 
 
-def random_effects(fitted: Fitted) -> "pd.DataFrame":
+def random_effects(fitted: FittedModel) -> "pd.DataFrame":
     """A row for each subject, and a column for each random effect."""
     import pandas as pd
 
-    study, blocks, parts = fitted.record.study, fitted.record.blocks, []
-    for partition in range(len(study.partitions)):
+    spec, blocks, parts = fitted.record.spec, fitted.record.blocks, []
+    for partition in range(len(spec.partitions)):
         if not (means := fitted.model.random_effects(fitted.values, blocks.sample(partition))):
             raise InputError("This model has no random effects to estimate for each subject.")
-        parts.append(pd.DataFrame(means, pd.Index(blocks.subjects(partition), name=study.subject)))
+        parts.append(pd.DataFrame(means, pd.Index(blocks.subjects(partition), name=spec.subject)))
     # Shorter labels first puts whole numbers in their order, though they are text.
     return pd.concat(parts).sort_index().sort_index(key=lambda ids: ids.str.len(), kind="stable")

@@ -55,7 +55,7 @@ class Result:
         """Part of the covariance, without forming the whole."""
         import pandas as pd
 
-        positions = positions_of(_names(parameters), self._record.study.parameters)
+        positions = positions_of(_names(parameters), self._record.spec.parameters)
         labels = self._labels[positions]
         return pd.DataFrame(self._record.covariance(positions), labels, labels)
 
@@ -64,7 +64,7 @@ class Result:
         """One row for each partition and component: its status, iterations, seconds and worker."""
         import pandas as pd
 
-        return pd.DataFrame(subfits.columns(self._record.study, self._record.receipts))
+        return pd.DataFrame(subfits.columns(self._record.spec, self._record.receipts))
 
     @cached_property
     def J(self) -> "pd.DataFrame":
@@ -89,7 +89,7 @@ class Result:
 
     def table(self, parameters: Names = (), *, level: float = 0.95) -> Table:
         """The estimates for a paper: those named, or else all but the covariances."""
-        known = self._record.study.parameters
+        known = self._record.spec.parameters
         rows = positions_of(_names(parameters), known) or estimates.reading_order(known)
         return estimates.estimates_table(self._record, rows, level)
 
@@ -113,7 +113,7 @@ class Result:
 
     def tests(self) -> Table:
         """The Wald tests that the job asked for."""
-        if not self._record.study.tests:
+        if not self._record.spec.tests:
             raise InputError("This fit has no tests. Add [[tests]] to its job, or use Result.wald.")
         return job_tests_table(self._record)
 
@@ -166,14 +166,14 @@ class Result:
         return summary.html(self._record, "result.estimates", warnings=self.warnings)
 
     @cached_property
-    def _fitted(self) -> prediction.Fitted:
-        return prediction.Fitted(self._record)
+    def _fitted(self) -> prediction.FittedModel:
+        return prediction.FittedModel(self._record)
 
     @cached_property
     def _labels(self) -> "pd.Index[str]":
         import pandas as pd
 
-        return pd.Index([p.name for p in self._record.study.parameters], name="parameter")
+        return pd.Index([p.name for p in self._record.spec.parameters], name="parameter")
 
     @cached_property
     def _stacked(self) -> "pd.MultiIndex":

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from plhpc.errors import InputError
-from plhpc.settings import suggest
 from plhpc.store.record import Record
-from plhpc.store.study import Receipt, Study
+from plhpc.store.spec import FitSpec, Receipt
+from plhpc.validation import suggest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,11 +16,11 @@ _MOST_DENSE_ENTRIES = 25_000_000
 _REPORTED = ("status", "iterations", "seconds", "worker", "loglik", "integration_error", "message")
 
 
-def columns(study: Study, receipts: Sequence[Receipt]) -> dict[str, list[Any]]:
+def columns(spec: FitSpec, receipts: Sequence[Receipt]) -> dict[str, list[Any]]:
     """The columns of `Result.subfits` and subfits.csv."""
     return {
-        "partition": [study.partitions[receipt.partition].label for receipt in receipts],
-        "component": [study.components[receipt.component].label for receipt in receipts],
+        "partition": [spec.partitions[receipt.partition].label for receipt in receipts],
+        "component": [spec.components[receipt.component].label for receipt in receipts],
         **{field: [getattr(receipt, field) for receipt in receipts] for field in _REPORTED},
     }
 
@@ -29,10 +29,10 @@ def stacked_labels(record: Record) -> "pd.MultiIndex":
     """The partition, component and parameter of each row of J, K and A."""
     import pandas as pd
 
-    study = record.study
+    spec = record.spec
     return pd.MultiIndex.from_tuples(
         [
-            (study.partitions[m].label, study.components[c].label, study.parameters[p].name)
+            (spec.partitions[m].label, spec.components[c].label, spec.parameters[p].name)
             for m, c, p in record.coordinates().tolist()
         ],
         names=["partition", "component", "parameter"],
@@ -64,13 +64,13 @@ def k_block(record: Record, partition: str | int, first: str, second: str) -> "p
     """One block of K, chosen by labels."""
     import pandas as pd
 
-    study = record.study
-    part = _position(partition, [each.label for each in study.partitions], "partition")
-    labels = [component.label for component in study.components]
+    spec = record.spec
+    part = _position(partition, [each.label for each in spec.partitions], "partition")
+    labels = [component.label for component in spec.components]
     pair = [_position(label, labels, "component") for label in (first, second)]
     rows, across = (
-        pd.Index([study.parameters[i].name for i in c.parameters[: c.size]], name="parameter")
-        for c in (study.components[index] for index in pair)
+        pd.Index([spec.parameters[i].name for i in c.parameters[: c.size]], name="parameter")
+        for c in (spec.components[index] for index in pair)
     )
 
     return pd.DataFrame(record.K_block(part, *pair), rows, across)

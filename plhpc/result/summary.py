@@ -21,14 +21,14 @@ _COVARIANCES = {"sandwich": "sandwich (robust)", "model": "model-based"}
 
 def estimator(record: Record) -> str:
     """The method in a few words, such as "pairwise, 5 partitions, averaged"."""
-    study, options = record.study, record.study.options
-    words = ["full likelihood" if options.method == "full" or study.is_likelihood else "pairwise"]
+    spec, options = record.spec, record.spec.options
+    words = ["full likelihood" if options.method == "full" or spec.is_likelihood else "pairwise"]
     if options.segments > 1:
         words.append(counted(options.segments, "segment"))
-    if len(study.partitions) > 1:
+    if len(spec.partitions) > 1:
         by = f" by {options.partition_by}" if options.partition_by else ""
-        words.append(counted(len(study.partitions), "partition") + by)
-    if len(study.partitions) > 1 or options.combine == "weighted":
+        words.append(counted(len(spec.partitions), "partition") + by)
+    if len(spec.partitions) > 1 or options.combine == "weighted":
         words.append(_COMBINED[options.combine])
     if options.quadrature != "auto":
         words.append(counted(options.quadrature, "quadrature point"))
@@ -38,16 +38,16 @@ def estimator(record: Record) -> str:
 def _formulas(record: Record) -> dict[str, str]:
     """Each role's commonest formula, and then the outcomes that have another."""
     by_role: dict[str, dict[str, list[str]]] = {}
-    for response in record.study.layout.responses.values():
+    for response in record.spec.layout.responses.values():
         for role, terms in response.terms.items():
             # A key such as gamma_by names a column, and its formula is only the model's device.
-            shown = str(record.study.model[role]) if role.endswith("_by") else terms.formula
+            shown = str(record.spec.model[role]) if role.endswith("_by") else terms.formula
             by_role.setdefault(role, {}).setdefault(shown or "1", []).append(response.outcome)
     found = {}
     for role, users in by_role.items():
         formulas = sorted(users, key=lambda formula: -len(users[formula]))
         parts = [f"{formula} for {listed(users[formula], 3)}" for formula in formulas]
-        if sum(map(len, users.values())) == len(record.study.layout.responses):
+        if sum(map(len, users.values())) == len(record.spec.layout.responses):
             parts = [*parts[1:], "otherwise " * (len(parts) > 1) + formulas[0]]
         if len(parts) > _MOST_FORMULAS:
             parts[_MOST_FORMULAS - 2 : -1] = [f"{len(parts) - _MOST_FORMULAS + 1} other formulas"]
@@ -57,8 +57,8 @@ def _formulas(record: Record) -> dict[str, str]:
 
 def facts(record: Record) -> dict[str, str]:
     """What was fitted to what, and how it went, by label."""
-    study, kind = record.study, str(record.study.options.covariance)
-    rows = sum(partition.rows for partition in study.partitions)
+    spec, kind = record.spec, str(record.spec.options.covariance)
+    rows = sum(partition.rows for partition in spec.partitions)
     ending = "all converged" if len(record.receipts) > 1 else "converged"
     if held := sum(receipt.status == "boundary" for receipt in record.receipts):
         ending += f" ({held:,} on a boundary)" if len(record.receipts) > 1 else " on a boundary"
@@ -68,24 +68,22 @@ def facts(record: Record) -> dict[str, str]:
         errors += f", {counted(len(record.resampling.replicates), 'resample')}, {failed:,} failed"
     found = {
         **_formulas(record),
-        "Data": f"{counted(study.layout.subjects, 'subject')}, {counted(rows, 'row')}",
+        "Data": f"{counted(spec.layout.subjects, 'subject')}, {counted(rows, 'row')}",
         "Method": f"{estimator(record)}; {counted(len(record.receipts), 'subfit')}, {ending}",
         "Standard errors": errors,
     }
-    if study.choice:
-        found["Choice"] = study.notes[-1]
+    if spec.choice:
+        found["Choice"] = spec.notes[-1]
     loglik = sum(receipt.loglik for receipt in record.receipts)
     # Averaged partitions each reach their own maximum, and the sum belongs to no one estimate.
-    if np.isfinite(loglik) and (len(study.partitions) == 1 or study.options.combine == "pooled"):
-        found["Log-likelihood" if study.is_likelihood else "Log pseudo-likelihood"] = (
-            f"{loglik:.2f}"
-        )
-    return {**found, **record.review.facts}
+    if np.isfinite(loglik) and (len(spec.partitions) == 1 or spec.options.combine == "pooled"):
+        found["Log-likelihood" if spec.is_likelihood else "Log pseudo-likelihood"] = f"{loglik:.2f}"
+    return {**found, **record.diagnostics.facts}
 
 
 def brief_table(record: Record, where: str) -> Table:
     """Every outcome, but of many correlations only the strongest. `where` has the rest."""
-    parameters, estimates = record.study.parameters, record.average.estimates
+    parameters, estimates = record.spec.parameters, record.average.estimates
     rows = reading_order(parameters)
     shared = [row for row in rows if is_association(parameters[row])]
     notes = [f"The covariances are in {where}."] if len(rows) < len(parameters) else []
@@ -99,15 +97,15 @@ def brief_table(record: Record, where: str) -> Table:
 
 
 def _tables(record: Record, where: str) -> list[Table]:
-    return [brief_table(record, where), *([job_tests_table(record)] if record.study.tests else [])]
+    return [brief_table(record, where), *([job_tests_table(record)] if record.spec.tests else [])]
 
 
 def text(record: Record, where: str, width: int = 80, warnings: Sequence[str] = ()) -> str:
     """For a terminal."""
-    study = record.study
+    spec = record.spec
     parts = [
-        wrap(study.title, width),
-        "\n".join(wrap(f"  {line}", width, " " * 6) for line in study.equations),
+        wrap(spec.title, width),
+        "\n".join(wrap(f"  {line}", width, " " * 6) for line in spec.equations),
         labelled_lines(facts(record), width),
         *(table.to_text(width=width).rstrip() for table in _tables(record, where)),
         *(wrap(f"Warning: {warning}", width) for warning in warnings),
@@ -118,9 +116,9 @@ def text(record: Record, where: str, width: int = 80, warnings: Sequence[str] = 
 def html(record: Record, where: str, warnings: Sequence[str] = ()) -> str:
     """For a notebook."""
     lines = [f"<b>{label}:</b> {html_text(fact)}" for label, fact in facts(record).items()]
-    equations = "\n".join(map(html_text, record.study.equations))
+    equations = "\n".join(map(html_text, record.spec.equations))
     parts = [
-        f"<h4>{html_text(record.study.title)}</h4>",
+        f"<h4>{html_text(record.spec.title)}</h4>",
         *(f"<p><b>Warning:</b> {html_text(warning)}</p>" for warning in warnings),
         f'<pre style="white-space:pre-wrap">{equations}</pre>',
         f"<p>{'<br>'.join(lines)}</p>",

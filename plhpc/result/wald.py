@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, factors, spell
-from plhpc.estimation.inference import chi_square, infer, true_level
+from plhpc.estimation.inference import infer, true_level
+from plhpc.estimation.wald import Combinations
 from plhpc.parameters import Parameter
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import counted, figures, fixed, limits, listed, p_values
+from plhpc.tables.display import counted, format_decimals, format_numbers, limits, listed, p_values
 
 _TOLERABLE_LEVEL = 0.08
 
@@ -41,23 +41,13 @@ class Wald:
         return tests_table([self]).to_html()
 
 
-def _moments(record: Record, found: Contrasts) -> tuple[Floats, Floats]:
-    """(q,) estimates and (q, q) their covariance, which is NaN where one involves a boundary."""
-    estimates = record.average.estimates[found.positions]
-    held, involved = record.average.boundary[found.positions], found.weights != 0
-    covariance = found.weights @ np.nan_to_num(record.covariance(found.positions)) @ found.weights.T
-    covariance[involved @ held] = covariance[:, involved @ held] = np.nan
-    values = found.weights @ np.nan_to_num(estimates)
-    return np.where(involved @ np.isnan(estimates), np.nan, values), covariance
-
-
-def _optimism(record: Record, df: int) -> str:
+def _small_sample_warning(record: Record, df: int) -> str:
     """A caution when the covariance rests on too few subjects or resamples for the test."""
-    draws, noun = record.study.layout.subjects, "subject"
+    draws, noun = record.spec.layout.subjects, "subject"
     if record.resampling is not None and len(record.resampling.root) < draws:
         draws, noun = len(record.resampling.root), "resample"
     level = true_level(df, draws)
-    if level < _TOLERABLE_LEVEL or record.study.options.covariance == "model":
+    if level < _TOLERABLE_LEVEL or record.spec.options.covariance == "model":
         return ""
     return (
         f"The p-value is too small: with {counted(draws, noun)}, a 5% test on {df} df rejects a "
@@ -84,10 +74,11 @@ def _interactions(parameters: Sequence[Parameter], test: WaldTest, found: Contra
 
 
 def wald(record: Record, test: WaldTest) -> Wald:
-    parameters = record.study.parameters
+    parameters = record.spec.parameters
     found = test.matrix(parameters)
-    values, covariance = _moments(record, found)
-    statistic, p_value = chi_square(values - test.value, covariance)
+    combinations = Combinations.of(found, record.average.estimates, record.covariance)
+    values, covariance = combinations.values, combinations.covariance
+    statistic, p_value = combinations.test(test.value)
     remark = ""
     if held := [parameters[i].name for i in found.positions if record.average.boundary[i]]:
         remark = f"No test, as these are on the boundary or undefined: {listed(held)}."
@@ -97,9 +88,11 @@ def wald(record: Record, test: WaldTest) -> Wald:
             "others, or there are too few subjects or resamples for so many."
         )
     else:
-        remark = (
-            f"{_interactions(parameters, test, found)} {_optimism(record, len(values))}".strip()
+        cautions = (
+            _interactions(parameters, test, found),
+            _small_sample_warning(record, len(values)),
         )
+        remark = " ".join(filter(None, cautions))
     single = len(values) == 1
     estimate, variance = (values[0], covariance[0, 0]) if single else (math.nan, math.nan)
     error = math.sqrt(max(variance, 0))
@@ -108,21 +101,21 @@ def wald(record: Record, test: WaldTest) -> Wald:
 
 def job_tests_table(record: Record) -> Table:
     """The tests that the job asked for."""
-    return tests_table([wald(record, test) for test in record.study.tests])
+    return tests_table([wald(record, test) for test in record.spec.tests])
 
 
 def tests_table(tests: Sequence[Wald]) -> Table:
     data = {field: [getattr(test, field) for test in tests] for field in Wald.__annotations__}
     shown = [
         Column("Hypothesis", data["hypothesis"], numeric=False),
-        Column("Chi-squared", fixed(data["statistic"], 2)),
+        Column("Chi-squared", format_decimals(data["statistic"], 2)),
         Column("df", [str(df) for df in data["df"]]),
         Column("p", p_values(data["p_value"])),
     ]
     if 1 in data["df"]:
         shown[1:1] = [
-            Column("Estimate", figures(data["estimate"], data["std_error"])),
-            Column("SE", figures(data["std_error"])),
+            Column("Estimate", format_numbers(data["estimate"], data["std_error"])),
+            Column("SE", format_numbers(data["std_error"])),
         ]
     notes = [f"{test.hypothesis}: {test.remark}" for test in tests if test.remark]
     return Table(data, Display("Wald tests", shown, notes=notes))
@@ -142,7 +135,9 @@ def combinations_table(
     record: Record, named: Mapping[str, Mapping[str, float]], exponentiate: bool, level: float
 ) -> Table:
     """Each combination with its interval. Exponentiating keeps the test on the log scale."""
-    values, covariance = _moments(record, contrasts([*named.values()], record.study.parameters))
+    found = contrasts([*named.values()], record.spec.parameters)
+    combinations = Combinations.of(found, record.average.estimates, record.covariance)
+    values, covariance = combinations.values, combinations.covariance
     variances = np.maximum(np.diag(covariance), 0)
     rows = [Parameter(name, "", "combination") for name in named]
     data = vars(infer(rows, values, variances, np.isnan(variances), level)).copy()
@@ -152,10 +147,11 @@ def combinations_table(
     shown = [
         Column("Combination", list(named), numeric=False),
         Column(
-            "Ratio" if exponentiate else "Estimate", figures(data["estimate"], data["std_error"])
+            "Ratio" if exponentiate else "Estimate",
+            format_numbers(data["estimate"], data["std_error"]),
         ),
-        Column("SE", figures(data["std_error"])),
-        Column("z", fixed(data["z"], 2)),
+        Column("SE", format_numbers(data["std_error"])),
+        Column("z", format_decimals(data["z"], 2)),
         Column("p", p_values(data["p_value"])),
         *limits(data["ci_low"], data["ci_high"], data["std_error"], level),
     ]

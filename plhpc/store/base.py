@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from plhpc.design import Sample
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Stack
-from plhpc.estimation.resampling import Replicate
-from plhpc.models.seam import Model
+from plhpc.estimation.resampling import Resample
+from plhpc.models.base import Model
 from plhpc.store.record import Blocks
-from plhpc.store.study import Study, Subfit
+from plhpc.store.spec import FitSpec, Subfit
 
 
 class Store(Blocks, Protocol):
@@ -22,7 +22,7 @@ class Store(Blocks, Protocol):
     def directory(self) -> Path | None: ...
 
     @property
-    def study(self) -> Study: ...
+    def spec(self) -> FitSpec: ...
 
     @property
     def model(self) -> Model: ...
@@ -30,7 +30,7 @@ class Store(Blocks, Protocol):
     @property
     def stack(self) -> Stack: ...
 
-    def describing(self, study: Study) -> "Store":
+    def with_spec(self, spec: FitSpec) -> "Store":
         """The same rows, with the study that results from a choice among candidates."""
 
     def save_subfit(self, subfit: Subfit, block: Block) -> None: ...
@@ -38,9 +38,9 @@ class Store(Blocks, Protocol):
     def finished_subfit(self, partition: int, component: int) -> Subfit | None:
         """A subfit that succeeded, and whose block is whole."""
 
-    def save_replicate(self, resample: int, replicate: Replicate) -> None: ...
+    def save_replicate(self, resample: int, replicate: Resample) -> None: ...
 
-    def finished_replicate(self, resample: int) -> Replicate | None: ...
+    def finished_replicate(self, resample: int) -> Resample | None: ...
 
     def put(self, name: str, partition: int, values: NDArray[Any]) -> None:
         """Keep one partition's part of one of the reducer's arrays."""
@@ -53,19 +53,19 @@ class MemoryStore:
 
     def __init__(
         self,
-        study: Study,
+        spec: FitSpec,
         model: Model,
         samples: Sequence[Sample],
         subjects: Callable[[int], Sequence[str]],
     ) -> None:
-        self.study, self.model = study, model
-        self.stack = Stack.of([component.parameters for component in study.components])
+        self.spec, self.model = spec, model
+        self.stack = Stack.of([component.parameters for component in spec.components])
         self._samples, self._subjects = samples, subjects
         self._blocks: dict[tuple[int, int], Block] = {}
         self._arrays: dict[tuple[str, int], NDArray[Any]] = {}
 
-    def describing(self, study: Study) -> "MemoryStore":
-        return MemoryStore(study, study.bind(), self._samples, self._subjects)
+    def with_spec(self, spec: FitSpec) -> "MemoryStore":
+        return MemoryStore(spec, spec.bind(), self._samples, self._subjects)
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
         return self._samples[partition]
@@ -93,5 +93,5 @@ class MemoryStore:
     def finished_replicate(self, resample: int) -> None:
         return None
 
-    def save_replicate(self, resample: int, replicate: Replicate) -> None:
+    def save_replicate(self, resample: int, replicate: Resample) -> None:
         pass

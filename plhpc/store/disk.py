@@ -15,59 +15,59 @@ from plhpc.design import Floats, Sample
 from plhpc.errors import FitError
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Estimates, Stack
-from plhpc.estimation.resampling import Replicate
-from plhpc.models.seam import Model
+from plhpc.estimation.resampling import Resample
+from plhpc.models.base import Model
 from plhpc.store.chunks import Array, DamagedError
-from plhpc.store.description import read_study, write_study
 from plhpc.store.directory import holds_run
 from plhpc.store.schema import MATRICES, VECTORS, arrays_of, design_columns
-from plhpc.store.study import Receipt, Study, Subfit
+from plhpc.store.spec import FitSpec, Receipt, Subfit
+from plhpc.store.study_json import read_spec, write_spec
 
 
 class DiskStore:
     """A run's blocks in Zarr. It travels to a worker as a path and a digest, and nothing more."""
 
     def __init__(
-        self, directory: Path, digest: str, study: Study | None = None, choice: str = ""
+        self, directory: Path, digest: str, spec: FitSpec | None = None, choice: str = ""
     ) -> None:
-        self.directory, self.digest, self._study = directory, digest, study
+        self.directory, self.digest, self._spec = directory, digest, spec
         # A worker may have read the study before a choice was made, so the choice travels too.
-        self._choice = study.choice if study else choice
+        self._choice = spec.choice if spec else choice
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (self.directory, self.digest, self._choice)
 
     @cached_property
-    def study(self) -> Study:
-        if self._study is not None:
-            return self._study
+    def spec(self) -> FitSpec:
+        if self._spec is not None:
+            return self._spec
         self._require_same_run()
-        study = read_study(self.directory)
-        return replace(study, choice=self._choice or study.choice)
+        spec = read_spec(self.directory)
+        return replace(spec, choice=self._choice or spec.choice)
 
-    def describing(self, study: Study) -> "DiskStore":
-        write_study(self.directory, study)
-        return DiskStore(self.directory, self.digest, study)
+    def with_spec(self, spec: FitSpec) -> "DiskStore":
+        write_spec(self.directory, spec)
+        return DiskStore(self.directory, self.digest, spec)
 
     @cached_property
     def model(self) -> Model:
-        model = self.study.bind()
+        model = self.spec.bind()
         model.compile()  # so that no subfit's time includes the loading of kernels
         return model
 
     @cached_property
     def stack(self) -> Stack:
-        return Stack.of([component.parameters for component in self.study.components])
+        return Stack.of([component.parameters for component in self.spec.components])
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
-        return arrays_of(self.directory, self.study)
+        return arrays_of(self.directory, self.spec)
 
     @cached_property
     def _columns(self) -> dict[tuple[str, str], list[int]]:
         """Positions in `design`, by role and by outcome or formula."""
         columns: dict[tuple[str, str], list[int]] = {}
-        for position, (role, owner, _) in enumerate(design_columns(self.study.layout)):
+        for position, (role, owner, _) in enumerate(design_columns(self.spec.layout)):
             columns.setdefault((role, owner), []).append(position)
         return columns
 
@@ -89,10 +89,10 @@ class DiskStore:
                 self.arrays["design"].write((partition, position), column)
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
-        layout, size = self.study.layout, self.study.partitions[partition]
+        layout, size = self.spec.layout, self.spec.partitions[partition]
         self._require_same_run()
         outcomes = (
-            layout.responses if component is None else self.study.components[component].outcomes
+            layout.responses if component is None else self.spec.components[component].outcomes
         )
 
         def read(role: str, owner: str = "") -> Floats:
@@ -114,7 +114,7 @@ class DiskStore:
     def subjects(self, partition: int) -> Sequence[str]:
         self._require_same_run()
         labels = self.arrays["subject_id"].read((partition,))
-        return labels[: self.study.partitions[partition].subjects].tolist()
+        return labels[: self.spec.partitions[partition].subjects].tolist()
 
     def save_subfit(self, subfit: Subfit, block: Block) -> None:
         index = subfit.receipt.partition, subfit.receipt.component
@@ -132,7 +132,7 @@ class DiskStore:
     def subfit(self, partition: int, component: int) -> Subfit:
         receipt = Receipt(**self._read_receipt("receipt", (partition, component)))
         vectors, _ = _fields(self.arrays["solution"].read((partition, component)))
-        values, boundary, variances = vectors[:, : len(self.study.components[component].parameters)]
+        values, boundary, variances = vectors[:, : len(self.spec.components[component].parameters)]
         return Subfit(receipt, Estimates(values.copy(), boundary == 1, variances.copy()))
 
     def finished_subfit(self, partition: int, component: int) -> Subfit | None:
@@ -148,11 +148,11 @@ class DiskStore:
         )
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
-        index, described = (partition, component), self.study.components[component]
+        index, described = (partition, component), self.spec.components[component]
         r, k, n = (
             len(described.parameters),
             described.size,
-            self.study.partitions[partition].subjects,
+            self.spec.partitions[partition].subjects,
         )
         try:
             receipt = self._read_receipt("receipt", index)
@@ -174,15 +174,15 @@ class DiskStore:
             integration_error=receipt["integration_error"],
         )
 
-    def save_replicate(self, resample: int, replicate: Replicate) -> None:
+    def save_replicate(self, resample: int, replicate: Resample) -> None:
         self.arrays["replicate"].write((resample,), replicate.estimates)
         self._write_receipt("replicate_receipt", (resample,), {"failure": replicate.failure})
 
-    def replicate(self, resample: int) -> Replicate:
+    def replicate(self, resample: int) -> Resample:
         failure = self._read_receipt("replicate_receipt", (resample,))["failure"]
-        return Replicate(self.arrays["replicate"].read((resample,)), failure)
+        return Resample(self.arrays["replicate"].read((resample,)), failure)
 
-    def finished_replicate(self, resample: int) -> Replicate | None:
+    def finished_replicate(self, resample: int) -> Resample | None:
         try:
             return self.replicate(resample)
         except DamagedError:
@@ -199,7 +199,7 @@ class DiskStore:
         """A result reads late, by when its folder may hold another fit with arrays of one shape."""
         if holds_run(self.directory, self.digest):
             return
-        if self._study is None:  # on a worker, which is sent only the path
+        if self._spec is None:  # on a worker, which is sent only the path
             raise FitError(
                 f"{socket.gethostname()} does not see this run at {self.directory}. Choose an "
                 "output folder on a file system that all workers share."

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.block import Block
-from plhpc.estimation.combine import Average, influence, score_products
+from plhpc.estimation.combine import Average
+from plhpc.estimation.covariance import Contribution, Covariance, sandwich_of, score_products
 from plhpc.estimation.resampling import Resampling
-from plhpc.models.seam import Review
-from plhpc.store.study import Receipt, Study
+from plhpc.models.base import Diagnostics
+from plhpc.store.spec import FitSpec, Receipt
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,14 +31,17 @@ MOST_K_ENTRIES = 5_000**2
 """Up to here K is stored and given whole (200 MB). Beyond, its blocks are computed on request."""
 
 
-def is_covariance_formed(study: Study) -> bool:
-    return (
-        len(study.parameters) <= MOST_COVARIANCE_PARAMETERS or study.options.covariance == "model"
-    )
+def is_covariance_formed(spec: FitSpec) -> bool:
+    return len(spec.parameters) <= MOST_COVARIANCE_PARAMETERS or spec.options.covariance == "model"
 
 
-def is_k_formed(study: Study) -> bool:
-    rows = len(study.partitions) * sum(component.size for component in study.components)
+def joint_parameters(spec: FitSpec) -> Integers:
+    """The parameters whose covariance the reducer forms."""
+    return np.arange(len(spec.parameters) if is_covariance_formed(spec) else 0)
+
+
+def is_k_formed(spec: FitSpec) -> bool:
+    rows = len(spec.partitions) * sum(component.size for component in spec.components)
     return rows**2 <= MOST_K_ENTRIES
 
 
@@ -70,31 +74,32 @@ class Extremes:
 class Record:
     """All that is known about a finished fit."""
 
-    study: Study
+    spec: FitSpec
     average: Average
     """The estimates, their boundary flags, and each subfit's own estimates and weights."""
-    std_errors: Floats
-    """(P,) NaN on the boundary."""
+    formed: Covariance
+    """NaN on the boundary. It holds as much as is worth keeping, so use `covariance`."""
     receipts: tuple[Receipt, ...]
     """By partition and then component."""
     blocks: Blocks
-    formed: Floats | None
-    """(P, P) the covariance, if it is small enough to keep. Use `covariance`."""
     resampling: Resampling | None
     directory: Path | None
+
+    @cached_property
+    def std_errors(self) -> Floats:
+        """(P,) NaN on the boundary."""
+        return self.formed.std_errors
 
     def covariance(self, parameters: Sequence[int] | Integers | None = None) -> Floats:
         """The covariance of some parameters, or of all, with NaN for those on the boundary."""
         wanted, order = self._distinct(parameters)
-        if self.formed is not None:
-            covariance = self.formed[np.ix_(wanted, wanted)]
-        elif self.resampling is not None:
-            root = self.resampling.root[:, wanted]
-            covariance = root.T @ root
+        if self.formed.holds(wanted):
+            return self.formed.between(wanted[order])
+        if self.resampling is not None:
+            covariance = Covariance.from_root(self.resampling.root, wanted).matrix
         else:
-            covariance = np.zeros((len(wanted), len(wanted)))
-            for partition in range(len(self.study.partitions)):
-                _add_products(covariance, self.influence(partition, wanted))
+            partitions = range(len(self.spec.partitions))
+            covariance = sandwich_of(map(self._contribution, partitions), wanted)
         held = self.average.boundary[wanted]
         covariance[held, :] = covariance[:, held] = np.nan
         return covariance if parameters is None else covariance[np.ix_(order, order)]
@@ -104,26 +109,30 @@ class Record:
     ) -> Floats:
         """(subjects, parameters) each subject's influence, in the order of `blocks.subjects`."""
         wanted, order = self._distinct(parameters)
-        values = influence(
+        values = self._contribution(partition).influence(wanted)
+        return values if parameters is None else values[:, order]
+
+    def _contribution(self, partition: int) -> Contribution:
+        return Contribution(
             self.average.stack,
             self.average.weights[partition],
             partial(self.blocks.block, partition),
-            self.study.partitions[partition].subjects,
-            wanted,
+            self.spec.partitions[partition].subjects,
         )
-        return values if parameters is None else values[:, order]
 
     @cached_property
-    def review(self) -> Review:
+    def diagnostics(self) -> Diagnostics:
         """The model's own remarks on this fit."""
-        study, blocks = self.study, self.blocks
+        spec, blocks = self.spec, self.blocks
         own = enumerate(self.average.subfits.values)
         partitions = ((blocks.sample(m), blocks.subjects(m), values) for m, values in own)
-        return study.spec.review(study.layout, study.options, self.average.estimates, partitions)
+        return spec.model_spec.diagnose(
+            spec.layout, spec.options, self.average.estimates, partitions
+        )
 
     @cached_property
     def extremes(self) -> Extremes:
-        partitions = range(len(self.study.partitions))
+        partitions = range(len(self.spec.partitions))
         largest = np.array([self.blocks.get("largest_influence", m) for m in partitions])
         where = np.abs(largest).argmax(axis=0)
         subjects = np.empty(len(where), dtype=object)
@@ -139,8 +148,8 @@ class Record:
         return np.array(
             [
                 (partition, index, parameter)
-                for partition in range(len(self.study.partitions))
-                for index, component in enumerate(self.study.components)
+                for partition in range(len(self.spec.partitions))
+                for index, component in enumerate(self.spec.components)
                 for parameter in component.parameters[: component.size]
             ]
         )
@@ -167,21 +176,21 @@ class Record:
             values.append(part[row, column])
             start += len(part)
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return csr_array(entries, shape=(start, len(self.study.parameters)))
+        return csr_array(entries, shape=(start, len(self.spec.parameters)))
 
     def K(self) -> Floats:
         """(S, S) Σ ss' over subjects: full within a partition, and zero between partitions."""
-        sizes = [component.size for component in self.study.components]
+        sizes = [component.size for component in self.spec.components]
         width = sum(sizes)
-        size = width * len(self.study.partitions)
-        if not is_k_formed(self.study):
+        size = width * len(self.spec.partitions)
+        if not is_k_formed(self.spec):
             raise InputError(
                 f"K has {size:,} rows and would take {8e-9 * size**2:,.1f} GB. "
                 "Ask for its blocks one at a time, with K_block."
             )
         whole = np.zeros((size, size))
         for partition, start in enumerate(range(0, size, width)):
-            subjects = self.study.partitions[partition].subjects
+            subjects = self.spec.partitions[partition].subjects
             part = score_products(partial(self.blocks.block, partition), sizes, subjects)
             whole[start : start + width, start : start + width] = part
         return whole
@@ -193,12 +202,6 @@ class Record:
 
     def _distinct(self, parameters: Sequence[int] | Integers | None) -> tuple[Integers, Integers]:
         """The distinct positions among `parameters`, and how to get their order back."""
-        every = np.arange(len(self.study.parameters))
+        every = np.arange(len(self.spec.parameters))
         chosen = every if parameters is None else every[np.asarray(parameters, dtype=np.int64)]
         return np.unique(chosen, return_inverse=True)
-
-
-def _add_products(total: Floats, columns: Floats, band: int = 1024) -> None:
-    """Add `columns.T @ columns` in bands, so that a large total is never held twice."""
-    for start in range(0, len(total), band):
-        total[start : start + band] += columns[:, start : start + band].T @ columns

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plhpc.design import Layout
+from plhpc.design import DataSummary
 from plhpc.store.chunks import Array, declare_group
 from plhpc.store.directory import FORMAT, FORMAT_VERSION
 from plhpc.store.record import is_covariance_formed, is_k_formed
-from plhpc.store.study import Study
+from plhpc.store.spec import FitSpec
 
 STORE = "store.zarr"
 VECTORS = ("estimate", "boundary", "variance")
@@ -55,7 +55,7 @@ _TABLE: dict[str, _Row] = {
 }
 
 
-def design_columns(layout: Layout) -> list[tuple[str, str, str]]:
+def design_columns(layout: DataSummary) -> list[tuple[str, str, str]]:
     """Each staged column's role, its outcome or formula, and its name."""
     formulas = {t.formula: t.names for r in layout.responses.values() for t in r.all_terms}
     return [
@@ -66,12 +66,12 @@ def design_columns(layout: Layout) -> list[tuple[str, str, str]]:
     ]
 
 
-def arrays_of(directory: Path, study: Study, entries: int = 0) -> dict[str, Array]:
+def arrays_of(directory: Path, spec: FitSpec, entries: int = 0) -> dict[str, Array]:
     """The arrays of a study's store. Those of A are left out until its `entries` are known."""
-    sizes = _dimensions(study) | {"entry": entries}
-    formed, resampled = is_covariance_formed(study), study.options.is_resampled
+    sizes = _dimensions(spec) | {"entry": entries}
+    formed, resampled = is_covariance_formed(spec), spec.options.is_resampled
     wanted = {
-        "K": is_k_formed(study),
+        "K": is_k_formed(spec),
         "covariance": formed,
         "covariance_term": formed and not resampled,
         "variance_term": not formed and not resampled,
@@ -84,22 +84,22 @@ def arrays_of(directory: Path, study: Study, entries: int = 0) -> dict[str, Arra
     return arrays
 
 
-def declare(directory: Path, study: Study) -> None:
+def declare(directory: Path, spec: FitSpec) -> None:
     """Write all metadata and labels. On a resumed run this mends them, and keeps the blocks."""
     declare_group(directory / STORE, {"format": FORMAT, "version": FORMAT_VERSION})
-    arrays = arrays_of(directory, study)
+    arrays = arrays_of(directory, spec)
     for array in arrays.values():
         array.declare()
 
-    components, coordinates = study.components, range(_dimensions(study)["coordinate"])
+    components, coordinates = spec.components, range(_dimensions(spec)["coordinate"])
     slots = np.full(arrays["slot_parameter"].chunk, -1)
     for row, component in zip(slots, components, strict=True):
         row[: len(component.parameters)] = component.parameters
     labels: dict[str, ArrayLike] = {
-        "partition": [partition.label for partition in study.partitions],
+        "partition": [partition.label for partition in spec.partitions],
         "component": [component.label for component in components],
-        "parameter": [parameter.name for parameter in study.parameters],
-        "column": [": ".join(filter(None, parts)) for parts in design_columns(study.layout)],
+        "parameter": [parameter.name for parameter in spec.parameters],
+        "column": [": ".join(filter(None, parts)) for parts in design_columns(spec.layout)],
         "field": [*VECTORS, *(f"{name}_{j}" for name in MATRICES for j in coordinates)],
         "slot_parameter": slots,
         "stacked_component": np.repeat(np.arange(len(components)), [c.size for c in components]),
@@ -109,20 +109,20 @@ def declare(directory: Path, study: Study) -> None:
         arrays[name].write((), values)
 
 
-def _dimensions(study: Study) -> dict[str, int]:
-    sizes = [component.size for component in study.components]
-    reported = [len(component.parameters) for component in study.components]
+def _dimensions(spec: FitSpec) -> dict[str, int]:
+    sizes = [component.size for component in spec.components]
+    reported = [len(component.parameters) for component in spec.components]
     return {
-        "partition": len(study.partitions),
-        "component": len(study.components),
-        "parameter": len(study.parameters),
-        "subject": max(partition.subjects for partition in study.partitions),
-        "row": max(partition.rows for partition in study.partitions),
-        "column": len(design_columns(study.layout)),
+        "partition": len(spec.partitions),
+        "component": len(spec.components),
+        "parameter": len(spec.parameters),
+        "subject": max(partition.subjects for partition in spec.partitions),
+        "row": max(partition.rows for partition in spec.partitions),
+        "column": len(design_columns(spec.layout)),
         "coordinate": max(sizes),
         "slot": max(reported),
         "field": len(VECTORS) + len(MATRICES) * max(sizes),
         "stacked": sum(sizes),
         "reported": sum(reported),
-        "resample": study.options.resamples or 0,
+        "resample": spec.options.resamples or 0,
     }

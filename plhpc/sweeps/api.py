@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from plhpc.errors import InputError
+from plhpc.errors import InputError, warn
 from plhpc.execution.clusters import choose_if_given
-from plhpc.execution.fitting import warn
 from plhpc.job import as_path
-from plhpc.report.sweep_measures import assess
-from plhpc.report.sweep_tables import cautions
-from plhpc.store.sweep import read_sweep_record
 from plhpc.sweeps.export import Export, export_replicate, find_sweep
-from plhpc.sweeps.imitation import imitate
+from plhpc.sweeps.from_fit import simulate_from_fit
+from plhpc.sweeps.performance import assess
+from plhpc.sweeps.record import read_sweep_record
+from plhpc.sweeps.report.tables import cautions
 from plhpc.sweeps.result import SweepResult
 from plhpc.sweeps.running import run_sweep
 from plhpc.sweeps.spec import Sweep, parse_sweep, read_sweep
@@ -95,7 +94,7 @@ def draw_export(
     if found is None:
         if scenario != 1:
             raise InputError(f"{path} holds a fit, which has no scenarios.")
-        return imitate(path, int(replicate), data)
+        return simulate_from_fit(path, int(replicate), data)
     if data is not None:
         raise InputError("data goes with a fitted run. A sweep draws its own covariates.")
     return export_replicate(found, int(scenario), int(replicate))

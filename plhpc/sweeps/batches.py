@@ -9,17 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from plhpc.data import split_sample
-from plhpc.design import Floats
+from plhpc.data.simulated import split_sample
 from plhpc.errors import FitError, InputError
-from plhpc.estimation.hypotheses import Contrasts
-from plhpc.estimation.inference import chi_square
-from plhpc.execution.choice import chosen
-from plhpc.execution.direct import Fitted, fit_samples
-from plhpc.store.sweep_replicates import Fits, Replicate, Replicates, has_batch, write_batch
-from plhpc.sweeps.pilot import Trial
-from plhpc.sweeps.simulation import DataSet, draw, options_of, surveyed
-from plhpc.sweeps.spec import Method, Process
+from plhpc.estimation.wald import Combinations
+from plhpc.fitting.selection import chosen
+from plhpc.fitting.serial import fit_samples
+from plhpc.sweeps.replicates import Fits, Replicate, Replicates, has_batch, write_batch
+from plhpc.sweeps.simulation import DataSet, checked_summary, draw, options_of
+from plhpc.sweeps.spec import DataGeneratingProcess, Method
+from plhpc.sweeps.validation import CheckedScenario
 
 BATCH_SECONDS = 3.0
 """Long beside a task's milliseconds of scheduling, and little to lose when a run is killed."""
@@ -29,7 +27,7 @@ _FAILURES = (InputError, FitError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
-class Entry:
+class BatchScenario:
     """What a worker needs of one scenario."""
 
     key: str
@@ -39,15 +37,15 @@ class Entry:
 
 @dataclass(frozen=True)
 class Batch:
-    process: Process
-    entries: tuple[Entry, ...]
+    process: DataGeneratingProcess
+    entries: tuple[BatchScenario, ...]
     replicates: tuple[int, ...]
     seconds: float
     """A rough guess."""
 
 
 @dataclass(frozen=True)
-class Receipt:
+class BatchReceipt:
     """The little that a batch hands back."""
 
     busy: float
@@ -56,9 +54,11 @@ class Receipt:
     """Empty if they were written to the run directory."""
 
 
-def plan_batches(trials: Sequence[Trial], replicates: int, done: Fits, workers: int) -> list[Batch]:
+def plan_batches(
+    scenarios: Sequence[CheckedScenario], replicates: int, done: Fits, workers: int
+) -> list[Batch]:
     """Batches of all that is not `done`, the longest first so that workers end together."""
-    groups = list(_outstanding(trials, replicates, done))
+    groups = list(_outstanding(scenarios, replicates, done))
     total = sum(group.seconds for group in groups)
     target = np.clip(total / (_BATCHES_A_WORKER * workers), _SHORTEST_SECONDS, BATCH_SECONDS)
     target = max(target, total / MOST_BATCHES)
@@ -73,35 +73,39 @@ def plan_batches(trials: Sequence[Trial], replicates: int, done: Fits, workers: 
     return sorted(batches, key=lambda batch: -batch.seconds)
 
 
-def _outstanding(trials: Sequence[Trial], replicates: int, done: Fits) -> Iterator[Batch]:
+def _outstanding(
+    scenarios: Sequence[CheckedScenario], replicates: int, done: Fits
+) -> Iterator[Batch]:
     """One batch for each process and each set of its scenarios that lack the same replicates."""
-    sharing: dict[str, dict[str, Trial]] = defaultdict(dict)
-    for trial in trials:
-        sharing[trial.cell.process][trial.cell.key] = trial
+    sharing: dict[str, dict[str, CheckedScenario]] = defaultdict(dict)
+    for checked in scenarios:
+        sharing[checked.cell.process][checked.cell.key] = checked
     numbers = np.arange(1, replicates + 1)
     for group in (list(by_key.values()) for by_key in sharing.values()):
         finished = [done[t.cell.key].numbers if t.cell.key in done else numbers[:0] for t in group]
         lacking = np.column_stack([~np.isin(numbers, have) for have in finished])
         patterns, which = np.unique(lacking, axis=0, return_inverse=True)
         for index, pattern in enumerate(patterns):
-            if short := [trial for trial, lacks in zip(group, pattern, strict=True) if lacks]:
+            if short := [checked for checked, lacks in zip(group, pattern, strict=True) if lacks]:
                 wanted = tuple(numbers[which.ravel() == index].tolist())
-                entries = tuple(Entry(t.cell.key, t.scenario.method, t.cell.names) for t in short)
-                seconds = len(wanted) * sum(trial.seconds for trial in short)
+                entries = tuple(
+                    BatchScenario(t.cell.key, t.scenario.method, t.cell.names) for t in short
+                )
+                seconds = len(wanted) * sum(checked.seconds for checked in short)
                 yield Batch(short[0].scenario.process, entries, wanted, seconds)
 
 
-def run_batch(batch: Batch, path: Path | None) -> Receipt:
+def run_batch(batch: Batch, path: Path | None) -> BatchReceipt:
     """Fit a batch, and keep it at `path` if there is one. Running it twice is harmless."""
     if path is not None and has_batch(path):
-        return Receipt(0.0, {})
+        return BatchReceipt(0.0, {})
     rows = [_replicate(batch, number) for number in batch.replicates]
     fits = {entry.key: Replicates.of([row[entry.key] for row in rows]) for entry in batch.entries}
     busy = sum(float(replicates.seconds.sum()) for replicates in fits.values())
     if path is None:
-        return Receipt(busy, fits)
+        return BatchReceipt(busy, fits)
     write_batch(path, fits)
-    return Receipt(busy, {})
+    return BatchReceipt(busy, {})
 
 
 def _replicate(batch: Batch, number: int) -> Mapping[str, Replicate]:
@@ -123,11 +127,13 @@ def _replicate(batch: Batch, number: int) -> Mapping[str, Replicate]:
     return fits
 
 
-def _fit(entry: Entry, process: Process, number: int, data: DataSet) -> Replicate:
+def _fit(
+    entry: BatchScenario, process: DataGeneratingProcess, number: int, data: DataSet
+) -> Replicate:
     spec, tests = entry.method.model, entry.method.tests
     options = options_of(process, number, entry.method.fit)
     layout, sample = data.read_by(spec.requests())
-    samples, layout = split_sample(layout, sample, options), surveyed(spec, layout, sample)
+    samples, layout = split_sample(layout, sample, options), checked_summary(spec, layout, sample)
     model = chosen(spec, layout, samples, options).bind(layout, options)
     if (names := tuple(p.name for p in model.parameters)) != entry.parameters:
         odd = sorted(set(names) ^ set(entry.parameters)) or ["their order"]
@@ -137,19 +143,14 @@ def _fit(entry: Entry, process: Process, number: int, data: DataSet) -> Replicat
     fitted = fit_samples(model, samples, options, joint)
     if fitted.failure:
         raise FitError(fitted.failure)
-    p_values = [_p_value(c, t.value, fitted, joint) for c, t in zip(contrasts, tests, strict=True)]
-    return Replicate(
-        number, fitted.estimates, fitted.std_errors, np.array(p_values), "", fitted.failed_resamples
-    )
+    p_values = [
+        Combinations.of(each, fitted.estimates, fitted.covariance.between).test(test.value)[1]
+        for each, test in zip(contrasts, tests, strict=True)
+    ]
+    std_errors, failed = fitted.covariance.std_errors, fitted.failed_resamples
+    return Replicate(number, fitted.estimates, std_errors, np.array(p_values), "", failed)
 
 
-def _p_value(contrasts: Contrasts, value: float, fitted: Fitted, joint: Sequence[int]) -> float:
-    """NaN if the test involves an estimate on the boundary."""
-    inner, weights = np.searchsorted(joint, contrasts.positions), contrasts.weights
-    covariance: Floats = weights @ fitted.covariance[np.ix_(inner, inner)] @ weights.T
-    return chi_square(weights @ fitted.estimates[contrasts.positions] - value, covariance)[1]
-
-
-def _failed(entry: Entry, number: int, cause: str) -> Replicate:
+def _failed(entry: BatchScenario, number: int, cause: str) -> Replicate:
     nothing = np.full(len(entry.parameters), np.nan)
     return Replicate(number, nothing, nothing, np.full(len(entry.method.tests), np.nan), cause)

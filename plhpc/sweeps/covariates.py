@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field, StrictBool, StrictFloat, field_validator, model_validator
 
 from plhpc.design import Floats
-from plhpc.settings import Settings, suggest
+from plhpc.validation import Settings, suggest
 
 Probability = Annotated[StrictFloat, Field(ge=0, le=1)]
 

@@ -11,10 +11,10 @@ import tomli_w
 
 from plhpc.errors import InputError
 from plhpc.job import Job, as_toml
-from plhpc.store.sweep import SWEEP_FILE, is_sweep
-from plhpc.sweeps.pilot import try_out
+from plhpc.sweeps.record import SWEEP_FILE, is_sweep
 from plhpc.sweeps.simulation import draw, options_of, reading_of
-from plhpc.sweeps.spec import Sweep, blaming, read_sweep
+from plhpc.sweeps.spec import Sweep, error_context, read_sweep
+from plhpc.sweeps.validation import validate
 
 # The usual guard, a leading apostrophe, would turn a level such as "+" into another level.
 _RUNS_IN_SPREADSHEET = re.compile(r"\s*[=+\-@].*[A-Za-z(]", re.DOTALL)
@@ -40,10 +40,10 @@ def export_replicate(sweep: Sweep, scenario: int, replicate: int) -> Export:
         raise InputError(
             f"{sweep.source} has no scenario {scenario:,}. The last is {len(sweep.scenarios):,}."
         )
-    try_out(sweep)
+    validate(sweep)
     chosen = sweep.scenarios[scenario - 1]
     process, method = chosen.process, chosen.method
-    with blaming(f"Replicate {replicate:,} cannot be simulated"):
+    with error_context(f"Replicate {replicate:,} cannot be simulated"):
         frame = draw(process, replicate).frame()
     options = options_of(process, replicate, method.fit)
     return Export(

@@ -9,8 +9,8 @@ from itertools import combinations, product
 from typing import Any, TypeAlias
 
 from plhpc.errors import InputError
-from plhpc.report.sweep_tables import COLUMNS
-from plhpc.settings import suggest
+from plhpc.sweeps.record import COLUMNS
+from plhpc.validation import suggest
 
 SECTIONS = ("population", "simulator", "truth", "targets", "model", "fit")
 MOST_SCENARIOS = 10_000
@@ -20,7 +20,7 @@ Key: TypeAlias = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Choice:
+class AxisValue:
     """One step along an axis."""
 
     label: Any
@@ -30,11 +30,11 @@ class Choice:
 
 @dataclass(frozen=True)
 class Grid:
-    axes: Mapping[str, Sequence[Choice]]
+    axes: Mapping[str, Sequence[AxisValue]]
     excluded: Sequence[Mapping[str, Sequence[Any]]]
     """Rules, each of which gives some axes the labels that it matches."""
 
-    def points(self) -> Iterator[dict[str, Choice]]:
+    def points(self) -> Iterator[dict[str, AxisValue]]:
         """Each combination that no rule matches. The last axis varies fastest."""
         for choices in product(*self.axes.values()):
             point = dict(zip(self.axes, choices, strict=True))
@@ -44,7 +44,7 @@ class Grid:
 
 
 def parse_grid(table: Mapping[str, Any], rules: Sequence[Mapping[str, Any]]) -> Grid:
-    axes: dict[str, Sequence[Choice]] = {}
+    axes: dict[str, Sequence[AxisValue]] = {}
     for name, entry in table.items():
         if _split(name)[0] not in SECTIONS:
             axes[name] = _variants(name, entry)
@@ -67,7 +67,7 @@ def parse_grid(table: Mapping[str, Any], rules: Sequence[Mapping[str, Any]]) -> 
     return Grid(axes, [_rule(rule, axes) for rule in rules])
 
 
-def applied(sections: Mapping[str, Any], point: Mapping[str, Choice]) -> dict[str, Any]:
+def applied(sections: Mapping[str, Any], point: Mapping[str, AxisValue]) -> dict[str, Any]:
     """A copy of the sections with a point's settings in place."""
     changed = deepcopy(dict(sections))
     for key, value in (item for choice in point.values() for item in choice.settings.items()):
@@ -97,11 +97,11 @@ def _leaves(key: Key, entry: Any) -> Iterator[tuple[Key, Any]]:
         yield from _leaves((*key, part), inner)
 
 
-def _keys(choices: Sequence[Choice]) -> list[Key]:
+def _keys(choices: Sequence[AxisValue]) -> list[Key]:
     return list(dict.fromkeys(key for choice in choices for key in choice.settings))
 
 
-def _values(key: Key, values: Any) -> list[Choice]:
+def _values(key: Key, values: Any) -> list[AxisValue]:
     name = ".".join(key)
     if not isinstance(values, list) or not values:
         raise InputError(f'[grid]: "{name}" should list values in brackets, not {values!r:.80}.')
@@ -111,10 +111,10 @@ def _values(key: Key, values: Any) -> list[Choice]:
         if spelled in seen:
             raise InputError(f'[grid]: "{name}" lists {spelled} twice.')
         seen.add(spelled)
-    return [Choice(value, {key: value}) for value in values]
+    return [AxisValue(value, {key: value}) for value in values]
 
 
-def _variants(name: str, variants: Any) -> list[Choice]:
+def _variants(name: str, variants: Any) -> list[AxisValue]:
     tables = variants.values() if isinstance(variants, Mapping) else ()
     if not tables or not all(isinstance(table, Mapping) for table in tables):
         raise InputError(
@@ -132,11 +132,13 @@ def _variants(name: str, variants: Any) -> list[Choice]:
                     f'[grid.{name}]: "{label}" sets "{section}", but a setting starts with its '
                     f'section, as in "fit.method". {suggest(section, SECTIONS)}'
                 )
-        choices.append(Choice(label, settings))
+        choices.append(AxisValue(label, settings))
     return choices
 
 
-def _rule(table: Mapping[str, Any], axes: Mapping[str, Sequence[Choice]]) -> dict[str, list[Any]]:
+def _rule(
+    table: Mapping[str, Any], axes: Mapping[str, Sequence[AxisValue]]
+) -> dict[str, list[Any]]:
     rule = {}
     for key, given in (leaf for name in table for leaf in _leaves((name,), table[name])):
         if (name := ".".join(key)) not in axes:

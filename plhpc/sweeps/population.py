@@ -10,8 +10,8 @@ from pydantic import Field, StrictBool, StrictFloat, model_validator
 
 from plhpc.design import Booleans, Floats
 from plhpc.options import Whole
-from plhpc.settings import Settings
 from plhpc.sweeps.covariates import Covariate
+from plhpc.validation import Settings
 
 SUBJECT = "id"
 MOST_ROWS, MOST_VISITS = 100_000_000, 10_000
@@ -23,7 +23,7 @@ Streams: TypeAlias = Callable[[str], np.random.Generator]
 Rate = Annotated[StrictFloat, Field(ge=0, lt=1)]
 
 
-class Dropout(Settings):
+class DropoutMechanism(Settings):
     """logit P(leave before a visit) = logit(rate) + Σ effect × the column at the last visit."""
 
     rate: Rate
@@ -53,7 +53,7 @@ class Population(Settings):
     times: Annotated[tuple[StrictFloat, ...], Field(min_length=1)] | None = None
     time: Annotated[str, Field(min_length=1)] = "time"
     covariates: dict[str, Covariate] = Field(default_factory=dict)
-    dropout: Dropout | None = None
+    dropout: DropoutMechanism | None = None
     missing: Rate = 0.0
     fewest: Annotated[Whole, Field(ge=1)] | None = None
     """If given, each series ends after a number of visits drawn evenly from here up."""

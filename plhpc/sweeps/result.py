@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plhpc.report import sweep_tables
-from plhpc.report.sweep_measures import Performance
-from plhpc.report.sweep_outputs import sweep_summary
+from plhpc.sweeps.performance import Performance
+from plhpc.sweeps.report import tables
+from plhpc.sweeps.report.outputs import sweep_summary
 
 
 class SweepResult:
@@ -20,7 +20,7 @@ class SweepResult:
     @cached_property
     def performance(self) -> pd.DataFrame:
         """A row for each scenario and parameter, as in performance.csv."""
-        return pd.DataFrame(sweep_tables.performance_columns(self._scenarios))
+        return pd.DataFrame(tables.performance_columns(self._scenarios))
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -30,7 +30,7 @@ class SweepResult:
     @cached_property
     def failures(self) -> pd.DataFrame:
         """A row for each fit that failed, with its cause."""
-        return pd.DataFrame(sweep_tables.failure_columns(self._scenarios))
+        return pd.DataFrame(tables.failure_columns(self._scenarios))
 
     @property
     def directory(self) -> Path | None:
@@ -46,7 +46,7 @@ def _estimates(scenario: Performance) -> pd.DataFrame:
     low, high = scenario.limits()
     return pd.DataFrame(
         {
-            **sweep_tables.axis_values(scenario),
+            **tables.axis_values(scenario),
             "scenario": scenario.number,
             "replicate": np.repeat(replicates.numbers, len(names)),
             "parameter": names * len(replicates.numbers),

@@ -12,26 +12,25 @@ import psutil
 from plhpc.errors import InputError
 from plhpc.execution.clusters import Backend
 from plhpc.execution.driver import driving
-from plhpc.execution.intake import versions
-from plhpc.execution.plan import IDLE_WORKER_BYTES
 from plhpc.execution.progress import Listener
-from plhpc.execution.runner import default_backend, open_runner
-from plhpc.report.sweep_measures import Performance, assess
-from plhpc.report.sweep_outputs import write_sweep
+from plhpc.execution.runner import IDLE_WORKER_BYTES, default_backend, open_runner
 from plhpc.store.directory import Fingerprint, check_available, check_same_run
 from plhpc.store.files import write_bytes
-from plhpc.store.sweep import (
+from plhpc.store.versions import versions
+from plhpc.sweeps.batches import Batch, plan_batches, run_batch
+from plhpc.sweeps.ordered_toml import toml_in_order
+from plhpc.sweeps.performance import Performance, assess
+from plhpc.sweeps.record import (
     SWEEP_FILE,
     SweepRecord,
     Usage,
-    read_description,
-    write_description,
+    read_sweep_info,
+    write_sweep_info,
 )
-from plhpc.store.sweep_replicates import Fits, batch_folder, gather, merge, read_fits
-from plhpc.sweeps.batches import Batch, plan_batches, run_batch
-from plhpc.sweeps.ordered_toml import toml_in_order
-from plhpc.sweeps.pilot import Trial, describe, try_out
+from plhpc.sweeps.replicates import Fits, batch_folder, gather, merge, read_fits
+from plhpc.sweeps.report.outputs import write_sweep
 from plhpc.sweeps.spec import Sweep
+from plhpc.sweeps.validation import CheckedScenario, describe, validate
 from plhpc.tables.display import counted, storage
 
 _COPIES = 8
@@ -45,7 +44,7 @@ _log = logging.getLogger("plhpc")
 class SweepPlan:
     """What a sweep has left to do. Seconds are a rough guess."""
 
-    trials: Sequence[Trial]
+    scenarios: Sequence[CheckedScenario]
     fits: int
     finished: int
     batches: Sequence[Batch]
@@ -59,13 +58,13 @@ class SweepPlan:
 
 def plan_sweep(sweep: Sweep, out: Path | None, backend: Backend | None) -> SweepPlan:
     """Check all that a run would, and size it. Nothing is written, and nothing starts."""
-    trials = try_out(sweep)
+    scenarios = validate(sweep)
     if out is None:
-        return _plan(sweep, trials, {}, backend)
+        return _plan(sweep, scenarios, {}, backend)
     check_available(out)
     done = read_fits(out) if check_same_run(out, "sweep", _fingerprint(sweep)) else {}
-    _require_overlap(out, trials, done)
-    return _plan(sweep, trials, done, backend)
+    _require_overlap(out, scenarios, done)
+    return _plan(sweep, scenarios, done, backend)
 
 
 def run_sweep(
@@ -75,7 +74,7 @@ def run_sweep(
     if backend is not None:
         backend.require_available()
     plan = plan_sweep(sweep, out, backend)
-    description = describe(sweep, plan.trials)
+    description = describe(sweep, plan.scenarios)
     if out is None:
         fits, usage = _run(plan, None, listeners)
         return assess(SweepRecord.of(replace(description, usage=usage), fits, None))
@@ -83,16 +82,16 @@ def run_sweep(
         directory = driver.directory
         driver.adopt("sweep", _fingerprint(sweep))
         done = gather(directory)  # Now that no other driver can add to it.
-        plan = _plan(sweep, plan.trials, done, backend)
+        plan = _plan(sweep, plan.scenarios, done, backend)
         _say_what_is_kept(plan, done)
-        if not plan.batches and (earlier := read_description(directory)):
+        if not plan.batches and (earlier := read_sweep_info(directory)):
             description = replace(description, usage=earlier.usage)
-        write_description(directory, description)
+        write_sweep_info(directory, description)
         write_bytes(directory / SWEEP_FILE, toml_in_order(sweep.table).encode())
         if plan.batches:
             _, usage = _run(plan, directory, [driver.report, *listeners])
             description, done = replace(description, usage=usage), gather(directory)
-            write_description(directory, description)
+            write_sweep_info(directory, description)
         scenarios = assess(SweepRecord.of(description, done, directory))
         write_sweep(scenarios, directory)
     return scenarios
@@ -105,8 +104,8 @@ def _run(
     calls = [
         (batch, folder and folder / f"{token}-{index}") for index, batch in enumerate(plan.batches)
     ]
-    for trial in plan.trials:
-        trial.model.compile()
+    for checked in plan.scenarios:
+        checked.model.compile()
     began = time.monotonic()
     with open_runner(plan.backend, directory, listeners) as runner:
         receipts = runner.run("batches of replicates", run_batch, calls)
@@ -119,15 +118,17 @@ def _run(
     return merge(receipt.fits for receipt in receipts), usage
 
 
-def _plan(sweep: Sweep, trials: Sequence[Trial], done: Fits, backend: Backend | None) -> SweepPlan:
+def _plan(
+    sweep: Sweep, scenarios: Sequence[CheckedScenario], done: Fits, backend: Backend | None
+) -> SweepPlan:
     replicates = sweep.header.replicates
-    batches = plan_batches(trials, replicates, done, 1)
+    batches = plan_batches(scenarios, replicates, done, 1)
     backend = backend or default_backend(sum(batch.seconds for batch in batches), len(batches))
-    task_bytes = IDLE_WORKER_BYTES + max(map(_replicate_bytes, trials))
+    task_bytes = IDLE_WORKER_BYTES + max(map(_replicate_bytes, scenarios))
     if backend is not None:
-        backend = backend.making_room(task_bytes)
-        batches = plan_batches(trials, replicates, done, backend.worker_count)
-    fits = replicates * len({trial.cell.key for trial in trials})
+        backend = backend.limited_to_memory(task_bytes)
+        batches = plan_batches(scenarios, replicates, done, backend.worker_count)
+    fits = replicates * len({checked.cell.key for checked in scenarios})
     left = sum(len(batch.entries) * len(batch.replicates) for batch in batches)
     here = psutil.virtual_memory().total
     limit = here if backend is None else backend.worker_memory
@@ -136,18 +137,18 @@ def _plan(sweep: Sweep, trials: Sequence[Trial], done: Fits, backend: Backend | 
             f"{sweep.source}: a replicate needs about {storage(task_bytes)} of memory, and a "
             f"worker has {storage(limit)}. Use fewer subjects, or give each worker more memory."
         )
-    estimates = replicates * sum(len(trial.cell.estimands) for trial in trials)
+    estimates = replicates * sum(len(checked.cell.estimands) for checked in scenarios)
     if _BYTES_AN_ESTIMATE * estimates > here:
         raise InputError(
             f"{sweep.source}: its {estimates:,} estimates would not fit in this machine's "
             f"{storage(here)} of memory. Use fewer replicates, or split the grid."
         )
-    return SweepPlan(trials, fits, fits - left, batches, backend, task_bytes)
+    return SweepPlan(scenarios, fits, fits - left, batches, backend, task_bytes)
 
 
-def _replicate_bytes(trial: Trial) -> int:
-    population, components = trial.scenario.process.population, trial.model.components
-    columns = len(population.columns) + len(trial.scenario.process.simulator.requests())
+def _replicate_bytes(checked: CheckedScenario) -> int:
+    population, components = checked.scenario.process.population, checked.model.components
+    columns = len(population.columns) + len(checked.scenario.process.simulator.requests())
     scores = population.subjects * sum(component.size for component in components)
     return 8 * (_COPIES * population.rows * columns + 2 * scores)
 
@@ -157,8 +158,8 @@ def _fingerprint(sweep: Sweep) -> Fingerprint:
     return Fingerprint({"the version of plhpc": versions()["plhpc"], "seed": sweep.header.seed})
 
 
-def _require_overlap(out: Path, trials: Sequence[Trial], done: Fits) -> None:
-    if done and not any(trial.cell.key in done for trial in trials):
+def _require_overlap(out: Path, scenarios: Sequence[CheckedScenario], done: Fits) -> None:
+    if done and not any(checked.cell.key in done for checked in scenarios):
         raise InputError(
             f"{out} holds a different sweep, with no scenario in common: compare "
             f"{out / SWEEP_FILE}. A change to the population, truth, model, fit or tests makes "
@@ -169,7 +170,7 @@ def _require_overlap(out: Path, trials: Sequence[Trial], done: Fits) -> None:
 def _say_what_is_kept(plan: SweepPlan, done: Fits) -> None:
     if plan.finished:
         _log.info("Resuming: %s of %s fits are finished.", f"{plan.finished:,}", f"{plan.fits:,}")
-    if others := done.keys() - {trial.cell.key for trial in plan.trials}:
+    if others := done.keys() - {checked.cell.key for checked in plan.scenarios}:
         _log.info(
             "The folder also holds %s that this sweep lacks, kept but not reported.",
             counted(len(others), "scenario"),

@@ -9,39 +9,40 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from plhpc.data import DataSettings, prepare_covariates, with_outcomes
-from plhpc.data.needs import covariates_of
-from plhpc.data.spelling import as_number
-from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.data.options import DataOptions
+from plhpc.data.required_columns import covariates_of
+from plhpc.data.simulated import prepare_covariates, with_outcomes
+from plhpc.data.text import as_number
+from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.errors import InputError
-from plhpc.models.seam import ModelSpec
+from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
 from plhpc.sweeps.population import SUBJECT, Columns, Population
-from plhpc.sweeps.spec import Process
+from plhpc.sweeps.spec import DataGeneratingProcess
 
 
-def seed_of(process: Process, replicate: int, purpose: str) -> int:
+def seed_of(process: DataGeneratingProcess, replicate: int, purpose: str) -> int:
     """128 bits that depend on nothing else: not on the grid, the batch or the worker."""
     name = f"{process.key} {replicate} {purpose}"
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:16])
 
 
-def options_of(process: Process, replicate: int, fit: FitOptions) -> FitOptions:
+def options_of(process: DataGeneratingProcess, replicate: int, fit: FitOptions) -> FitOptions:
     """The fit's options, with a seed that draws new partitions and resamples in each replicate."""
     return fit.model_copy(update={"seed": seed_of(process, replicate, f"fit {fit.seed}") % 2**63})
 
 
-def reading_of(population: Population) -> DataSettings:
-    return DataSettings(subject=SUBJECT, time=population.time)
+def reading_of(population: Population) -> DataOptions:
+    return DataOptions(subject=SUBJECT, time=population.time)
 
 
-def surveyed(spec: ModelSpec, layout: Layout, sample: Sample) -> Layout:
+def checked_summary(spec: ModelSpec, layout: DataSummary, sample: Sample) -> DataSummary:
     """The layout with what the model must know of the rows before it is bound."""
 
     def partitions() -> Iterator[tuple[Sample, list[str]]]:  # Lazy, as most models never look.
         yield sample, list(map(str, range(1, sample.subjects + 1)))
 
-    return spec.survey(layout, partitions())[0]
+    return spec.check_data(layout, partitions())[0]
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Designs:
 
     population: Population
     columns: Columns
-    _built: dict[str, tuple[Layout, Sample]] = field(default_factory=dict)
+    _built: dict[str, tuple[DataSummary, Sample]] = field(default_factory=dict)
 
-    def of(self, requests: Sequence[Request]) -> tuple[Layout, Sample]:
+    def of(self, requests: Sequence[Request]) -> tuple[DataSummary, Sample]:
         """The layout and sample, with placeholders for responses, in the table's order of rows."""
         if (key := repr(requests)) not in self._built:
             frame, reading = pd.DataFrame(self.columns, copy=False), reading_of(self.population)
@@ -61,7 +62,7 @@ class Designs:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SimulatedOutcome:
     """One simulated column."""
 
     codes: Floats
@@ -92,13 +93,13 @@ class Outcome:
 @dataclass(frozen=True)
 class DataSet:
     designs: Designs
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, SimulatedOutcome]
 
     def frame(self) -> pd.DataFrame:
         cells = {name: outcome.cells() for name, outcome in self.outcomes.items()}
         return pd.DataFrame(self.designs.columns | cells)
 
-    def read_by(self, requests: Sequence[Request]) -> tuple[Layout, Sample]:
+    def read_by(self, requests: Sequence[Request]) -> tuple[DataSummary, Sample]:
         """What a model with these requests sees, or InputError if it is not identified."""
         layout, sample = self.designs.of(requests)
         responses = {}
@@ -112,7 +113,7 @@ class DataSet:
         return with_outcomes(layout, sample, responses)
 
 
-def draw(process: Process, replicate: int) -> DataSet:
+def draw(process: DataGeneratingProcess, replicate: int) -> DataSet:
     """A replicate's data set. Covariates that leave the simulator undefined raise InputError."""
 
     def streams(purpose: str) -> np.random.Generator:
@@ -122,12 +123,14 @@ def draw(process: Process, replicate: int) -> DataSet:
     designs = Designs(population, population.draw(streams))
     try:
         layout, sample = designs.of(spec.requests())
-        simulator = spec.bind(surveyed(spec, layout, sample), FitOptions())
+        simulator = spec.bind(checked_summary(spec, layout, sample), FitOptions())
         drawn = simulator.simulate(process.truth, sample, streams("outcomes"))
     except InputError:
         _require_every_level(designs, spec.requests())
         raise
-    complete = {name: Outcome(drawn[name], layout.responses[name].levels) for name in drawn}
+    complete = {
+        name: SimulatedOutcome(drawn[name], layout.responses[name].levels) for name in drawn
+    }
     numbers = {name: outcome.numbers() for name, outcome in complete.items()}
     blanks = population.blanks(designs.columns, numbers, streams)
     outcomes = {

@@ -13,15 +13,16 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, StrictBool, StrictFloat
 
+from plhpc.data.toml_files import read_toml
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import WaldTest
-from plhpc.job import parse_model, read_toml
-from plhpc.models.seam import ModelSpec
+from plhpc.job import parse_model
+from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions, Whole
-from plhpc.settings import Settings
-from plhpc.store.sweep import spell_point
-from plhpc.sweeps.grid import SECTIONS, Choice, applied, parse_grid
+from plhpc.sweeps.grid import SECTIONS, AxisValue, applied, parse_grid
 from plhpc.sweeps.population import Population
+from plhpc.sweeps.record import spell_point
+from plhpc.validation import Settings
 
 MOST_FITS = 10_000_000
 
@@ -51,7 +52,7 @@ class _Values(Settings):
 
 
 @dataclass(frozen=True)
-class Process:
+class DataGeneratingProcess:
     """All that decides a scenario's data sets. Scenarios that share it see the same ones."""
 
     seed: int
@@ -79,7 +80,7 @@ class Scenario:
 
     point: Mapping[str, Any]
     """Its value on each axis."""
-    process: Process
+    process: DataGeneratingProcess
     method: Method
     targets: Mapping[str, float]
 
@@ -105,14 +106,14 @@ def read_sweep(path: Path, replicates: int | None = None) -> Sweep:
 
 def parse_sweep(given: Mapping[str, Any], source: str, replicates: int | None = None) -> Sweep:
     """The sweep in a table, with `replicates` in place of its own if given."""
-    with blaming(source):
+    with error_context(source):
         table = _plain({**given} | ({} if replicates is None else {"replicates": replicates}))
         _refuse_misplaced(table)
     header = Header.parse(table, source)
     sections = {name: getattr(header, name) for name in SECTIONS}
     # The data come from the model as written, so that an axis over the model leaves them alone.
     sections["simulator"] = _plain(header.model if header.simulator is None else header.simulator)
-    with blaming(source):
+    with error_context(source):
         points = list(parse_grid(header.grid, header.exclude).points())
         if not points:
             raise InputError("[[exclude]] leaves no scenario.")
@@ -131,7 +132,7 @@ def place(source: str, point: Mapping[str, Any]) -> str:
 
 
 @contextmanager
-def blaming(where: str) -> Iterator[None]:
+def error_context(where: str) -> Iterator[None]:
     """Say where an InputError arose."""
     try:
         yield
@@ -140,11 +141,11 @@ def blaming(where: str) -> Iterator[None]:
 
 
 def _scenario(
-    header: Header, sections: Mapping[str, Any], choices: Mapping[str, Choice], source: str
+    header: Header, sections: Mapping[str, Any], choices: Mapping[str, AxisValue], source: str
 ) -> Scenario:
     point = {axis: choice.label for axis, choice in choices.items()}
     where = place(source, point)
-    with blaming(where):
+    with error_context(where):
         tables = applied(sections, choices)
     population = Population.parse(tables["population"], f"{where}, [population]")
     values = _Values.parse({name: tables[name] for name in ("truth", "targets")}, where)
@@ -154,7 +155,7 @@ def _scenario(
     except InputError as error:
         raise InputError(str(error).replace(", [model]", ", [simulator]", 1)) from None
     fit = FitOptions.parse(tables["fit"], f"{where}, [fit]")
-    process = Process(header.seed, population, simulator, values.truth)
+    process = DataGeneratingProcess(header.seed, population, simulator, values.truth)
     return Scenario(point, process, Method(model, fit, header.tests), values.targets)
 
 

@@ -42,7 +42,7 @@ def visible(text: str) -> str:
     return _INVISIBLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def figure(value: float, std_error: float = math.nan) -> str:
+def format_number(value: float, std_error: float = math.nan) -> str:
     """Three decimals, or as many as show two digits of the standard error. NaN is blank."""
     if math.isnan(value):
         return ""
@@ -53,11 +53,13 @@ def figure(value: float, std_error: float = math.nan) -> str:
     return f"{value:z.{min(max(decimals, 3), 8) if size < 100 else 0}f}"
 
 
-def figures(values: Iterable[float], std_errors: Iterable[float] = repeat(math.nan)) -> list[str]:
-    return [figure(value, error) for value, error in zip(values, std_errors, strict=False)]
+def format_numbers(
+    values: Iterable[float], std_errors: Iterable[float] = repeat(math.nan)
+) -> list[str]:
+    return [format_number(value, error) for value, error in zip(values, std_errors, strict=False)]
 
 
-def fixed(values: Iterable[float], decimals: int) -> list[str]:
+def format_decimals(values: Iterable[float], decimals: int) -> list[str]:
     return ["" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
 
 
@@ -70,8 +72,8 @@ def limits(
 ) -> list[Column]:
     """The two ends of an interval, headed by their tail probabilities as R heads them."""
     return [
-        Column(f"{50 * (1 - level):g}%", figures(low, std_errors)),
-        Column(f"{50 * (1 + level):g}%", figures(high, std_errors)),
+        Column(f"{50 * (1 - level):g}%", format_numbers(low, std_errors)),
+        Column(f"{50 * (1 + level):g}%", format_numbers(high, std_errors)),
     ]
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from plhpc.data import DataSettings, prepare
+from plhpc.data.options import DataOptions
+from plhpc.data.prepare import prepare
 from plhpc.design import Request
 from plhpc.options import FitOptions
 
@@ -34,7 +35,7 @@ def ask(outcome="y", fixed="week + dose + arm", scale="ordinal", levels=None, **
 
 def read(source, *requests, scratch=None, **keys):
     fit = {key: keys.pop(key) for key in list(keys) if key in FitOptions.model_fields}
-    settings = DataSettings(**{"subject": "id", **keys})
+    settings = DataOptions(**{"subject": "id", **keys})
     requests = requests or (ask(), ask("pain", levels=PAIN))
     return prepare(source, settings, requests, FitOptions(**fit), scratch)
 

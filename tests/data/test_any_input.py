@@ -13,7 +13,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from plhpc.api import plan_job
-from plhpc.data.settings import DataSettings, Wide
+from plhpc.data.options import DataOptions, Wide
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import WaldTest
 from plhpc.job import read_job
@@ -114,7 +114,7 @@ def test_any_order_of_rows(order):
 
 
 KEYS = sorted(
-    {"data", "model", "fit", "tests", "shared", "y", *DataSettings.model_fields}
+    {"data", "model", "fit", "tests", "shared", "y", *DataOptions.model_fields}
     | {*FitOptions.model_fields, *Wide.model_fields, *WaldTest.model_fields}
     | {key for kind in KINDS.values() for key in kind.model_fields}
     | {"family", "link", "thresholds", "offset", "correction"}
@@ -132,7 +132,7 @@ VALUES = st.recursive(
     max_leaves=4,
 )
 PLACES = {
-    (): ["data", "model", "fit", "tests", *DataSettings.model_fields],
+    (): ["data", "model", "fit", "tests", *DataOptions.model_fields],
     ("model",): ["kind", "outcomes", "fixed", "random", "convention"],
     ("model", "outcomes", "y"): ["family", "link", "levels", "fixed", "thresholds", "offset"],
     ("fit",): list(FitOptions.model_fields),

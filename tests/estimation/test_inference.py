@@ -4,7 +4,8 @@ from scipy.special import expit, logit, ndtr
 
 from plhpc.errors import InputError
 from plhpc.estimation.correlation import Correlations, nearest_correlation, principal_components
-from plhpc.estimation.inference import chi_square, infer, true_level
+from plhpc.estimation.inference import infer, true_level
+from plhpc.estimation.wald import chi_square
 from plhpc.parameters import Parameter
 
 Z = 1.959963984540054

@@ -11,7 +11,7 @@ import plhpc
 from plhpc.report import charts, checks
 from plhpc.report.fit_report import fit_report
 from plhpc.result import record_of
-from plhpc.result.prediction import Fitted
+from plhpc.result.prediction import FittedModel
 from tests.result.fits import SIGNS, fit_quietly, liver, visits
 
 SCRIPT = "<script>alert(1)</script>"
@@ -102,8 +102,8 @@ def test_observed_and_fitted_shares_are_those_of_the_rows():
     frame = visits().assign(year=lambda frame: frame.year.round().clip(upper=5))
     result = fit_quietly(plhpc.Mixed(SIGNS, fixed="year + male"), frame, partitions=2)
     record = record_of(result)
-    response = record.study.layout.responses["hepato"]
-    trend = checks.trend(Fitted(record), list(checks.subsamples(record)), response)
+    response = record.spec.layout.responses["hepato"]
+    trend = checks.trend(FittedModel(record), list(checks.subsamples(record)), response)
     seen = frame.dropna(subset="hepato")
     fitted = result.predict(seen, outcomes="hepato", averaged=True).query("level == '1'")
     expected = seen.assign(fitted=fitted.estimate.to_numpy()).groupby("year")
@@ -162,8 +162,8 @@ def test_the_forest_of_several_measurements_does_not_depend_on_their_units():
 def test_the_bar_of_an_observed_mean_counts_subjects_and_not_rows():
     frame = visits().assign(late=lambda frame: frame.year > 3)
     record = record_of(fit_quietly(plhpc.Mixed({"logbili": "gaussian"}, fixed="late"), frame))
-    response = record.study.layout.responses["logbili"]
-    found = checks.trend(Fitted(record), list(checks.subsamples(record)), response)
+    response = record.spec.layout.responses["logbili"]
+    found = checks.trend(FittedModel(record), list(checks.subsamples(record)), response)
     late = frame[frame.late]
     mean = smf.ols("logbili ~ 1", late).fit(
         cov_type="cluster", cov_kwds={"groups": late.id, "use_correction": False}

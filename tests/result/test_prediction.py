@@ -6,10 +6,10 @@ import pytest
 from scipy.special import expit
 
 import plhpc
-from plhpc.data import build_matrices
+from plhpc.data.matrices.new_data import build_matrices
 from plhpc.design import Sample
 from plhpc.result import record_of
-from plhpc.result.prediction import Fitted
+from plhpc.result.prediction import FittedModel
 from tests.result.fits import fit_quietly, liver, visits
 
 NEW = pd.DataFrame({"year": [0.0, 6.0], "male": [1, 0]})
@@ -123,8 +123,8 @@ MODELS = {
 def test_averaged_predictions_of_every_model_match_its_simulator(kind):
     frame = visits().assign(visit=lambda f: f.groupby("id").cumcount(), count=lambda f: f.bili // 3)
     result = fit_quietly(MODELS[kind], frame.query("visit < 4"), time="visit")
-    fitted, new = Fitted(record_of(result)), pd.DataFrame({"year": [0.0, 2.0], "male": 1})
-    matrices = build_matrices(fitted.record.study.recipe, new)
+    fitted, new = FittedModel(record_of(result)), pd.DataFrame({"year": [0.0, 2.0], "male": 1})
+    matrices = build_matrices(fitted.record.spec.recipe, new)
     one = Sample(1, np.zeros(2, int), np.arange(2.0), {}, matrices)
     many, truth = one.take(np.zeros(DRAWS // 4, int)), fitted.model.as_truth(fitted.values)
     [drawn] = fitted.model.simulate(truth, many, np.random.default_rng(3)).values()

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 import plhpc
 from plhpc.result import record_of
-from tests.execution.cases import LIVER, QUIET, assert_same, fit
+from tests.fitting.cases import LIVER, QUIET, assert_same, fit
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -51,13 +51,13 @@ def test_the_store_opens_in_xarray_with_names(run):
     store = xarray.open_zarr(run.directory / "store.zarr", consolidated=False, chunks=None).load()
     assert store.attrs == {"format": "plhpc-run", "version": 1}
     assert store.scores.dims == ("partition", "component", "subject", "coordinate")
-    block, label = run.blocks.block(1, 2), run.study.components[2].label
+    block, label = run.blocks.block(1, 2), run.spec.components[2].label
     n, k = block.scores.shape
     subfit = store.sel(partition="2", component=label)
     np.testing.assert_array_equal(subfit.scores[:n, :k], block.scores)
     np.testing.assert_array_equal(subfit.solution.sel(field="estimate")[:k], block.estimate[:k])
     assert json.loads(subfit.receipt.item())["status"] == "converged"
-    position = [parameter.name for parameter in run.study.parameters].index("edema:year")
+    position = [parameter.name for parameter in run.spec.parameters].index("edema:year")
     assert store.estimate.sel(parameter="edema:year") == run.average.estimates[position]
     assert set(store.subject_id.values.ravel()) - {""} == set(LIVER["id"].astype(str))
 
@@ -73,7 +73,7 @@ def test_a_run_reads_the_same_from_memory_and_from_a_moved_directory(run, tmp_pa
     memory = fit(partitions=2)
     assert_same(loaded, memory)
     assert loaded.receipts == run.receipts
-    assert repr(loaded.study) == repr(run.study)
+    assert repr(loaded.spec) == repr(run.spec)
     np.testing.assert_allclose(loaded.influence(1), memory.influence(1), rtol=0, atol=1e-9)
     assert repr(loaded.blocks.sample(1).subject) == repr(memory.blocks.sample(1).subject)
 
@@ -110,7 +110,7 @@ def test_a_run_stored_in_format_1_still_opens(tmp_path):
     columns = ["estimate", "std_error"]
     np.testing.assert_allclose(result.estimates[columns], written[columns], rtol=1e-12)
     record = record_of(result)
-    assert [p.name for p in record.study.bind().parameters] == list(written["parameter"])
+    assert [p.name for p in record.spec.bind().parameters] == list(written["parameter"])
     influence = np.vstack([record.influence(m) for m in range(2)])
     np.testing.assert_allclose(
         influence.T @ influence, literal_covariance(directory)[0], atol=1e-11

@@ -167,7 +167,7 @@ def test_the_report_warns_of_coverage_that_luck_does_not_explain(tmp_path):
     quietly(trial(replicates=20, targets={"y:time": 5}), out="run")
     assert "is 0.0%, for y:time in scenario 1" in (tmp_path / "run/report.html").read_text()
     quietly(trial(replicates=20), out="run")
-    assert "Luck does not explain" not in (tmp_path / "run/report.html").read_text()
+    assert "outside Monte Carlo error" not in (tmp_path / "run/report.html").read_text()
 
 
 def test_a_run_exports_what_it_fitted_however_its_keys_were_written(tmp_path):

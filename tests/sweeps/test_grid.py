@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import plhpc
-from plhpc.sweeps.pilot import try_out
 from plhpc.sweeps.spec import parse_sweep, read_sweep
+from plhpc.sweeps.validation import validate
 from tests.sweeps.studies import trial
 
 EXAMPLES = Path(__file__).parents[2] / "jobs" / "sweeps"
@@ -134,5 +134,5 @@ def test_an_impossible_covariance_is_refused():
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_each_example_has_true_values_to_measure_against(path):
-    for tried in try_out(read_sweep(path)):
+    for tried in validate(read_sweep(path)):
         assert any(np.isfinite(estimand.truth) for estimand in tried.cell.estimands)

@@ -8,10 +8,10 @@ from pandas.testing import assert_frame_equal
 
 import plhpc
 from plhpc.store.status import read_status
-from plhpc.store.sweep import read_sweep_record
 from plhpc.sweeps import batches
-from plhpc.sweeps.pilot import try_out
+from plhpc.sweeps.record import read_sweep_record
 from plhpc.sweeps.spec import parse_sweep
+from plhpc.sweeps.validation import validate
 from tests.sweeps.studies import numbers, quietly, trial
 
 # The command, which stands still in the middle of its third batch so that it can be killed there.
@@ -119,8 +119,8 @@ def test_damaged_replicates_are_fitted_again(tmp_path, damage):
 
 
 def test_batches_cover_each_fit_once_and_stay_few():
-    trials = try_out(parse_sweep(trial(grid={"fit.partitions": [1, 2, 4]}), "trial"))
-    planned = batches.plan_batches(trials, 1_000_000, {}, workers=100)
+    scenarios = validate(parse_sweep(trial(grid={"fit.partitions": [1, 2, 4]}), "trial"))
+    planned = batches.plan_batches(scenarios, 1_000_000, {}, workers=100)
     assert len(planned) <= batches.MOST_BATCHES + 1
     assert {len(batch.entries) for batch in planned} == {3}
     assert sorted(n for batch in planned for n in batch.replicates) == [*range(1, 1_000_001)]

@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 from rich.cells import cell_len
 
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import duration, figure, p_values
+from plhpc.tables.display import duration, format_number, p_values
 
 AWKWARD = [
     "<script>alert(1)</script>",
@@ -24,7 +24,10 @@ AWKWARD = [
 
 def table_of(names, values=None, sections=()):
     values = values or [1.5] * len(names)
-    shown = [Column("Name", names, numeric=False), Column("Value", [figure(v) for v in values])]
+    shown = [
+        Column("Name", names, numeric=False),
+        Column("Value", [format_number(v) for v in values]),
+    ]
     return Table({"name": names, "value": np.array(values)}, Display("Title", shown, sections))
 
 
@@ -119,7 +122,7 @@ def test_a_label_cannot_drive_the_terminal():
     ],
 )
 def test_a_figure_shows_the_digits_that_its_error_supports(value, error, text):
-    assert figure(value, error) == text
+    assert format_number(value, error) == text
 
 
 def test_a_p_value_never_prints_as_zero():

@@ -8,13 +8,13 @@ from math import prod
 
 import numpy as np
 
-from plhpc.data.columns import Column
+from plhpc.data.columns.column import DataColumn
+from plhpc.data.columns.rows import Rows
 from plhpc.data.formulas.expression import CATEGORICAL, FUNCTIONS, OPERATORS, Node
 from plhpc.data.formulas.parsing import Formula
 from plhpc.data.formulas.transforms import TRANSFORMS
 from plhpc.data.limits import MOST_DESIGN_COLUMNS
-from plhpc.data.rows import Rows
-from plhpc.data.spelling import excerpt, label, listing
+from plhpc.data.text import excerpt, label, listing
 from plhpc.design import Floats
 from plhpc.errors import InputError
 
@@ -22,7 +22,7 @@ from plhpc.errors import InputError
 @dataclass(frozen=True)
 class Encoder:
     formula: Formula
-    columns: Mapping[str, Column]
+    columns: Mapping[str, DataColumn]
     states: dict[str, list[float]] = field(default_factory=dict)
     """By a transform's label, what it learned."""
     levels: dict[str, list[float]] = field(default_factory=dict)
@@ -93,14 +93,14 @@ class Encoder:
 
     def locate(self, node: Node, level: str | float) -> float:
         """The value that stands for a level named in the formula."""
-        column = self._column(node) or Column(node.label)
+        column = self._column(node) or DataColumn(node.label)
         value = column.locate(level)
         if np.isnan(value):
             held = f" It has {listing(column.labels)}." if column.labels else ""
             raise InputError(f"{node.label}: the level {excerpt(label(level))} never occurs.{held}")
         return value
 
-    def _column(self, node: Node) -> Column | None:
+    def _column(self, node: Node) -> DataColumn | None:
         inner = node.arguments[0] if node.arguments else node
         return self.columns[inner.value] if inner.operation == "column" else None
 
@@ -161,7 +161,7 @@ class Encoder:
 
 
 def learn(
-    formula: Formula, columns: Mapping[str, Column], used: Callable[[], Iterable[Rows]]
+    formula: Formula, columns: Mapping[str, DataColumn], used: Callable[[], Iterable[Rows]]
 ) -> Encoder:
     """Fix a formula's transforms and levels on the rows that `used` yields, piece by piece."""
     encoder = Encoder(formula, columns)

@@ -12,7 +12,7 @@ from plhpc.data.formulas.transforms import TRANSFORMS
 from plhpc.data.limits import MOST_FORMULA_DEPTH
 from plhpc.errors import InputError
 from plhpc.parameters import quoted
-from plhpc.settings import suggest
+from plhpc.validation import suggest
 
 FUNCTIONS: Mapping[str, np.ufunc] = {
     "I": np.positive,

@@ -11,9 +11,9 @@ from formulaic.parser import DefaultFormulaParser
 
 from plhpc.data.formulas.expression import KNOWN, PLACEHOLDER, Node, parse_factor
 from plhpc.data.limits import MOST_DESIGN_COLUMNS, MOST_FORMULA_CHARACTERS
-from plhpc.data.spelling import excerpt
+from plhpc.data.text import excerpt
 from plhpc.errors import InputError
-from plhpc.settings import suggest
+from plhpc.validation import suggest
 
 _TOKEN = re.compile(
     r"""`(?P<column>[^`]+)`

@@ -12,19 +12,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from plhpc.data.decoding import detect_encoding, not_text, open_text
 from plhpc.data.limits import MOST_LINE_CHARACTERS
-from plhpc.data.readers.table import HEADER_ROWS, Piece, Table, find_columns, find_header
-from plhpc.data.spelling import Caution, counted, excerpt
+from plhpc.data.readers.table import HEADER_ROWS, Piece, SourceTable, find_columns, find_header
+from plhpc.data.text import Caution, excerpt
+from plhpc.data.text_files import detect_encoding, not_text, open_text
 from plhpc.design import Integers
 from plhpc.errors import InputError
+from plhpc.tables.display import counted
 
 CHUNK_CHARACTERS = 8_000_000
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _LINES_IN_A_CELL = 1_000
 
 
-def read_delimited(path: Path, wanted: Collection[str], declared_encoding: str | None) -> Table:
+def read_delimited(
+    path: Path, wanted: Collection[str], declared_encoding: str | None
+) -> SourceTable:
     encoding = detect_encoding(path, declared_encoding)
     with open_text(path, encoding) as text:
         lines = [_line(text, path.name) for _ in range(HEADER_ROWS)]
@@ -63,7 +66,7 @@ def read_delimited(path: Path, wanted: Collection[str], declared_encoding: str |
                 if len(piece.rows):
                     yield piece
 
-    return Table(source, header, pieces, notes, semicolons=delimiter == ";")
+    return SourceTable(source, header, pieces, notes, semicolons=delimiter == ";")
 
 
 def _line(text: IO[str], source: str) -> str:

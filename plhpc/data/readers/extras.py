@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from plhpc.errors import InputError
-from plhpc.settings import suggest
+from plhpc.validation import suggest
 
 
 @contextmanager

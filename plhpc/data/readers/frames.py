@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from plhpc.data.readers.table import PIECE_ROWS, Piece, Table, find_columns
-from plhpc.data.spelling import label
+from plhpc.data.readers.table import PIECE_ROWS, Piece, SourceTable, find_columns
+from plhpc.data.text import label
 from plhpc.errors import InputError
 
 FRAME = "the data frame"
 
 
-def read_frame(frame: Any, wanted: Collection[str], source: str = FRAME) -> Table:
+def read_frame(frame: Any, wanted: Collection[str], source: str = FRAME) -> SourceTable:
     """A pandas frame, a dict of columns, or any frame that speaks Arrow, as polars does."""
     if isinstance(frame, Mapping):
         try:
@@ -46,7 +46,7 @@ def read_frame(frame: Any, wanted: Collection[str], source: str = FRAME) -> Tabl
     return in_memory(source, table.column_names, cells, table.num_rows, notes)
 
 
-def read_parquet(path: Path, wanted: Collection[str]) -> Table:
+def read_parquet(path: Path, wanted: Collection[str]) -> SourceTable:
     from pyarrow import parquet
 
     def damaged(error: Exception) -> InputError:
@@ -77,7 +77,7 @@ def read_parquet(path: Path, wanted: Collection[str]) -> Table:
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from None
 
-    return Table(path.name, schema.names, pieces, notes, typed=True)
+    return SourceTable(path.name, schema.names, pieces, notes, typed=True)
 
 
 def in_memory(
@@ -87,7 +87,7 @@ def in_memory(
     rows: int,
     notes: Sequence[str],
     first: int = 1,
-) -> Table:
+) -> SourceTable:
     """`first` is the number of the first row. Only a worksheet has a header row above it."""
 
     def pieces() -> Iterator[Piece]:
@@ -96,7 +96,7 @@ def in_memory(
             part = {name: column[start:stop] for name, column in cells.items()}
             yield Piece(np.arange(first + start, first + stop), part)
 
-    return Table(source, header, pieces, notes, typed=first == 1)
+    return SourceTable(source, header, pieces, notes, typed=first == 1)
 
 
 def from_objects(values: Sequence[Any]) -> pa.Array:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plhpc.data.decoding import check_expansion
-from plhpc.data.needs import Need
+from plhpc.data.columns.usage import ColumnUsage
+from plhpc.data.options import DataOptions
 from plhpc.data.readers.extras import choose, reading
 from plhpc.data.readers.frames import read_frame
-from plhpc.data.readers.table import Table, count_matches, find_columns
-from plhpc.data.settings import DataSettings
-from plhpc.data.spelling import Caution, as_number, fold, label, listing
+from plhpc.data.readers.table import SourceTable, count_matches, find_columns
+from plhpc.data.text import Caution, as_number, fold, label, listing
+from plhpc.data.text_files import check_expansion
 
 READSTAT = {
     ".sas7bdat": ("a SAS file", "read_sas7bdat"),
@@ -29,66 +29,70 @@ READSTAT = {
 _COMPRESSED: Mapping[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
 
 
-def read_statistical(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Table:
+def read_statistical(
+    path: Path, usages: Mapping[str, ColumnUsage], settings: DataOptions
+) -> SourceTable:
     kind, function = READSTAT[path.suffix.lower()]
     with reading(path, kind, "pyreadstat", "stats") as pyreadstat:
         read = getattr(pyreadstat, function)
         _, about = read(str(path), metadataonly=True, encoding=settings.encoding)
-        positions, _ = find_columns(needs, about.column_names, path.name)
-        stored = {about.column_names[k]: needs[name] for name, k in positions.items()}
+        positions, _ = find_columns(usages, about.column_names, path.name)
+        stored = {about.column_names[k]: usages[name] for name, k in positions.items()}
         check_expansion(path, (about.number_rows or 0) * len(stored))
         frame, _ = read(str(path), usecols=list(stored), encoding=settings.encoding)
     labelled, notes = [], []
-    for name, need in stored.items():
+    for name, usage in stored.items():
         if about.readstat_variable_types[name] == "float":
             frame[name] = frame[name].astype(np.float32)
         labels = about.variable_value_labels.get(name, {})
-        words = {fold(code) for code in need.missing if isinstance(code, str)}
+        words = {fold(code) for code in usage.missing if isinstance(code, str)}
         gone = frame[name].isin([code for code, text in labels.items() if fold(text) in words])
         if gone.any():
             frame[name] = frame[name].mask(gone)
             notes.append(f"Value labels read as missing: {gone.sum():,} in {name}.")
-        if (categories := _categories(frame[name], labels, need)) is not None:
+        if (categories := _categories(frame[name], labels, usage)) is not None:
             frame[name] = categories
             labelled.append(name)
         elif labels:
-            notes += _labelled_numbers(frame[name], labels, need)
+            notes += _labelled_numbers(frame[name], labels, usage)
     if labelled:
         notes.append(
             f"Value labels read as categories, in the order of their codes: {listing(labelled)}."
         )
-    table = read_frame(frame, needs, path.name)
+    table = read_frame(frame, usages, path.name)
     return replace(table, header=about.column_names, notes=[*table.notes, *notes])
 
 
-def _categories(codes: "pd.Series[Any]", labels: Mapping[Any, str], need: Need) -> Any:
+def _categories(codes: "pd.Series[Any]", labels: Mapping[Any, str], usage: ColumnUsage) -> Any:
     """The labels in place of the codes, unless the job uses the codes or some have no label."""
-    if not labels or need.numeric or (need.declared and not need.names_words):
+    if not labels or usage.numeric or (usage.declared and not usage.names_words):
         return None
-    used = _used(codes, need)
-    if not need.names_words and any(code not in labels for code in used):
+    used = _used(codes, usage)
+    if not usage.names_words and any(code not in labels for code in used):
         return None
     names = {code: labels.get(code, label(code)) for code in used}
     return pd.Categorical(codes.map(names), list(dict.fromkeys(names.values())), ordered=True)
 
 
-def _labelled_numbers(codes: "pd.Series[Any]", labels: Mapping[Any, str], need: Need) -> list[str]:
+def _labelled_numbers(
+    codes: "pd.Series[Any]", labels: Mapping[Any, str], usage: ColumnUsage
+) -> list[str]:
     """A caution where few values have labels, since those are often such as 98 for "refused"."""
-    used = _used(codes, need)
+    used = _used(codes, usage)
     named = [f"{label(code)} = {labels[code]}" for code in used if code in labels]
-    if need.declared or not 0 < len(named) < len(used):
+    if usage.declared or not 0 < len(named) < len(used):
         return []
     found = f'Only some values of "{codes.name}" have labels ({listing(named)}), and all are used.'
     return [Caution(f"{found} List in missing any that stand for no answer.")]
 
 
-def _used(codes: "pd.Series[Any]", need: Need) -> list[Any]:
+def _used(codes: "pd.Series[Any]", usage: ColumnUsage) -> list[Any]:
     """The codes that occur and are not declared missing, in order."""
-    missing = {*need.missing, *map(as_number, need.missing)}
+    missing = {*usage.missing, *map(as_number, usage.missing)}
     return [code for code in sorted(codes.dropna().unique()) if code not in missing]
 
 
-def read_r(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Table:
+def read_r(path: Path, usages: Mapping[str, ColumnUsage], settings: DataOptions) -> SourceTable:
     with reading(path, "an R file", "rdata", "r") as rdata:
         _check_size(path)
         classes = {
@@ -104,9 +108,9 @@ def read_r(path: Path, needs: Mapping[str, Need], settings: DataSettings) -> Tab
     objects = content if isinstance(content, dict) else {path.stem: content}
     frames = {str(name): f for name, f in objects.items() if isinstance(f, pd.DataFrame)}
     names = list(frames)
-    fits = [count_matches(needs, list(map(str, frame.columns))) for frame in frames.values()]
+    fits = [count_matches(usages, list(map(str, frame.columns))) for frame in frames.values()]
     name = names[choose(path.name, "data frame", names, fits, settings.sheet)]
-    table = read_frame(frames[name], needs, path.name)
+    table = read_frame(frames[name], usages, path.name)
     notes = [f'{path.name}: read the data frame "{name}".'] * (len(frames) > 1)
     return replace(table, notes=[*notes, *table.notes])
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from plhpc.data.spelling import excerpt, fold, listing
+from plhpc.data.text import excerpt, fold, listing
 from plhpc.design import Integers
 from plhpc.errors import InputError
-from plhpc.settings import suggest
+from plhpc.validation import suggest
 
 PIECE_ROWS = 131_072
 HEADER_ROWS = 100
@@ -25,7 +25,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Table:
+class SourceTable:
     name: str
     header: Sequence[str]
     pieces: Callable[[], Iterator[Piece]]

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from plhpc.data.needs import Need
-from plhpc.data.readers.table import Piece, Table
-from plhpc.data.settings import Wide
+from plhpc.data.columns.usage import ColumnUsage
+from plhpc.data.options import Wide
+from plhpc.data.readers.table import Piece, SourceTable
 
 
-def stored_needs(needs: Mapping[str, Need], wide: Wide) -> dict[str, Need]:
+def stored_needs(usages: Mapping[str, ColumnUsage], wide: Wide) -> dict[str, ColumnUsage]:
     """The needs by the names of the wide table's own columns."""
     return {
-        column: need
-        for name, need in needs.items()
+        column: usage
+        for name, usage in usages.items()
         for column in wide.columns.get(name, [name])
         if column and name != wide.visit
     }
 
 
-def lengthen(table: Table, needs: Mapping[str, Need], wide: Wide) -> Table:
+def lengthen(table: SourceTable, usages: Mapping[str, ColumnUsage], wide: Wide) -> SourceTable:
     def cells(piece: Piece, name: str, visit: int) -> pa.Array:
         if name == wide.visit:
             value = pa.repeat(wide.at[visit], len(piece.rows))
@@ -33,6 +33,6 @@ def lengthen(table: Table, needs: Mapping[str, Need], wide: Wide) -> Table:
     def pieces() -> Iterator[Piece]:
         for piece in table.pieces():
             for visit in range(len(wide.at)):
-                yield Piece(piece.rows, {name: cells(piece, name, visit) for name in needs})
+                yield Piece(piece.rows, {name: cells(piece, name, visit) for name in usages})
 
     return replace(table, pieces=pieces)

@@ -6,18 +6,24 @@ from collections.abc import Collection
 from functools import reduce
 from pathlib import Path
 
-from plhpc.data.decoding import check_expansion
 from plhpc.data.limits import MOST_SHEET_CELLS
 from plhpc.data.readers.extras import choose, reading
 from plhpc.data.readers.frames import from_objects, in_memory
-from plhpc.data.readers.table import HEADER_ROWS, Table, count_matches, find_columns, find_header
-from plhpc.data.spelling import label
+from plhpc.data.readers.table import (
+    HEADER_ROWS,
+    SourceTable,
+    count_matches,
+    find_columns,
+    find_header,
+)
+from plhpc.data.text import label
+from plhpc.data.text_files import check_expansion
 from plhpc.errors import InputError
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 
-def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> Table:
+def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> SourceTable:
     with reading(path, "a workbook", "python_calamine", "excel") as calamine:
         _check_size(path)
         with path.open("rb") as file:

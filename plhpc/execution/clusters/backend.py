@@ -41,7 +41,7 @@ class Backend(Protocol):
     def remote(self) -> bool:
         """Whether workers may be on other machines, and so need a shared run directory."""
 
-    def making_room(self, task_bytes: int) -> "Backend":
+    def limited_to_memory(self, task_bytes: int) -> "Backend":
         """The same with few enough workers for each to have this memory, if the number is open."""
 
     def job_scripts(self, directory: Path) -> dict[str, str]:

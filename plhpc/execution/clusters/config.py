@@ -9,12 +9,12 @@ from typing import Annotated, Any, Self
 import dask.config
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
+from plhpc.data.toml_files import read_toml
 from plhpc.errors import InputError
 from plhpc.execution.clusters.queues import QUEUES, Queue
 from plhpc.execution.clusters.values import Bytes, Count, Directives, Lines, Walltime, Word
-from plhpc.job import read_toml
 from plhpc.options import Whole
-from plhpc.settings import Settings, suggest
+from plhpc.validation import Settings, suggest
 
 _LEAST_WORKER_BYTES = 250_000_000  # about what Python, Dask and the kernels take before any data
 _LEAST_DRIVER_BYTES = 500_000_000  # likewise, with the readers and the scheduler

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from plhpc.errors import FitError, InputError
 from plhpc.execution.clusters.backend import Backend
-from plhpc.execution.clusters.batch import Batch
 from plhpc.execution.clusters.config import JobCount
+from plhpc.execution.clusters.jobqueue import JobQueue
 from plhpc.execution.clusters.launcher import LaunchError
 from plhpc.execution.clusters.logs import BrokenLink, Link, make_logs_folder
 
@@ -24,7 +24,7 @@ _LINKS: tuple[Link, ...] = ("submission", "shared file system", "Python environm
 
 
 @dataclass(frozen=True)
-class Checkup:
+class Diagnosis:
     findings: dict[str, str]
     """What became of each link, and of any further check."""
     fault: FitError | None
@@ -39,13 +39,13 @@ class _Reply:
     submit_fault: str
 
 
-def examine(backend: Backend, near: Path, tell: Callable[[str], None]) -> Checkup:
+def examine(backend: Backend, near: Path, tell: Callable[[str], None]) -> Diagnosis:
     """Try `backend` from a temporary folder inside `near`, which stays if something is wrong."""
     try:
         directory = Path(tempfile.mkdtemp(prefix="plhpc-doctor-", dir=near)).absolute()
     except OSError as error:
         raise InputError(f"Cannot write in {near}: {error.strerror}. Give another --out.") from None
-    one_job = isinstance(backend, Batch) and backend.config.single_allocation
+    one_job = isinstance(backend, JobQueue) and backend.config.single_allocation
     findings: dict[str, str] = dict.fromkeys(_LINKS, "ok")
     fault = None
     try:
@@ -66,13 +66,13 @@ def examine(backend: Backend, near: Path, tell: Callable[[str], None]) -> Checku
     finally:
         if fault is None or not any(directory.glob("*/*")):
             shutil.rmtree(directory, ignore_errors=True)
-    return Checkup(findings, fault)
+    return Diagnosis(findings, fault)
 
 
 def _send_job(backend: Backend, directory: Path, tell: Callable[[str], None]) -> _Reply:
-    batch = backend if isinstance(backend, Batch) else None
+    batch = backend if isinstance(backend, JobQueue) else None
     if batch is not None:
-        _rehearse(batch, directory)
+        _test_submit(batch, directory)
         backend = _shrunk(batch)
     token = os.urandom(8).hex()
     (directory / "question").write_text(token, encoding="ascii")
@@ -95,7 +95,7 @@ def _send_job(backend: Backend, directory: Path, tell: Callable[[str], None]) ->
     return reply
 
 
-def _rehearse(batch: Batch, directory: Path) -> None:
+def _test_submit(batch: JobQueue, directory: Path) -> None:
     """Ask whether the queue would take the full-size jobs, of which a tiny one says nothing."""
     scripts, system = batch.scripts(directory), batch.config.system
     try:
@@ -114,7 +114,7 @@ def _rehearse(batch: Batch, directory: Path) -> None:
         raise BrokenLink("submission", str(error)) from None
 
 
-def _shrunk(batch: Batch) -> Batch:
+def _shrunk(batch: JobQueue) -> JobQueue:
     tiny = {
         "cores": 1,
         "memory": batch.worker_memory,
@@ -125,7 +125,7 @@ def _shrunk(batch: Batch) -> Batch:
     return replace(batch, config=batch.config.model_copy(update=tiny))
 
 
-def _answer(directory: Path, submitter: Batch | None) -> _Reply:
+def _answer(directory: Path, submitter: JobQueue | None) -> _Reply:
     """On the worker: use the libraries, the folder and the queue as a run would."""
     import_fault = file_fault = submit_fault = ""
     try:

@@ -17,7 +17,7 @@ from plhpc.execution.clusters.logs import make_logs_folder
 from plhpc.execution.clusters.processes import Processes
 from plhpc.execution.clusters.scheduler import LOOPBACK
 from plhpc.execution.clusters.session import supervise
-from plhpc.execution.clusters.supervisor import Staffing
+from plhpc.execution.clusters.supervisor import WorkerLimits
 from plhpc.tables.display import counted
 
 _CONNECT_SECONDS = 300
@@ -44,7 +44,7 @@ class Local:
     def worker_memory(self) -> int:
         return (self.memory or memory_limit()) // self.worker_count
 
-    def making_room(self, task_bytes: int) -> "Local":
+    def limited_to_memory(self, task_bytes: int) -> "Local":
         shares = (self.memory or memory_limit()) // task_bytes - 1  # one is the driver's
         return self if self.cores else replace(self, cores=max(1, min(cpu_count(), shares)))
 
@@ -71,7 +71,7 @@ class Local:
             path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
             environment = {**os.environ, **worker.ONE_THREAD, "PYTHONPATH": path}
             most = self.worker_count
-            staffing = Staffing(min(most, _FIRST_WORKERS), most, 1, _CONNECT_SECONDS)
+            limits = WorkerLimits(min(most, _FIRST_WORKERS), most, 1, _CONNECT_SECONDS)
             launcher = Processes(command, environment, logs)
-            with supervise(launcher, staffing, logs=logs, access=access, host=LOOPBACK) as workers:
+            with supervise(launcher, limits, logs=logs, access=access, host=LOOPBACK) as workers:
                 yield workers

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from dask_jobqueue.core import Job
 
+from plhpc.execution.clusters.job_log import LoggedJob, record
 from plhpc.execution.clusters.launcher import JobState, LaunchError
-from plhpc.execution.clusters.ledger import Entry, record
 from plhpc.execution.clusters.logs import ENDED, log_path, next_job, read_end
 from plhpc.execution.clusters.scripts import Scripts
 
@@ -17,12 +17,12 @@ _POLL_SECONDS = (1.0, 30.0)
 _POLL_FRACTION = 0.2
 
 
-def enqueue(scripts: Scripts, name: str, job: Job, script: str) -> Entry:
+def enqueue(scripts: Scripts, name: str, job: Job, script: str) -> LoggedJob:
     """Keep a script in the logs folder, queue it, and enter it in the ledger."""
     system, path = scripts.config.system, scripts.logs / f"{name}.sh"
     try:
         path.write_text(script, encoding="utf-8")
-        entry = Entry(name, system.name, system.submit(job, path), scripts.label)
+        entry = LoggedJob(name, system.name, system.submit(job, path), scripts.label)
         try:
             record(scripts.logs, entry)
         except OSError:

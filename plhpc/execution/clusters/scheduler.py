@@ -24,7 +24,7 @@ _ALLOWED_DEATHS = 6
 
 
 @dataclass(frozen=True)
-class Census:
+class SchedulerSnapshot:
     """The scheduler at one moment. A job is named after its workers, less their last "-N"."""
 
     workers: Counter[str]  # connected workers, by job
@@ -55,14 +55,14 @@ class Observer(SchedulerPlugin):
         if finish == "memory":
             self._finished.add(hash(key))
 
-    def census(self) -> Census:
-        return self._cluster.sync(self._census)
+    def snapshot(self) -> SchedulerSnapshot:
+        return self._cluster.sync(self._snapshot)
 
     def retire(self, job: str) -> None:
         """Move the results that a job holds to other workers, and close its own."""
         self._cluster.sync(self._retire, job)
 
-    async def _census(self) -> Census:
+    async def _snapshot(self) -> SchedulerSnapshot:
         scheduler = self._scheduler
         workers: Counter[str] = Counter()
         tasks: Counter[str] = Counter()
@@ -70,7 +70,9 @@ class Observer(SchedulerPlugin):
             workers[_job_of(state.name)] += 1
             tasks[_job_of(state.name)] += len(state.processing)
         waiting = len(scheduler.queued) + len(scheduler.unrunnable)
-        return Census(workers, tasks, frozenset(self._arrived), waiting, len(self._finished))
+        return SchedulerSnapshot(
+            workers, tasks, frozenset(self._arrived), waiting, len(self._finished)
+        )
 
     async def _retire(self, job: str) -> None:
         scheduler = self._scheduler

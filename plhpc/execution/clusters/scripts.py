@@ -14,7 +14,7 @@ from plhpc.errors import InputError
 from plhpc.execution.clusters import worker
 from plhpc.execution.clusters.config import QueueConfig
 from plhpc.execution.clusters.logs import ENDED, STARTED, access_folder, log_path
-from plhpc.execution.clusters.queues import Request
+from plhpc.execution.clusters.queues import JobRequest
 
 _RETIREMENT = (0.8, 0.9)  # workers retire between these fractions of their walltime
 _GOLDEN_RATIO = 0.6180339887  # whose multiples, modulo 1, stay evenly spread however many are taken
@@ -49,7 +49,7 @@ class Scripts:
     def worker_job(self, name: str) -> Job:
         """A job of workers, to be queued."""
         config = self.config
-        request = Request(
+        request = JobRequest(
             name,
             config.queue,
             config.account,
@@ -76,7 +76,7 @@ class Scripts:
     def driver_job(self, name: str, arguments: list[str], checks: list[str]) -> tuple[Job, str]:
         """The job and script that run `plhpc ARGUMENTS`, after the shell lines `checks`."""
         config, driver = self.config, self.config.driver
-        request = Request(
+        request = JobRequest(
             name,
             driver.queue or config.queue,
             config.account,
@@ -118,7 +118,7 @@ class Scripts:
             "export PYTHONSAFEPATH=1",
         ]
 
-    def _job(self, request: Request, options: dict[str, Any]) -> Job:
+    def _job(self, request: JobRequest, options: dict[str, Any]) -> Job:
         config = self.config
         try:
             # Dask's own log directory would be made even in a dry run, and never be used.

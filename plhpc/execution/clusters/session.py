@@ -1,17 +1,16 @@
 """A scheduler and its supervised workers, which all end when the driver's work does."""
 
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from types import FrameType
 
 from plhpc.execution.clusters.backend import Workers
 from plhpc.execution.clusters.launcher import Launcher
 from plhpc.execution.clusters.scheduler import Observer, start_scheduler
-from plhpc.execution.clusters.supervisor import Staffing, Supervisor
+from plhpc.execution.clusters.supervisor import Supervisor, WorkerLimits
+from plhpc.execution.signals import interruptible, uninterrupted
 
 _STEP_SECONDS = 0.25
 
@@ -30,7 +29,7 @@ class _Watch(threading.Thread):
     def run(self) -> None:
         try:
             while not self._done.is_set():
-                self._line = self._supervisor.step(self._observer.census(), time.monotonic())
+                self._line = self._supervisor.step(self._observer.snapshot(), time.monotonic())
                 self._done.wait(_STEP_SECONDS)
         except Exception as error:
             self._error = error
@@ -48,47 +47,19 @@ class _Watch(threading.Thread):
 
 
 @contextmanager
-def _interruptions() -> Iterator[Callable[[], None]]:
-    """Make SIGTERM and SIGHUP act as Ctrl-C. The function yielded defers all three until the
-    block ends, so that an impatient second one cannot cut the clean-up short."""
-    deferring = pending = False
-
-    def defer() -> None:
-        nonlocal deferring
-        deferring = True
-
-    def interrupt(number: int, frame: FrameType | None) -> None:
-        nonlocal pending
-        if not deferring:
-            raise KeyboardInterrupt
-        pending = True
-
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in signal.Signals:
-            # An ignored signal (nohup) and the user's own handler are left as they are.
-            usual = (signal.SIG_DFL, signal.default_int_handler)
-            if number.name in ("SIGINT", "SIGTERM", "SIGHUP") and signal.getsignal(number) in usual:
-                previous[number] = signal.signal(number, interrupt)
-    try:
-        yield defer
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-    if pending:
-        raise KeyboardInterrupt
-
-
-@contextmanager
 def supervise(
-    launcher: Launcher, staffing: Staffing, *, logs: Path, access: Path, host: str, port: int = 0
+    launcher: Launcher, limits: WorkerLimits, *, logs: Path, access: Path, host: str, port: int = 0
 ) -> Iterator[Workers]:
     """Listen on `host`, and keep the launcher's workers coming until the block ends."""
-    with _interruptions() as defer, start_scheduler(access, host, port) as (client, observer):
-        watch = _Watch(Supervisor(launcher, staffing, logs, observer.retire), observer)
+    with (
+        interruptible(),
+        ExitStack() as ending,
+        start_scheduler(access, host, port) as (client, observer),
+    ):
+        watch = _Watch(Supervisor(launcher, limits, logs, observer.retire), observer)
         try:
             watch.start()
             yield Workers(client, watch.check)
         finally:
-            defer()
+            ending.enter_context(uninterrupted())
             watch.finish()

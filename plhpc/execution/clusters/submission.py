@@ -10,10 +10,10 @@ from pathlib import Path
 from dask_jobqueue.core import Job
 
 from plhpc.errors import FitError, InputError
-from plhpc.execution.clusters.batch import Batch
-from plhpc.execution.clusters.choice import choose_cluster
+from plhpc.execution.clusters.factory import choose_cluster
+from plhpc.execution.clusters.job_log import LoggedJob, cancel_jobs, live_jobs
+from plhpc.execution.clusters.jobqueue import JobQueue
 from plhpc.execution.clusters.launcher import LaunchError
-from plhpc.execution.clusters.ledger import Entry, cancel_jobs, live_jobs
 from plhpc.execution.clusters.logs import logs_folder, make_logs_folder, next_job
 from plhpc.execution.clusters.queued import enqueue
 from plhpc.execution.clusters.scripts import quote
@@ -30,13 +30,13 @@ class Submission:
     command: str
     file: Path
     directory: Path
-    cluster: Batch
+    cluster: JobQueue
 
     def job_scripts(self) -> dict[str, str]:
         _, script = self._driver_job(next_job(logs_folder(self.directory), "driver"))
         return {"Driver job": script} | self.cluster.job_scripts(self.directory)
 
-    def submit(self, *, shared: bool) -> Entry:
+    def submit(self, *, shared: bool) -> LoggedJob:
         self.cluster.require_submission()
         self.job_scripts()  # what cannot go in a script is refused before anything is written
         claim(self.directory, shared)
@@ -71,10 +71,10 @@ class Submission:
             )
 
 
-def choose_queue(cluster: str) -> Batch:
+def choose_queue(cluster: str) -> JobQueue:
     """The cluster of a config whose queue can run a driver."""
     backend = choose_cluster(cluster)
-    if not isinstance(backend, Batch) or not backend.config.system.watched:
+    if not isinstance(backend, JobQueue) or not backend.config.system.watched:
         raise InputError(
             f"submit needs a config for slurm, pbs or torque, and {cluster} is not one. Run the "
             "job directly with the same --cluster; nohup or tmux will let you log out."
@@ -101,7 +101,7 @@ def cancel(directory: Path) -> list[str]:
                 "cancelled from here. Run plhpc cancel on that machine."
             )
 
-        cancelled: dict[Entry, None] = {}
+        cancelled: dict[LoggedJob, None] = {}
         deadline = time.monotonic() + _STOP_SECONDS
         while (jobs := live_jobs(logs)) or (holder and holder.is_running() and _held(directory)):
             if time.monotonic() > deadline:

@@ -14,7 +14,7 @@ from pathlib import Path
 from plhpc.errors import FitError
 from plhpc.execution.clusters.launcher import JobState, Launcher, LaunchError
 from plhpc.execution.clusters.logs import BrokenLink, diagnose, log_path, quote_log
-from plhpc.execution.clusters.scheduler import Census
+from plhpc.execution.clusters.scheduler import SchedulerSnapshot
 from plhpc.tables.display import counted
 
 _TRIES_AT_FIRST = 2  # forgives one bad node, yet reports a wrong config quickly
@@ -28,7 +28,7 @@ _STARTS_AT_ONCE = 10
 
 
 @dataclass(frozen=True)
-class Staffing:
+class WorkerLimits:
     """How many jobs to keep, how many workers each brings, and how long they have to connect."""
 
     fewest: int
@@ -54,9 +54,9 @@ class Supervisor:
     """Call `step` every so often. It has no clock or thread of its own."""
 
     def __init__(
-        self, launcher: Launcher, staffing: Staffing, logs: Path, retire: Callable[[str], None]
+        self, launcher: Launcher, limits: WorkerLimits, logs: Path, retire: Callable[[str], None]
     ) -> None:
-        self._launcher, self._staffing, self._logs, self._retire = launcher, staffing, logs, retire
+        self._launcher, self._limits, self._logs, self._retire = launcher, limits, logs, retire
         self._jobs: dict[str, _Job] = {}
         self._failures: list[BrokenLink] = []  # jobs that brought no worker since one last did
         self._refusals: list[BrokenLink] = []
@@ -65,53 +65,53 @@ class Supervisor:
         self._finished = 0
         self._fruitless = 0  # jobs that came and went since a task last finished
 
-    def step(self, census: Census, now: float) -> str:
+    def step(self, snapshot: SchedulerSnapshot, now: float) -> str:
         """Start and stop jobs, and return a line on their state. Raises FitError to give up."""
-        if census.finished > self._finished:
-            self._finished, self._fruitless = census.finished, 0
-        self._read_states(census, now)
+        if snapshot.finished > self._finished:
+            self._finished, self._fruitless = snapshot.finished, 0
+        self._read_states(snapshot, now)
         for name in list(self._jobs):
-            self._review(name, census, now)
+            self._review(name, snapshot, now)
 
-        tries = _TRIES_LATER if census.arrived else _TRIES_AT_FIRST
-        if len(self._failures) < tries or census.workers:
-            self._staff(census, now)
+        tries = _TRIES_LATER if snapshot.arrived else _TRIES_AT_FIRST
+        if len(self._failures) < tries or snapshot.workers:
+            self._staff(snapshot, now)
         elif all(job.started is None for job in self._jobs.values()):
             raise self._failures[-1]
         if len(self._refusals) >= tries and not self._jobs:
             raise self._refusals[-1]
-        return self._describe(census, now)
+        return self._describe(snapshot, now)
 
     def stop(self) -> None:
         self._launcher.stop(list(self._jobs))
         self._jobs.clear()
 
-    def _read_states(self, census: Census, now: float) -> None:
+    def _read_states(self, snapshot: SchedulerSnapshot, now: float) -> None:
         try:
             states = self._launcher.states()
         except LaunchError as error:
             if self._silent_since is None:
                 self._silent_since = now
-            if now - self._silent_since > _QUEUE_SILENCE_SECONDS and not census.workers:
+            if now - self._silent_since > _QUEUE_SILENCE_SECONDS and not snapshot.workers:
                 raise BrokenLink("submission", f"The queue does not answer. {error}") from None
             return
         self._silent_since = None
         for name, job in self._jobs.items():
             job.state = states.get(name, JobState("ending"))
 
-    def _review(self, name: str, census: Census, now: float) -> None:
+    def _review(self, name: str, snapshot: SchedulerSnapshot, now: float) -> None:
         job = self._jobs[name]
-        if name in census.arrived and not job.connected:
+        if name in snapshot.arrived and not job.connected:
             job.connected = True
             self._failures.clear()
-        if census.workers[name] or job.state.phase == "running":
+        if snapshot.workers[name] or job.state.phase == "running":
             if job.started is None:
                 job.started = job.last_seen = job.last_busy = now
-            if census.tasks[name]:
+            if snapshot.tasks[name]:
                 job.last_busy = now
-            if census.workers[name]:
+            if snapshot.workers[name]:
                 job.last_seen = now
-            elif now - job.last_seen > (limit := self._staffing.connect_seconds):
+            elif now - job.last_seen > (limit := self._limits.connect_seconds):
                 self._lose(name, f"Job {name} ran for {limit:g} s without connecting", now)
         elif job.state.phase == "queued":
             job.started = None  # it may have been pre-empted and put back
@@ -131,7 +131,7 @@ class Supervisor:
         self._drop(name)
         self._failures.clear()
         self._fruitless += 1
-        if self._fruitless > _FRUITLESS_GENERATIONS * (self._staffing.most + 1):
+        if self._fruitless > _FRUITLESS_GENERATIONS * (self._limits.most + 1):
             raise FitError(
                 f"{self._fruitless} worker jobs came and went, and no task finished. A task may "
                 f"need more walltime or memory than a job has. {quote_log(log)}"
@@ -145,8 +145,8 @@ class Supervisor:
         self._launcher.stop([name])
         del self._jobs[name]
 
-    def _staff(self, census: Census, now: float) -> None:
-        wanted = self._staffing.jobs_for(census.waiting + census.tasks.total())
+    def _staff(self, snapshot: SchedulerSnapshot, now: float) -> None:
+        wanted = self._limits.jobs_for(snapshot.waiting + snapshot.tasks.total())
         staying = [
             name
             for name, job in self._jobs.items()
@@ -155,7 +155,7 @@ class Supervisor:
         ]
         surplus = len(staying) - wanted
         if surplus > 0:
-            self._shed(staying, census, now)
+            self._shed(staying, snapshot, now)
         elif now >= self._pause_until:
             try:
                 for _ in range(min(-surplus, _STARTS_AT_ONCE)):
@@ -164,24 +164,26 @@ class Supervisor:
             except LaunchError as error:
                 self._note(self._refusals, BrokenLink("submission", str(error)), now)
 
-    def _shed(self, names: list[str], census: Census, now: float) -> None:
+    def _shed(self, names: list[str], snapshot: SchedulerSnapshot, now: float) -> None:
         """Give up the newest idle job. A lull between two stages is not worth a place in line."""
         for name in reversed(names):
             job = self._jobs[name]
             if now - max(job.submitted, job.last_busy) > _IDLE_SECONDS:
-                if census.workers[name]:
-                    if len(census.workers) == 1:
+                if snapshot.workers[name]:
+                    if len(snapshot.workers) == 1:
                         continue  # the results that it holds would have nowhere to go
                     self._retire(name)
                 self._drop(name)
                 return
 
-    def _describe(self, census: Census, now: float) -> str:
-        absent = [job for name, job in self._jobs.items() if not census.workers[name]]
+    def _describe(self, snapshot: SchedulerSnapshot, now: float) -> str:
+        absent = [job for name, job in self._jobs.items() if not snapshot.workers[name]]
         # A job started in this very step has not been looked up, and may be in no queue.
         queued = [job for job in absent if job.started is None and job.submitted < now]
-        parts = [counted(census.workers.total(), "worker")]
-        if busy := sum(min(tasks, census.workers[name]) for name, tasks in census.tasks.items()):
+        parts = [counted(snapshot.workers.total(), "worker")]
+        if busy := sum(
+            min(tasks, snapshot.workers[name]) for name, tasks in snapshot.tasks.items()
+        ):
             parts.append(f"{counted(busy, 'task')} running")
         if starting := len(absent) - len(queued):
             parts.append(f"{counted(starting, 'job')} starting")

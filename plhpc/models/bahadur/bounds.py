@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from plhpc.design import Floats, Integers
-from plhpc.models.bahadur.correlations import Correlations
+from plhpc.models.bahadur.correlations import VisitCorrelations
 from plhpc.models.bahadur.factors import batches, set_products
 from plhpc.models.bahadur.imputation import all_histories
-from plhpc.models.bahadur.series import Series
+from plhpc.models.bahadur.series import VisitSeries
 from plhpc.models.visit_pairs.pairs import Pairs
 
 SLACK = 1e-6
@@ -25,7 +25,9 @@ class PairBounds:
     """By a correlation's position, those for whom it is out of range, if there are any."""
 
 
-def pair_bounds(correlations: Correlations, rho: Floats, series: Series, eta: Floats) -> PairBounds:
+def pair_bounds(
+    correlations: VisitCorrelations, rho: Floats, series: VisitSeries, eta: Floats
+) -> PairBounds:
     """Over all the pairs of a series' rows, whose linear predictors are `eta`."""
     low, high = np.full(correlations.of_pairs, -1.0), np.full(correlations.of_pairs, 1.0)
     broken = [np.empty(0, dtype=np.int64)]
@@ -41,7 +43,7 @@ def pair_bounds(correlations: Correlations, rho: Floats, series: Series, eta: Fl
 
 
 def history_factors(
-    correlations: Correlations, rho: Floats, eta: Floats
+    correlations: VisitCorrelations, rho: Floats, eta: Floats
 ) -> Iterator[tuple[slice, Floats]]:
     """Some subjects at a time, with the factor of each of `all_histories`.
 

@@ -15,7 +15,7 @@ MOST_FULL_VISITS = 8
 
 
 @dataclass(frozen=True)
-class Correlations:
+class VisitCorrelations:
     """Those of pairs, by `pattern`, and then for a `full` likelihood those of higher order.
 
     Each larger set of visits has its own, except that exchangeable sets of one size share one.

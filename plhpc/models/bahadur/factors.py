@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from plhpc.design import Floats, Integers
-from plhpc.models.bahadur.correlations import Correlations
-from plhpc.models.bahadur.series import Series
+from plhpc.models.bahadur.correlations import VisitCorrelations
+from plhpc.models.bahadur.series import VisitSeries
 from plhpc.models.bahadur.weights import NO_WEIGHT, Weights
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.models.visit_pairs.sums import PairTerms, sum_pairs
@@ -34,8 +34,8 @@ class Factors:
 
 @dataclass(frozen=True)
 class OverPairs:
-    series: Series
-    correlations: Correlations
+    series: VisitSeries
+    correlations: VisitCorrelations
     design: Floats
     """(rows, p)"""
 
@@ -66,8 +66,8 @@ class OverPairs:
 
 @dataclass(frozen=True)
 class OverSeries:
-    series: Series
-    correlations: Correlations
+    series: VisitSeries
+    correlations: VisitCorrelations
     design: Floats
     """(rows, p) of a padded series."""
 
@@ -108,8 +108,8 @@ class OverSeries:
         information = (flat.T * weight.ravel()) @ flat
         together = members[:, :, None] & members[:, None, :]
         shared = np.tensordot(terms, together, axes=1)
-        bends = np.einsum("ict,icu,ictu->itu", weight * half, half, shared)
-        information[:p, :p] -= np.tensordot(design, bends @ design, axes=([0, 1], [0, 1]))
+        d2s = np.einsum("ict,icu,ictu->itu", weight * half, half, shared)
+        information[:p, :p] -= np.tensordot(design, d2s @ design, axes=([0, 1], [0, 1]))
         mixed = ((weight * half).transpose(0, 2, 1) @ products) * members.T
         cross = np.tensordot(design, mixed, axes=([0, 1], [0, 1])) @ owner
         information[:p, p:] -= cross
@@ -123,7 +123,7 @@ def standardised(signs: Floats, eta: Floats) -> Floats:
     return signs * np.exp(-signs * eta / 2)
 
 
-def set_products(signs: Floats, eta: Floats, correlations: Correlations) -> Floats:
+def set_products(signs: Floats, eta: Floats, correlations: VisitCorrelations) -> Floats:
     """(n, c, sets) Π e over each set, from (n, c, visits) signs and (n, visits) predictors."""
     residuals = standardised(signs, eta[:, None])
     products = np.ones((*residuals.shape[:2], 1))

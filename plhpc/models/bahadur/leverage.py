@@ -11,7 +11,7 @@ import numpy as np
 from plhpc.design import Floats, Sample
 from plhpc.models.bahadur.factors import standardised
 from plhpc.models.bahadur.objective import BahadurObjective
-from plhpc.models.bahadur.series import Series
+from plhpc.models.bahadur.series import VisitSeries
 from plhpc.models.bahadur.structure import Structure
 from plhpc.models.bahadur.weights import NO_WEIGHT
 from plhpc.models.visit_pairs.pairs import Pairs
@@ -29,7 +29,7 @@ class Leverage:
         self._total, self._most = np.zeros(pairs), np.zeros(pairs)
         self._whose: dict[int, list[str]] = {}
 
-    def add(self, sample: Sample, series: Series, ids: Sequence[str], theta: Floats) -> None:
+    def add(self, sample: Sample, series: VisitSeries, ids: Sequence[str], theta: Floats) -> None:
         structure = self._structure
         if structure.correlations.full or not structure.dropout.imputes:
             return

@@ -17,7 +17,7 @@ def imputed_cells(
     second: Integers,
     response: Floats,
     total: Floats,
-    chances: Floats,
+    probabilities: Floats,
     surprises: Floats,
     means: Floats,
 ) -> Floats:
@@ -29,9 +29,13 @@ def imputed_cells(
         # The weight of a 1 at both j and k - 1, carried one step along the chain.
         last = means[j] if k == j + 1 else cells[n - 1, 3]
         for d in range(width):
-            both = (means[j, d] - last[d]) * chances[k, 0, 0] + last[d] * chances[k, 1, 0]
+            both = (means[j, d] - last[d]) * probabilities[k, 0, 0] + last[d] * probabilities[
+                k, 1, 0
+            ]
             if d:
-                both += (means[j, 0] - last[0]) * chances[k, 0, d] + last[0] * chances[k, 1, d]
+                both += (means[j, 0] - last[0]) * probabilities[k, 0, d] + last[0] * probabilities[
+                    k, 1, d
+                ]
             both += response[j] * surprises[k, d]
             cells[n, 0, d] = total[j, d] - means[j, d] - means[k, d] + both
             cells[n, 1, d] = means[k, d] - both
@@ -81,15 +85,15 @@ def add_factors(
             total += weight * math.log(factor)
             u, v = 0.5 - a, 0.5 - b  # de / d eta = (1/2 - y) e
             slope = product / factor
-            share, bend = rho[at] * slope, weight * slope / factor
+            share, d2 = rho[at] * slope, weight * slope / factor
             gradient[n, 0] += weight * u * share
             gradient[n, 1] += weight * v * share
             gradient[n, 2] += weight * slope
-            information[n, 0, 0] -= 0.25 * rho[at] * bend
-            information[n, 0, 1] -= u * v * rho[at] * bend
-            information[n, 0, 2] -= u * bend
-            information[n, 1, 2] -= v * bend
-            information[n, 2, 2] += product * bend
+            information[n, 0, 0] -= 0.25 * rho[at] * d2
+            information[n, 0, 1] -= u * v * rho[at] * d2
+            information[n, 0, 2] -= u * d2
+            information[n, 1, 2] -= v * d2
+            information[n, 2, 2] += product * d2
             for d in range(by_visit.shape[1]):
                 change = weights[n, c, 1 + d]
                 by_visit[j, d] += change * u * share

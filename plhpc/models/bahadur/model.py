@@ -10,7 +10,7 @@ from plhpc.design import Floats, Sample
 from plhpc.models.bahadur import simulation
 from plhpc.models.bahadur.objective import BahadurObjective
 from plhpc.models.bahadur.structure import Structure
-from plhpc.models.seam import Component
+from plhpc.models.base import Component
 from plhpc.models.visit_pairs.wording import spelled
 
 _MOST_TIMES_SHOWN = 8

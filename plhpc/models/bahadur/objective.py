@@ -11,11 +11,11 @@ from scipy.linalg import block_diag
 from scipy.special import expit
 
 from plhpc.design import Floats, Sample
-from plhpc.estimation.objective import Evaluation, Report
+from plhpc.estimation.objective import Evaluation, Reparameterisation
 from plhpc.models.bahadur.factors import OverPairs, OverSeries
 from plhpc.models.bahadur.imputation import Imputed
 from plhpc.models.bahadur.structure import Structure
-from plhpc.models.bahadur.weights import Observed, Weights, inverse_probabilities
+from plhpc.models.bahadur.weights import ObservedTerms, Weights, inverse_probabilities
 from plhpc.models.bahadur.working import WorkingModel
 from plhpc.models.visit_pairs.sums import outside
 
@@ -101,22 +101,22 @@ class BahadurObjective:
             loglik, by_subject.sum(axis=0), information, by_subject if scores else None
         )
 
-    def report(self, theta: Floats) -> Report:
+    def reparameterise(self, theta: Floats) -> Reparameterisation:
         to_reported, nowhere = self._structure.to_reported, np.zeros(len(theta), dtype=bool)
         advice = _FULL_ADVICE if self._structure.correlations.full else _PAIRWISE_ADVICE
         advice += _WEIGHTS_ADVICE * self._structure.dropout.weighs
         advice += _IMPUTATION_ADVICE * self._structure.dropout.imputes
-        return Report(to_reported @ theta, to_reported, nowhere, nowhere, advice=advice)
+        return Reparameterisation(to_reported @ theta, to_reported, nowhere, nowhere, advice=advice)
 
     def weights(self, theta: Floats) -> Weights:
         """How much each term counts, at the working models' part of `theta`."""
         structure, series, working = self._structure, self._series, self._working
         spans, cases = structure.spans, structure.dropout.cases
         if not working:
-            return Observed.unweighted(series, cases, scheduled=structure.times is not None)
+            return ObservedTerms.unweighted(series, cases, scheduled=structure.times is not None)
         weights = series.seen[:, None].astype(float)
         if "dropout" in working:
             weights = inverse_probabilities(series, working["dropout"], theta[spans["dropout"]])
         if "predict" in working:
             return Imputed.of(series, weights, working["predict"], theta[spans["predict"]])
-        return Observed.weighted(series, cases, weights)
+        return ObservedTerms.weighted(series, cases, weights)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plhpc.design import Booleans, Floats, Integers, Response, Sample
+from plhpc.design import Booleans, Floats, Integers, OutcomeSummary, Sample
 
 
 @dataclass(frozen=True)
-class Series:
+class VisitSeries:
     """Some visits of every subject, in order. When `padded`, they reshape to (subjects, visits)."""
 
     subjects: int
@@ -26,7 +26,7 @@ class Series:
     """0 where not seen."""
 
     @classmethod
-    def of(cls, sample: Sample, response: Response, times: Floats | None) -> "Series":
+    def of(cls, sample: Sample, response: OutcomeSummary, times: Floats | None) -> "VisitSeries":
         """The rows at one of the `times`. Without a schedule, usable rows count in turn."""
         usable = sample.usable(response)
         source, visit = place(sample, usable, times)
@@ -45,22 +45,22 @@ class Series:
         """(rows,) seen, although an earlier visit was missed."""
         return self.seen & (_ranks(self.subject, self.seen) < self.visit)
 
-    def only(self, kept: Booleans) -> "Series":
+    def only(self, kept: Booleans) -> "VisitSeries":
         where = self.subject[kept], self.visit[kept], self.source[kept]
-        return Series(self.subjects, self.visits, *where, self.seen[kept], self.response[kept])
+        return VisitSeries(self.subjects, self.visits, *where, self.seen[kept], self.response[kept])
 
-    def cut(self) -> "Series":
+    def cut(self) -> "VisitSeries":
         """With every visit after a subject's first gap treated as missed."""
         seen = self.seen & ~self.after_gap
         return replace(self, seen=seen, response=self.response * seen)
 
-    def padded(self) -> "Series":
+    def padded(self) -> "VisitSeries":
         """With a row for every subject and visit."""
         subject, visit = np.divmod(np.arange(self.subjects * self.visits), self.visits)
         source, seen, response = (np.full(len(visit), blank) for blank in (-1, False, 0.0))
         at = self.subject * self.visits + self.visit
         source[at], seen[at], response[at] = self.source, self.seen, self.response
-        return Series(self.subjects, self.visits, subject, visit, source, seen, response)
+        return VisitSeries(self.subjects, self.visits, subject, visit, source, seen, response)
 
     def gather(self, columns: Floats) -> Floats:
         """(rows, p) from the sample's (its rows, p); NaN where it has no row."""

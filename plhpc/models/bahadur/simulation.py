@@ -16,10 +16,10 @@ from scipy.special import expit
 from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.models.bahadur.bounds import history_factors, pair_bounds
-from plhpc.models.bahadur.correlations import MOST_FULL_VISITS, Correlations
+from plhpc.models.bahadur.correlations import MOST_FULL_VISITS, VisitCorrelations
 from plhpc.models.bahadur.factors import standardised
 from plhpc.models.bahadur.imputation import all_histories
-from plhpc.models.bahadur.series import Series, place
+from plhpc.models.bahadur.series import VisitSeries, place
 from plhpc.models.bahadur.structure import Structure
 from plhpc.models.truth import check_truth
 
@@ -68,7 +68,7 @@ def draw(
     kept = ~np.isnan(eta[rows]) & (visit < correlations.visits)
     rows, visit = rows[kept], visit[kept]
     present, blank = np.ones(len(rows), dtype=bool), np.zeros(len(rows))
-    series = Series(
+    series = VisitSeries(
         sample.subjects, correlations.visits, sample.subject[rows], visit, rows, present, blank
     )
     _check_pairs(correlations, rho, series, eta[rows])
@@ -84,7 +84,9 @@ def _widest(structure: Structure) -> Structure:
     return replace(structure, correlations=replace(structure.correlations, full=short))
 
 
-def _check_pairs(correlations: Correlations, rho: Floats, series: Series, eta: Floats) -> None:
+def _check_pairs(
+    correlations: VisitCorrelations, rho: Floats, series: VisitSeries, eta: Floats
+) -> None:
     bounds = pair_bounds(correlations, rho, series, eta)
     for at in bounds.subjects:
         raise InputError(
@@ -94,29 +96,33 @@ def _check_pairs(correlations: Correlations, rho: Floats, series: Series, eta: F
 
 
 def _from_linear_family(
-    correlations: Correlations, rho: Floats, series: Series, eta: Floats, rng: np.random.Generator
+    correlations: VisitCorrelations,
+    rho: Floats,
+    series: VisitSeries,
+    eta: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     uniforms, drawn = rng.random(len(eta)), np.empty(len(eta))
     for rows in _alike(series):
         slopes = _regressions(correlations, rho, series.visit[rows[0]])
         mean = expit(eta[rows])
-        deviation = np.sqrt(mean * expit(-eta[rows]))
+        sd = np.sqrt(mean * expit(-eta[rows]))
         low, high = (standardised(np.array(sign), eta[rows]) for sign in (-1.0, 1.0))
         # Every history is checked, so that whether the truth is refused never depends on the seed.
         up, down = slopes.clip(min=0).T, slopes.clip(max=0).T
-        least = mean + deviation * (low @ up + high @ down)
-        most = mean + deviation * (high @ up + low @ down)
+        least = mean + sd * (low @ up + high @ down)
+        most = mean + sd * (high @ up + low @ down)
         if least.min() < -_ROUNDING or most.max() > 1 + _ROUNDING:
             raise _impossible(correlations)
         residuals = np.zeros(rows.shape)
         for k, row in enumerate(rows.T):
-            chance = mean[:, k] + deviation[:, k] * (residuals[:, :k] @ slopes[k, :k])
-            drawn[row] = uniforms[row] < chance
+            probability = mean[:, k] + sd[:, k] * (residuals[:, :k] @ slopes[k, :k])
+            drawn[row] = uniforms[row] < probability
             residuals[:, k] = np.where(drawn[row], high[:, k], low[:, k])
     return drawn
 
 
-def _alike(series: Series) -> list[Integers]:
+def _alike(series: VisitSeries) -> list[Integers]:
     """(subjects, visits) the rows of each group of subjects who have the same visits."""
     lengths = series.lengths
     starts, groups = lengths.cumsum() - lengths, []
@@ -130,7 +136,7 @@ def _alike(series: Series) -> list[Integers]:
     return groups
 
 
-def _regressions(correlations: Correlations, rho: Floats, visits: Integers) -> Floats:
+def _regressions(correlations: VisitCorrelations, rho: Floats, visits: Integers) -> Floats:
     """Row k holds the slopes of the standardised response k on the earlier ones."""
     matrix, (j, k) = np.eye(len(visits)), np.triu_indices(len(visits), 1)
     matrix[k, j] = matrix[j, k] = rho[correlations.position(visits[j], visits[k])]
@@ -143,7 +149,11 @@ def _regressions(correlations: Correlations, rho: Floats, visits: Integers) -> F
 
 
 def _from_bahadur(
-    correlations: Correlations, rho: Floats, series: Series, eta: Floats, rng: np.random.Generator
+    correlations: VisitCorrelations,
+    rho: Floats,
+    series: VisitSeries,
+    eta: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     signs, uniforms = all_histories(series.visits), rng.random(series.subjects)
     table = np.full((series.subjects, series.visits), np.nan)
@@ -152,12 +162,14 @@ def _from_bahadur(
     for subjects, factors in history_factors(correlations, rho, table):
         if factors.min() < -_ROUNDING:
             raise _impossible(correlations)
-        chances = factors * expit(signs * np.nan_to_num(table[subjects, None])).prod(axis=2)
-        chosen[subjects] = (chances.cumsum(axis=1)[:, :-1] <= uniforms[subjects, None]).sum(axis=1)
+        probabilities = factors * expit(signs * np.nan_to_num(table[subjects, None])).prod(axis=2)
+        chosen[subjects] = (probabilities.cumsum(axis=1)[:, :-1] <= uniforms[subjects, None]).sum(
+            axis=1
+        )
     return (signs[chosen[series.subject], series.visit] + 1) / 2
 
 
-def _impossible(correlations: Correlations) -> InputError:
+def _impossible(correlations: VisitCorrelations) -> InputError:
     return InputError(
         f'The true correlations of "{correlations.outcome}" cannot be drawn together at these '
         "means: some series would have a negative probability. Make them smaller."

@@ -1,57 +1,19 @@
 """Bahadur's model as users write it."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.errors import InputError
-from plhpc.models.seam import Model, Review
+from plhpc.models.bahadur.dropout import Dropout
+from plhpc.models.base import Diagnostics, Model
 from plhpc.models.visit_pairs.spec import VisitsSpec
 from plhpc.options import FitOptions
-from plhpc.settings import Settings
 
-
-class Dropout(Settings):
-    """What to do about the visits that were missed."""
-
-    cases: Literal["available", "pairs", "complete"] = "available"
-    correction: Literal["none", "ipw", "expected", "doubly-robust"] = "none"
-    model: str | None = None
-    predict: str | None = None
-    gaps: Literal["keep", "cut"] = "keep"
-
-    @model_validator(mode="after")
-    def _has_its_models(self) -> Self:
-        for needed, key, what in (
-            (self.weighs, "model", "leaving before a visit"),
-            (self.imputes, "predict", "the next response"),
-        ):
-            if needed and getattr(self, key) is None:
-                raise ValueError(
-                    f'correction = "{self.correction}" needs a formula for {what}, as in '
-                    f'{key} = "previous + arm".'
-                )
-        return self
-
-    @property
-    def corrects(self) -> bool:
-        return self.correction != "none"
-
-    @property
-    def weighs(self) -> bool:
-        return self.correction in ("ipw", "doubly-robust")
-
-    @property
-    def imputes(self) -> bool:
-        return self.correction in ("expected", "doubly-robust")
-
-    @property
-    def formulas(self) -> dict[str, str]:
-        """Those of the working models in use, by role."""
-        used = {"dropout": self.weighs and self.model, "predict": self.imputes and self.predict}
-        return {role: text for role, text in used.items() if isinstance(text, str)}
+if TYPE_CHECKING:
+    from plhpc.models.bahadur.structure import Formulation
 
 
 class Bahadur(VisitsSpec):
@@ -83,29 +45,34 @@ class Bahadur(VisitsSpec):
                 'or "complete".'
             )
 
-    def survey(
-        self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]
-    ) -> tuple[Layout, tuple[str, ...]]:
-        from plhpc.models.bahadur.survey import survey
+    def check_data(
+        self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[DataSummary, tuple[str, ...]]:
+        from plhpc.models.bahadur.data_checks import check_data
 
-        return survey(self, layout, partitions)
+        return check_data(self._formulation(), layout, partitions)
 
-    def bind(self, layout: Layout, options: FitOptions) -> Model:
+    def bind(self, layout: DataSummary, options: FitOptions) -> Model:
         from plhpc.models.bahadur.model import BahadurModel
         from plhpc.models.bahadur.structure import Structure
 
         self.check(options)
-        return BahadurModel(Structure.of(self, layout, options))
+        return BahadurModel(Structure.of(self._formulation(), layout, options))
 
-    def review(
+    def diagnose(
         self,
-        layout: Layout,
+        layout: DataSummary,
         options: FitOptions,
         values: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
-    ) -> Review:
-        from plhpc.models.bahadur.review import review
+    ) -> Diagnostics:
+        from plhpc.models.bahadur.diagnostics import diagnose
         from plhpc.models.bahadur.structure import Structure
 
-        structure = Structure.of(self, layout, options)
-        return review(structure, values, partitions, pooled=options.combine == "pooled")
+        structure = Structure.of(self._formulation(), layout, options)
+        return diagnose(structure, values, partitions, pooled=options.combine == "pooled")
+
+    def _formulation(self) -> "Formulation":
+        from plhpc.models.bahadur.structure import Formulation
+
+        return Formulation(self.outcome, self.fixed, self.correlation, self.dropout)

@@ -8,38 +8,49 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy.linalg import block_diag
 
-from plhpc.design import Floats, Layout, Response, Sample
+from plhpc.design import DataSummary, Floats, OutcomeSummary, Sample
 from plhpc.errors import InputError
-from plhpc.models.bahadur.correlations import Correlations
-from plhpc.models.bahadur.series import Series
-from plhpc.models.bahadur.spec import Bahadur, Dropout
+from plhpc.models.bahadur.correlations import VisitCorrelations
+from plhpc.models.bahadur.dropout import Dropout
+from plhpc.models.bahadur.series import VisitSeries
 from plhpc.models.basis import Basis
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter, quoted
 
 
 @dataclass(frozen=True)
+class Formulation:
+    """The keys of a job's `[model]` table that the estimator reads."""
+
+    outcome: str
+    fixed: str
+    correlation: str
+    dropout: Dropout
+
+
+@dataclass(frozen=True)
 class Structure:
     """The parameters are the mean's, the correlations, then those of each working model."""
 
-    response: Response
+    response: OutcomeSummary
     dropout: Dropout
     time: str | None
     times: Floats | None
     """(visits,) the schedule; None for exchangeable clusters, which have no order."""
     mean: Basis
-    correlations: Correlations
+    correlations: VisitCorrelations
     working: Mapping[str, tuple[Basis, Basis]]
     """By role, the columns after a response of 0 and of 1."""
 
     @classmethod
-    def of(cls, spec: Bahadur, layout: Layout, options: FitOptions) -> "Structure":
-        """`layout` has been through the survey."""
-        response = layout.responses[spec.outcome]
+    def of(cls, spec: Formulation, layout: DataSummary, options: FitOptions) -> "Structure":
+        """`layout` holds what `check_data` found."""
+        outcome, dropout = spec.outcome, spec.dropout
+        response = layout.responses[outcome]
         times = None if layout.time is None else np.array(layout.facts["times"], dtype=float)
         visits = response.longest if times is None else len(times)
-        correlations = Correlations(
-            spec.outcome, spec.correlation, visits, options.method == "full"
+        correlations = VisitCorrelations(
+            outcome, spec.correlation, visits, options.method == "full"
         )
         if correlations.full and response.longest < visits:
             raise InputError(
@@ -50,11 +61,11 @@ class Structure:
             if not (terms.intercept or terms.names):
                 raise InputError('A formula has no columns. Write "1" for an intercept alone.')
         working = {}
-        for role in spec.dropout.formulas:
+        for role in dropout.formulas:
             after_0, after_1 = response.transitions[role]
             working[role] = Basis.of(after_0), Basis.of(after_1)
         mean = Basis.of(response.terms["fixed"])
-        return cls(response, spec.dropout, layout.time, times, mean, correlations, working)
+        return cls(response, dropout, layout.time, times, mean, correlations, working)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -83,9 +94,9 @@ class Structure:
         correlations = np.eye(len(self.correlations.parameters))
         return block_diag(self.mean.to_reported, correlations, *working)
 
-    def series(self, sample: Sample) -> Series:
+    def series(self, sample: Sample) -> VisitSeries:
         """Padded, unless pairs of seen visits are all that is needed."""
-        series = Series.of(sample, self.response, self.times)
+        series = VisitSeries.of(sample, self.response, self.times)
         if self.dropout.gaps == "cut":
             series = series.cut()
         if self.dropout.corrects:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from plhpc.design import Floats, Integers
-from plhpc.models.bahadur.series import Series
+from plhpc.models.bahadur.series import VisitSeries
 from plhpc.models.bahadur.working import WorkingModel
 
 NO_WEIGHT = 1e-12
@@ -30,7 +30,9 @@ class Weights(Protocol):
         """(n, c, visits) series of 1, -1 or 0 for unknown, and their (n, c, 1 + m) weights."""
 
 
-def inverse_probabilities(series: Series, hazard: WorkingModel, coefficients: Floats) -> Floats:
+def inverse_probabilities(
+    series: VisitSeries, hazard: WorkingModel, coefficients: Floats
+) -> Floats:
     """(rows, 1 + p) R / π: zero at a missed visit, else 1 over the chance of staying so long."""
     eta = np.where(hazard.fitted, hazard.design @ coefficients, -np.inf)
     logs = np.logaddexp(0, eta).cumsum(axis=1).clip(max=_LARGEST_LOG_WEIGHT)
@@ -40,10 +42,10 @@ def inverse_probabilities(series: Series, hazard: WorkingModel, coefficients: Fl
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedTerms:
     """Each term counts by the weight of the last visit that it needs."""
 
-    series: Series
+    series: VisitSeries
     cases: str
     weights: Floats
     """(rows, 1 + m)"""
@@ -51,14 +53,14 @@ class Observed:
     """Whether a visit that is absent was missed. In a cluster with no times it never existed."""
 
     @classmethod
-    def unweighted(cls, series: Series, cases: str, scheduled: bool) -> "Observed":
+    def unweighted(cls, series: VisitSeries, cases: str, scheduled: bool) -> "ObservedTerms":
         counts = series.seen
         if cases == "complete":
             counts = (series.lengths == series.visits)[series.subject]
         return cls(series, cases, counts[:, None].astype(float), scheduled)
 
     @classmethod
-    def weighted(cls, series: Series, cases: str, weights: Floats) -> "Observed":
+    def weighted(cls, series: VisitSeries, cases: str, weights: Floats) -> "ObservedTerms":
         """From the `inverse_probabilities` of a padded series."""
         if cases == "complete":
             weights = series.table(weights)[series.subject, -1]

@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.estimation.newton import solve
 from plhpc.estimation.objective import Evaluation
-from plhpc.models.bahadur.series import Series
+from plhpc.models.bahadur.series import VisitSeries
 from plhpc.models.bahadur.structure import Structure
 
 RIDGE = 1e-4
@@ -31,7 +31,9 @@ class WorkingModel:
     """Each subject's share of the penalty, so that partitions add up."""
 
     @classmethod
-    def of(cls, role: str, structure: Structure, sample: Sample, series: Series) -> "WorkingModel":
+    def of(
+        cls, role: str, structure: Structure, sample: Sample, series: VisitSeries
+    ) -> "WorkingModel":
         both = [series.gather(basis.working(sample)) for basis in structure.working[role]]
         columns = series.table(np.nan_to_num(np.stack(both, axis=1)))
         previous = np.roll(series.table(series.response), 1, axis=1)
@@ -59,7 +61,7 @@ class WorkingModel:
         return solve(lambda theta, *_: self.evaluate(theta), start, finest=0).theta
 
 
-def fitted_steps(role: str, series: Series) -> Booleans:
+def fitted_steps(role: str, series: VisitSeries) -> Booleans:
     """(subjects, visits) those at risk of leaving, or else those whose response was seen."""
     seen = series.table(series.seen)
     steps = np.zeros_like(seen)

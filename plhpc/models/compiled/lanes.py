@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+from plhpc.models.compiled.width import WIDTH as WIDTH
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any

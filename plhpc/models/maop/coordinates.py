@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from plhpc.design import Booleans, Floats, Response
+from plhpc.design import Booleans, Floats, OutcomeSummary
 from plhpc.errors import FitError
-from plhpc.estimation.objective import Report
+from plhpc.estimation.objective import Reparameterisation
 from plhpc.models.basis import Basis
 from plhpc.models.maop.spacing import Spacing, gammas_of
 from plhpc.parameters import Parameter, quoted
@@ -20,14 +20,14 @@ _NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class MaopCoordinates:
     """Thresholds and coefficients over √(1 + sd²), then ±sd, then one w for each gamma.
 
     The serial correlation of the closest two visits is tanh²(w). So gamma = 0 is an interior
     point, like sd = 0, and the unit of time does not matter.
     """
 
-    response: Response
+    response: OutcomeSummary
     spacing: Spacing
 
     @cached_property
@@ -78,7 +78,7 @@ class Coordinates:
         terms = np.column_stack([log, slope, -2 * slope / np.tanh(twice)])
         return terms / np.array(self.spacing.closest)[:, None]
 
-    def report(self, theta: Floats) -> Report:
+    def reparameterise(self, theta: Floats) -> Reparameterisation:
         at, k = self.sd, self.size
         log_gamma, slope, _ = self.decay(theta).T
         held = np.abs(theta) < _AT_ZERO
@@ -95,7 +95,7 @@ class Coordinates:
         jacobian[:at, :at], jacobian[:at, at] = scale * linear, averaged * sd / scale
         jacobian[at:k, at:] = np.diag([np.sign(sd), *(gamma * slope)])
         jacobian[k:, :at] = linear[self.cuts :]
-        return Report(
+        return Reparameterisation(
             values=np.concatenate([scale * averaged, [abs(sd)], gamma, averaged[self.cuts :]]),
             jacobian=jacobian,
             held=held,

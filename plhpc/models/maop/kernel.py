@@ -21,7 +21,7 @@ def margins(limits: Floats) -> Floats:
 
 @inline
 def _differentiate(
-    box: tuple[float, ...], gap: float, log_p: float, slope: Floats, bend: Floats
+    box: tuple[float, ...], gap: float, log_p: float, slope: Floats, d2: Floats
 ) -> None:
     """The (5,) first and (5, 5) upper second derivatives of P, over P, in four limits and ρ."""
     rho, variance = 1 - gap, gap * (2 - gap)
@@ -30,14 +30,14 @@ def _differentiate(
     for p in range(5):
         slope[p] = 0.0
         for q in range(p, 5):
-            bend[p, q] = 0.0
+            d2[p, q] = 0.0
     for side in range(4):
         h, other = box[side], 2 if side < 2 else 0
         if math.isfinite(h):
             low, high = (box[other] - h + gap * h) * scale, (box[other + 1] - h + gap * h) * scale
             edge = scaled_interval(low, high, -0.5 * h * h - LOG_ROOT_2PI - log_p)
             slope[side] = edge if side % 2 else -edge
-            bend[side, side] = -h * slope[side]
+            d2[side, side] = -h * slope[side]
     for p in range(2):
         for q in range(2, 4):
             h, k = box[p], box[q]
@@ -46,12 +46,12 @@ def _differentiate(
                 density = scale * math.exp(-0.5 * form - 2 * LOG_ROOT_2PI - log_p)
                 density = -density if (p + q) % 2 else density
                 slope[_RHO] += density
-                bend[p, q] = density
-                bend[p, p] -= rho * density
-                bend[q, q] -= rho * density
-                bend[p, _RHO] -= density * (h - k + gap * k) * precision
-                bend[q, _RHO] -= density * (k - h + gap * h) * precision
-                bend[_RHO, _RHO] += density * (rho + h * k - rho * form) * precision
+                d2[p, q] = density
+                d2[p, p] -= rho * density
+                d2[q, q] -= rho * density
+                d2[p, _RHO] -= density * (h - k + gap * k) * precision
+                d2[q, _RHO] -= density * (k - h + gap * h) * precision
+                d2[_RHO, _RHO] += density * (rho + h * k - rho * form) * precision
 
 
 @kernel(
@@ -79,7 +79,7 @@ def pair_terms(
     # The errors' share of the latent variance, and its derivatives: 1 − ρ = share (1 − serial).
     share = 1 / (1 + sd * sd)
     d_share, dd_share = -2 * sd * share**2, (6 * sd * sd - 2) * share**3
-    slope, bend, loglik = np.empty(5), np.empty((5, 5)), 0.0
+    slope, d2, loglik = np.empty(5), np.empty((5, 5)), 0.0
     for n in range(len(first)):
         j, k = first[n], second[n]
         lag, own = time[k] - time[j], group[j]
@@ -93,7 +93,7 @@ def pair_terms(
         if not math.isfinite(log_p):
             return -math.inf
         loglik += log_p
-        _differentiate(box, gap, log_p, slope, bend)
+        _differentiate(box, gap, log_p, slope, d2)
 
         d_log = lag * decay[own, 1]
         d_serial, dd_serial = serial * d_log, serial * (d_log**2 + lag * decay[own, 2])
@@ -103,7 +103,7 @@ def pair_terms(
             gradient[n, p] = slope[a] * chain[p]
             for q in range(p, 6):
                 b = min(q, _RHO)
-                entry = (slope[a] * slope[b] - bend[a, b]) * chain[p] * chain[q]
+                entry = (slope[a] * slope[b] - d2[a, b]) * chain[p] * chain[q]
                 information[n, p, q] = information[n, q, p] = entry
         information[n, 4, 4] += slope[_RHO] * dd_share * faded
         information[n, 5, 5] -= slope[_RHO] * share * dd_serial

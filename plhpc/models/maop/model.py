@@ -7,12 +7,12 @@ from importlib import import_module
 import numpy as np
 from scipy.special import ndtr
 
-from plhpc.design import Floats, Layout, Sample
+from plhpc.design import DataSummary, Floats, Sample
 from plhpc.errors import InputError
-from plhpc.models.maop.coordinates import Coordinates
+from plhpc.models.base import Component
+from plhpc.models.maop.coordinates import MaopCoordinates
 from plhpc.models.maop.objective import MaopObjective
 from plhpc.models.maop.spacing import Spacing, visits_of
-from plhpc.models.seam import Component
 from plhpc.models.truth import check_truth
 from plhpc.models.visit_pairs.wording import spelled
 
@@ -23,7 +23,7 @@ class MaopModel:
     is_likelihood = False
     title = "Mixed autoregressive ordinal probit model"
 
-    def __init__(self, layout: Layout, outcome: str, window: float, by_scores: bool) -> None:
+    def __init__(self, layout: DataSummary, outcome: str, window: float, by_scores: bool) -> None:
         response, spacing = layout.responses[outcome], Spacing(**layout.facts)
         if not response.terms["fixed"].intercept:
             raise InputError(
@@ -31,7 +31,7 @@ class MaopModel:
                 'the intercept. Remove "0 +" or "- 1".'
             )
         spacing.check(response, window)
-        self._coordinates = Coordinates(response, spacing)
+        self._coordinates = MaopCoordinates(response, spacing)
         self._window, self._by_scores, self._time = window, by_scores, layout.time
         self._seconds_a_subject = 3e-6 * spacing.pairs / layout.subjects
 

@@ -8,7 +8,7 @@ import numpy as np
 from plhpc.design import Floats, Sample
 from plhpc.estimation.newton import solve
 from plhpc.estimation.objective import Evaluation
-from plhpc.models.maop.coordinates import Coordinates
+from plhpc.models.maop.coordinates import MaopCoordinates
 from plhpc.models.maop.spacing import visits_of
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.models.visit_pairs.sums import PairSums, PairTerms, outside
@@ -23,14 +23,14 @@ class MaopObjective:
     finest = 0
 
     def __init__(
-        self, coordinates: Coordinates, sample: Sample, window: float, by_scores: bool
+        self, coordinates: MaopCoordinates, sample: Sample, window: float, by_scores: bool
     ) -> None:
         response, cuts = coordinates.response, coordinates.cuts
         rows = sample.usable(response)
         subject, self._time, self._group = visits_of(response, sample, rows)
         self._coordinates, self._by_scores = coordinates, by_scores
         self._pairs = Pairs.within(sample.subjects, subject, self._time, window)
-        self.report = coordinates.report
+        self.reparameterise = coordinates.reparameterise
 
         # Each visit's two predictors are its lower and upper limit: a threshold, less x'beta.
         sides = sample.responses[response.outcome][rows].astype(np.int64)[:, None] + [-1, 0]

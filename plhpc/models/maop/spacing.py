@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats, Integers, Response, Sample
+from plhpc.design import Booleans, Floats, Integers, OutcomeSummary, Sample
 from plhpc.errors import InputError
 from plhpc.models.visit_pairs.pairs import Pairs, widened
 from plhpc.models.visit_pairs.times import refuse_repeats, repeats
@@ -27,7 +27,7 @@ class Spacing:
     pairs: int
     """In the widest window."""
 
-    def check(self, response: Response, window: float) -> None:
+    def check(self, response: OutcomeSummary, window: float) -> None:
         """Raise InputError unless the pairs in a window determine sd and every gamma."""
         holds = f"window = {spelled(window)} holds" if window < math.inf else "The data hold"
         gammas = gammas_of(response)
@@ -48,7 +48,7 @@ class Spacing:
             )
 
 
-def gammas_of(response: Response) -> tuple[Parameter, ...]:
+def gammas_of(response: OutcomeSummary) -> tuple[Parameter, ...]:
     outcome, groups = response.outcome, [""]
     if terms := response.terms.get("gamma_by"):
         groups = [name.removeprefix(f"{terms.groups[0]}[")[:-1] for name in terms.names]
@@ -60,7 +60,7 @@ def gammas_of(response: Response) -> tuple[Parameter, ...]:
 
 
 def visits_of(
-    response: Response, sample: Sample, rows: Booleans
+    response: OutcomeSummary, sample: Sample, rows: Booleans
 ) -> tuple[Integers, Floats, Integers]:
     """The subject, time and group of these rows."""
     assert sample.time is not None
@@ -71,7 +71,7 @@ def visits_of(
 
 
 def measure_spacing(
-    response: Response,
+    response: OutcomeSummary,
     partitions: Iterable[tuple[Sample, Sequence[str]]],
     time_name: str,
     window: float,

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.design import DataSummary, Floats, Request, Sample
+from plhpc.models.base import Diagnostics, Model, ModelSpec
 from plhpc.models.maop.spacing import Spacing, gammas_of, measure_spacing
-from plhpc.models.seam import Model, ModelSpec, Review
 from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
 from plhpc.models.visit_pairs.times import require_time
 from plhpc.models.visit_pairs.wording import named, spelled
@@ -51,9 +51,9 @@ class Maop(PairwiseSpec):
         windows = self.window if self.window and len(self.window) > 1 else ()
         return {f"window = {spelled(w)}": self.model_copy(update={"window": (w,)}) for w in windows}
 
-    def survey(
-        self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]
-    ) -> tuple[Layout, tuple[str, ...]]:
+    def check_data(
+        self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[DataSummary, tuple[str, ...]]:
         response, time = layout.responses[self.outcome], require_time(layout, '"maop"')
         spacing, unpaired = measure_spacing(response, partitions, time, self._widest)
         notes = []
@@ -64,19 +64,19 @@ class Maop(PairwiseSpec):
             )
         return replace(layout, facts=asdict(spacing)), tuple(notes)
 
-    def bind(self, layout: Layout, options: FitOptions) -> Model:
+    def bind(self, layout: DataSummary, options: FitOptions) -> Model:
         from plhpc.models.maop.model import MaopModel
 
         self.check(options)
         return MaopModel(layout, self.outcome, self._widest, self.information == "scores")
 
-    def review(
+    def diagnose(
         self,
-        layout: Layout,
+        layout: DataSummary,
         options: FitOptions,
         values: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
-    ) -> Review:
+    ) -> Diagnostics:
         """Warn of a gamma that is near 0 only because of the unit of time."""
         estimates = dict(zip(self.bind(layout, options).parameters, values, strict=True))
         gaps = zip(
@@ -89,4 +89,4 @@ class Maop(PairwiseSpec):
             for gamma, gap in gaps
             if estimates[gamma] < _LOOKS_LIKE_ZERO and estimates[gamma] ** gap > _SUBSTANTIAL
         ]
-        return Review(warnings=tuple(warnings))
+        return Diagnostics(warnings=tuple(warnings))

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from plhpc.design import Booleans, Floats
-from plhpc.estimation.objective import Report
+from plhpc.estimation.objective import Reparameterisation
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import lower_triangle
 
@@ -78,7 +78,7 @@ class Coordinates:
                 )
         return ""
 
-    def report(self, theta: Floats) -> Report:
+    def reparameterise(self, theta: Floats) -> Reparameterisation:
         d = len(self.to_reported)
         own, pairs = self._own[-1][0].stop, d * (d - 1) // 2
         values = np.empty(len(theta) + pairs)
@@ -86,7 +86,7 @@ class Coordinates:
         boundary, remarks = np.zeros(len(values), dtype=bool), []
 
         for outcome, (reported, working) in zip(self.outcomes, self._own, strict=True):
-            values[reported], jacobian[reported, working] = outcome.report(theta[working])
+            values[reported], jacobian[reported, working] = outcome.reparameterise(theta[working])
             boundary[reported] = held[working] = jacobian[reported, working].diagonal() == 0
             remarks += [f"{outcome.parameters[i].name} is 0" for i in np.flatnonzero(held[working])]
 
@@ -101,7 +101,9 @@ class Coordinates:
         values[own:], jacobian[own:, own:], boundary[own:] = _association(self.to_reported, factor)
         if singular:
             remarks += self._describe(values[own:], boundary[own:])
-        return Report(values, jacobian, held, boundary, "; ".join(remarks), self._advice)
+        return Reparameterisation(
+            values, jacobian, held, boundary, "; ".join(remarks), self._advice
+        )
 
     def _describe(self, values: Floats, boundary: Booleans) -> list[str]:
         effects = [effect for outcome in self.outcomes for effect in outcome.effects]
@@ -163,9 +165,9 @@ def _association(to_reported: Floats, factor: Floats) -> tuple[Floats, Floats, B
     a, b = np.array(list(combinations(range(d), 2)), dtype=np.intp).reshape(-1, 2).T
     loadings, derivative = to_reported @ factor, _products_derivative(to_reported, factor)
     covariance = loadings @ loadings.T
-    deviation = np.sqrt(covariance.diagonal())
-    vanished = deviation == 0
-    safe = np.where(vanished, 1.0, deviation)
+    sd = np.sqrt(covariance.diagonal())
+    vanished = sd == 0
+    safe = np.where(vanished, 1.0, sd)
     by_log_deviation = derivative[range(d), range(d)] / (2 * safe**2)[:, None]
 
     correlation = covariance[a, b] / (safe[a] * safe[b])
@@ -175,8 +177,8 @@ def _association(to_reported: Floats, factor: Floats) -> tuple[Floats, Floats, B
     perfect = (np.abs(correlation) > 1 - 1e-12) & (np.abs(factor.diagonal()).min() < ZERO)
     correlation = np.where(undefined, np.nan, np.where(perfect, np.sign(correlation), correlation))
 
-    values = np.concatenate([deviation, covariance[a, b], correlation])
-    jacobian = np.vstack([deviation[:, None] * by_log_deviation, derivative[a, b], by_correlation])
+    values = np.concatenate([sd, covariance[a, b], correlation])
+    jacobian = np.vstack([sd[:, None] * by_log_deviation, derivative[a, b], by_correlation])
     boundary = np.concatenate([vanished, undefined, undefined | perfect])
     jacobian[boundary] = 0.0
     return values, jacobian, boundary

@@ -7,11 +7,12 @@ import numpy as np
 
 from plhpc.design import Floats
 from plhpc.errors import InputError
+from plhpc.estimation.correlation import nearest_correlation
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.parameters import Parameter, quoted
 
 
-def deviations(outcome: Outcome) -> list[Parameter]:
+def sds(outcome: Outcome) -> list[Parameter]:
     """One for each of an outcome's random effects."""
     return [
         Parameter(f"sd({effect})", outcome.name, "sd", term, "", (effect,), "log", tested=False)
@@ -22,7 +23,7 @@ def deviations(outcome: Outcome) -> list[Parameter]:
 def associations(outcomes: Sequence[Outcome], kind: str) -> list[Parameter]:
     """A "cov" or "cor" for each pair of random effects."""
     parameters = []
-    for a, b in combinations([sd for outcome in outcomes for sd in deviations(outcome)], 2):
+    for a, b in combinations([sd for outcome in outcomes for sd in sds(outcome)], 2):
         effects = a.effects + b.effects
         owner = a.outcome if a.outcome == b.outcome else f"{quoted(a.outcome)},{quoted(b.outcome)}"
         name, term = f"{kind}({','.join(effects)})", f"{a.term},{b.term}"
@@ -37,17 +38,16 @@ def associations(outcomes: Sequence[Outcome], kind: str) -> list[Parameter]:
 def estimated_covariance(effects: Sequence[str], values: Mapping[str, float]) -> Floats:
     """(d, d) from the deviations and correlations of a fit.
 
-    Correlations averaged over pairs need not be valid together. Then negative eigenvalues are
-    raised to zero, and the diagonal is scaled back to 1.
+    Correlations averaged over pairs need not be valid together. Then the nearest valid matrix
+    takes their place.
     """
     correlation = np.eye(len(effects))
     for (i, a), (j, b) in combinations(enumerate(effects), 2):
         correlation[i, j] = correlation[j, i] = np.nan_to_num(values[f"cor({a},{b})"])
-    variances, axes = np.linalg.eigh(correlation)
-    if variances[0] < 0:
-        correlation = (axes * variances.clip(0)) @ axes.T
-    scale = np.array([values[f"sd({a})"] for a in effects]) / np.sqrt(correlation.diagonal())
-    return correlation * np.outer(scale, scale)
+    if np.linalg.eigvalsh(correlation)[0] < 0:
+        correlation = nearest_correlation(correlation)
+    sd = np.array([values[f"sd({a})"] for a in effects])
+    return correlation * np.outer(sd, sd)
 
 
 def true_covariance(effects: Sequence[str], values: Mapping[str, float]) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from plhpc.design import Floats, Integers
 from plhpc.estimation.objective import Evaluation
-from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.models.mixed.families.base import Outcome, OutcomeRows
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Observed:
 
     outcome: Outcome
     subject: Integers
-    rows: Rows
+    rows: OutcomeRows
 
 
 @functools.cache

@@ -6,8 +6,9 @@ from itertools import combinations, product
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats, Layout, Sample
+from plhpc.design import Booleans, DataSummary, Floats, Sample
 from plhpc.errors import InputError
+from plhpc.models.base import Component
 from plhpc.models.mixed import effects
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.families.base import Outcome
@@ -15,7 +16,6 @@ from plhpc.models.mixed.integrated import density_of
 from plhpc.models.mixed.limits import check_dimensions
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.models.mixed.prediction import subject_effects
-from plhpc.models.seam import Component
 from plhpc.models.truth import check_truth
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
@@ -24,7 +24,9 @@ from plhpc.parameters import Parameter
 class MixedModel:
     """Its components are the pairs of outcomes, or all of them, in each segment of the series."""
 
-    def __init__(self, outcomes: tuple[Outcome, ...], layout: Layout, options: FitOptions) -> None:
+    def __init__(
+        self, outcomes: tuple[Outcome, ...], layout: DataSummary, options: FitOptions
+    ) -> None:
         self.outcomes, self._options = outcomes, options
         for outcome in outcomes:
             outcome.check()
@@ -41,7 +43,7 @@ class MixedModel:
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        own = [p for o in self.outcomes for p in (*o.parameters, *effects.deviations(o))]
+        own = [p for o in self.outcomes for p in (*o.parameters, *effects.sds(o))]
         shared = [p for kind in ("cov", "cor") for p in effects.associations(self.outcomes, kind)]
         names = set()
         for parameter in own:
@@ -187,7 +189,7 @@ def _own(outcome: Outcome, values: Mapping[str, float]) -> Floats:
     return np.array([values[parameter.name] for parameter in outcome.parameters], dtype=float)
 
 
-def _check_segments(outcomes: Sequence[Outcome], layout: Layout, segments: int) -> None:
+def _check_segments(outcomes: Sequence[Outcome], layout: DataSummary, segments: int) -> None:
     if segments == 1:
         return
     if layout.time is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.estimation.newton import CONVERGED, solve
-from plhpc.estimation.objective import Evaluation, Report
+from plhpc.estimation.objective import Evaluation, Reparameterisation
 from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.coordinates import Coordinates, idle_directions
 from plhpc.models.mixed.integrated import Integrated
@@ -41,8 +41,8 @@ class MixedObjective:
             self.finest = 0 if points else len(PRECISIONS) - 1
         self._last: tuple[Floats, Floats] | None = None
 
-    def report(self, theta: Floats) -> Report:
-        return self._coordinates.report(theta)
+    def reparameterise(self, theta: Floats) -> Reparameterisation:
+        return self._coordinates.reparameterise(theta)
 
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
         likelihood = self.likelihood
@@ -90,8 +90,8 @@ class MixedObjective:
 
 
 def _guess(alone: Likelihood) -> Floats:
-    own, deviation = alone.observed[0].outcome.start(alone.observed[0].rows)
-    factor = np.diag([deviation] + [deviation / 3] * (alone.dimension - 1))
+    own, sd = alone.observed[0].outcome.start(alone.observed[0].rows)
+    factor = np.diag([sd] + [sd / 3] * (alone.dimension - 1))
     return np.concatenate([own, factor[lower_triangle(alone.dimension)]])
 
 

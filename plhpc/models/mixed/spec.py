@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.design import DataSummary, Floats, Request, Sample
+from plhpc.models.base import Diagnostics, ModelSpec
 from plhpc.models.mixed.families import FAMILIES
 from plhpc.models.mixed.limits import check_dimensions
-from plhpc.models.seam import ModelSpec, Review
 from plhpc.options import FitOptions
-from plhpc.settings import Settings, suggest
+from plhpc.validation import Settings, suggest
 
 if TYPE_CHECKING:
     from plhpc.models.mixed.model import MixedModel
@@ -96,7 +96,7 @@ class Mixed(ModelSpec):
             families = [FAMILIES[outcome.family] for outcome in self.outcomes.values()]
             check_dimensions([(family.closed_form, 1) for family in families], options)
 
-    def bind(self, layout: Layout, options: FitOptions) -> "MixedModel":
+    def bind(self, layout: DataSummary, options: FitOptions) -> "MixedModel":
         from plhpc.models.mixed.model import MixedModel
 
         self.check(options)
@@ -107,18 +107,22 @@ class Mixed(ModelSpec):
             outcomes.append(family(layout.responses[name], link, self.convention))
         return MixedModel(tuple(outcomes), layout, options)
 
-    def review(
+    def diagnose(
         self,
-        layout: Layout,
+        layout: DataSummary,
         options: FitOptions,
         values: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
-    ) -> Review:
+    ) -> Diagnostics:
         varying = any(outcome.thresholds is not None for outcome in self.outcomes.values())
         integrated = any(not FAMILIES[each.family].closed_form for each in self.outcomes.values())
         if not integrated or (options.quadrature == "auto" and not varying):
-            return Review()
-        from plhpc.models.mixed.review import MOST_ATTEMPTS, crossed_thresholds, quadrature_bias
+            return Diagnostics()
+        from plhpc.models.mixed.diagnostics import (
+            MOST_ATTEMPTS,
+            crossed_thresholds,
+            quadrature_bias,
+        )
 
         model, samples = self.bind(layout, options), (sample for sample, _, _ in partitions)
         first, warnings = list(islice(samples, MOST_ATTEMPTS)), list[str]()
@@ -126,4 +130,4 @@ class Mixed(ModelSpec):
             exact = self.bind(layout, options.model_copy(update={"quadrature": "auto"}))
             warnings += quadrature_bias(model, exact, options.quadrature, layout, first)
         warnings += crossed_thresholds(model, values, chain(first, samples))
-        return Review(warnings=tuple(warnings))
+        return Diagnostics(warnings=tuple(warnings))

@@ -12,6 +12,8 @@ from plhpc.models.visit_pairs.pairs import widened
 from plhpc.models.visit_pairs.wording import spelled
 from plhpc.parameters import Parameter, quoted
 
+LARGEST_COUNT = 1_000_000
+
 
 @dataclass(frozen=True)
 class Bands:

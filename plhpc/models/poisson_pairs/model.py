@@ -5,12 +5,12 @@ from importlib import import_module
 
 import numpy as np
 
-from plhpc.design import Floats, Integers, Layout, Sample
+from plhpc.design import DataSummary, Floats, Integers, Sample
+from plhpc.models.base import Component
 from plhpc.models.basis import Basis
 from plhpc.models.poisson_pairs.bands import Bands
-from plhpc.models.poisson_pairs.objective import Coordinates, PoissonObjective
+from plhpc.models.poisson_pairs.objective import PoissonCoordinates, PoissonObjective
 from plhpc.models.poisson_pairs.simulation import draw
-from plhpc.models.seam import Component
 from plhpc.models.truth import check_truth
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.parameters import Parameter, quoted
@@ -22,12 +22,16 @@ class PoissonPairsModel:
     is_likelihood = False
     title = "Pairwise bivariate Poisson model"
 
-    def __init__(self, layout: Layout, outcome: str, lags: Sequence[float], positive: bool) -> None:
+    def __init__(
+        self, layout: DataSummary, outcome: str, lags: Sequence[float], positive: bool
+    ) -> None:
         response, pairs = layout.responses[outcome], layout.facts["pairs_by_band"]
         self._fixed = Basis.of(response.terms["fixed"])
         self._bands = Bands.of(outcome, lags, pairs, positive)
         average = np.array([1.0] * self._fixed.terms.intercept + layout.facts["column_means"])
-        self._coordinates = Coordinates(response, self._fixed, self._bands, positive, average)
+        self._coordinates = PoissonCoordinates(
+            response, self._fixed, self._bands, positive, average
+        )
         self._seconds_a_subject = sum(pairs) / layout.subjects * (5e-7 + 2e-8 * response.mean)
 
         self._free = (*self._fixed.coefficients(outcome), *self._bands.parameters)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from plhpc.design import Floats, Integers, Response, Sample
-from plhpc.estimation.objective import Evaluation, Report
+from plhpc.design import Floats, Integers, OutcomeSummary, Sample
+from plhpc.estimation.objective import Evaluation, Reparameterisation
 from plhpc.models.basis import Basis
 from plhpc.models.poisson_pairs.bands import Bands
 from plhpc.models.visit_pairs.pairs import Pairs
@@ -23,10 +23,10 @@ _LAGS_ADVICE = ". With lags, overdispersed counts can push a theta up to the sma
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class PoissonCoordinates:
     """Working coefficients, then each covariance over the mean count, or the root of that."""
 
-    response: Response
+    response: OutcomeSummary
     fixed: Basis
     bands: Bands
     positive: bool
@@ -40,7 +40,7 @@ class Coordinates:
             return scale * own**2, 2 * scale * own, 2 * scale
         return scale * own, np.full(len(own), scale), 0.0
 
-    def report(self, working: Floats) -> Report:
+    def reparameterise(self, working: Floats) -> Reparameterisation:
         p, k = self.fixed.size, len(working)
         held = np.concatenate([[False] * p, np.abs(working[p:]) < _AT_ZERO * self.positive]) > 0
         thetas, slopes, _ = self.covariances(np.where(held, 0.0, working))
@@ -50,7 +50,7 @@ class Coordinates:
         jacobian[:p, :p], jacobian[p:k, p:] = self.fixed.to_reported, np.diag(slopes)
         jacobian[k] = rate * self.average @ jacobian[:p] + jacobian[p]
         zeros = [each.name for each, h in zip(self.bands.parameters, held[p:], strict=True) if h]
-        return Report(
+        return Reparameterisation(
             values=np.concatenate([beta, thetas, [rate + thetas[0]]]),
             jacobian=jacobian,
             held=held,
@@ -65,10 +65,10 @@ class PoissonObjective:
 
     finest = 0
 
-    def __init__(self, coordinates: Coordinates, sample: Sample) -> None:
+    def __init__(self, coordinates: PoissonCoordinates, sample: Sample) -> None:
         rows = sample.usable(coordinates.response)
         subject = sample.subject[rows]
-        self._coordinates, self.report = coordinates, coordinates.report
+        self._coordinates, self.reparameterise = coordinates, coordinates.reparameterise
         self._pairs = Pairs.all(sample.subjects, subject, singles=True)
         self._columns = coordinates.fixed.working(sample, rows)
         self._counts = sample.responses[coordinates.response.outcome][rows].astype(np.int64)
@@ -96,7 +96,7 @@ class PoissonObjective:
         bands, p = self._coordinates.bands, self._columns.shape[1]
         predictor = np.minimum(self._columns @ theta[:p], _LARGEST_PREDICTOR)
         rate = np.exp(predictor)
-        thetas, slopes, bend = self._coordinates.covariances(theta)
+        thetas, slopes, d2 = self._coordinates.covariances(theta)
 
         def terms(first: Integers, second: Integers) -> PairTerms:
             at = np.zeros((len(first), min(len(bands), 2)), dtype=np.int64)
@@ -111,7 +111,7 @@ class PoissonObjective:
         design = np.pad(self._columns, [(0, 0), (0, len(bands))])[:, None]
         natural = sum_pairs(self._pairs, design, terms, scores)
         chain = np.append(np.ones(p), slopes)
-        curvature = np.append(np.zeros(p), bend * natural.gradient[p:])
+        curvature = np.append(np.zeros(p), d2 * natural.gradient[p:])
         return Evaluation(
             natural.loglik - self._factorials,
             natural.gradient * chain,

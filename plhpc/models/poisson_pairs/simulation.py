@@ -11,8 +11,7 @@ import numpy as np
 
 from plhpc.design import Floats, Integers
 from plhpc.errors import InputError
-from plhpc.models.poisson_pairs.bands import Bands
-from plhpc.models.poisson_pairs.spec import LARGEST_COUNT
+from plhpc.models.poisson_pairs.bands import LARGEST_COUNT, Bands
 from plhpc.models.visit_pairs.pairs import Pairs
 
 _ROUNDING = 1e-9

@@ -7,16 +7,16 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, StrictBool
 
-from plhpc.design import Floats, Layout, Request, Sample
+from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.errors import InputError
-from plhpc.models.seam import Model, Review
+from plhpc.models.base import Diagnostics, Model
+from plhpc.models.poisson_pairs.bands import LARGEST_COUNT
 from plhpc.models.visit_pairs.pairs import Pairs
 from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
 from plhpc.models.visit_pairs.times import refuse_repeats, repeats, require_time
 from plhpc.models.visit_pairs.wording import labels, named
 from plhpc.options import FitOptions
 
-LARGEST_COUNT = 1_000_000
 """A pair takes time in proportion to its smaller count."""
 _OVERDISPERSED = 2.0
 
@@ -39,9 +39,9 @@ class PoissonPairs(PairwiseSpec):
     def requests(self) -> tuple[Request, ...]:
         return (Request(self.outcome, "count", {"fixed": self.fixed}),)
 
-    def survey(
-        self, layout: Layout, partitions: Iterable[tuple[Sample, Sequence[str]]]
-    ) -> tuple[Layout, tuple[str, ...]]:
+    def check_data(
+        self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[DataSummary, tuple[str, ...]]:
         response = layout.responses[self.outcome]
         if self.lags:
             require_time(layout, "lags")
@@ -71,19 +71,19 @@ class PoissonPairs(PairwiseSpec):
         }
         return replace(layout, facts=facts), ()
 
-    def bind(self, layout: Layout, options: FitOptions) -> Model:
+    def bind(self, layout: DataSummary, options: FitOptions) -> Model:
         from plhpc.models.poisson_pairs.model import PoissonPairsModel
 
         self.check(options)
         return PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
 
-    def review(
+    def diagnose(
         self,
-        layout: Layout,
+        layout: DataSummary,
         options: FitOptions,
         values: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
-    ) -> Review:
+    ) -> Diagnostics:
         from plhpc.models.poisson_pairs.model import PoissonPairsModel
 
         model = PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
@@ -108,4 +108,4 @@ class PoissonPairs(PairwiseSpec):
                 "this model makes them equal. The standard errors allow for that, but theta is "
                 "then not the covariance of two visits. A mixed model allows for overdispersion."
             )
-        return Review(warnings=tuple(warnings))
+        return Diagnostics(warnings=tuple(warnings))

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from plhpc.errors import InputError
-from plhpc.models.seam import ModelSpec
+from plhpc.models.base import ModelSpec
 from plhpc.models.visit_pairs.wording import spelled
 from plhpc.options import FitOptions
 

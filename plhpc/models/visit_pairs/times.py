@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plhpc.design import Floats, Integers, Layout
+from plhpc.design import DataSummary, Floats, Integers
 from plhpc.errors import InputError
 from plhpc.models.visit_pairs.wording import labels_at, named
 
 _ROUNDING = 1e-14
 
 
-def require_time(layout: Layout, needs: str) -> str:
+def require_time(layout: DataSummary, needs: str) -> str:
     """The name of the time column. `needs` says what it is wanted for."""
     if layout.time is None:
         raise InputError(f'{needs} needs the times of the visits. Name the column: time = "...".')

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plhpc.design import Floats, Integers
+from plhpc.tables.display import listed
 
 _MOST_NAMED = 5
 
@@ -29,5 +30,4 @@ def named(subjects: Sequence[str]) -> str:
     """`subject "4"`, or `7 subjects: "4", "9", ... and 2 more`, from their `labels`."""
     if len(subjects) == 1:
         return f"subject {subjects[0]}"
-    more = f" and {len(subjects) - _MOST_NAMED:,} more" * (len(subjects) > _MOST_NAMED)
-    return f"{len(subjects):,} subjects: {', '.join(subjects[:_MOST_NAMED])}{more}"
+    return f"{len(subjects):,} subjects: {listed(subjects, _MOST_NAMED)}"

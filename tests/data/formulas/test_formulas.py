@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plhpc.data import build_matrices
+from plhpc.data.matrices.new_data import build_matrices
 from plhpc.errors import InputError
 from tests.data.study import ask, read, visits
 

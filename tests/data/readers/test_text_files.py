@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plhpc.data import decoding
+from plhpc.data import text_files
 from plhpc.errors import InputError
 from tests.data.study import ask, content, read, said, visits
 
@@ -114,14 +114,14 @@ def test_other_code_pages_can_be_declared(saved):
 
 
 def test_expansion_is_limited(saved, monkeypatch):
-    monkeypatch.setattr(decoding, "FREE_EXPANSION", 1000)
+    monkeypatch.setattr(text_files, "FREE_EXPANSION", 1000)
     with pytest.raises(InputError, match="expands to over 200 times"):
         read(saved(gzip.compress(CLEAN.encode() + b"\n" * 2_000_000)))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_job_text_is_decoded_alike(saved, encoding):
-    assert decoding.read_text(saved("a = 'é'\r\nb\r".encode(encoding))) == "a = 'é'\nb\n"
+    assert text_files.read_text(saved("a = 'é'\r\nb\r".encode(encoding))) == "a = 'é'\nb\n"
 
 
 def column_of(saved, cells, delimiter=",", **keys):

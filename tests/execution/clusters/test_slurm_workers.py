@@ -10,7 +10,7 @@ import pytest
 from plhpc.errors import FitError
 from plhpc.execution.clusters import choose_cluster, scripts
 from plhpc.execution.clusters.doctor import examine
-from plhpc.execution.clusters.ledger import Entry, live_jobs, record
+from plhpc.execution.clusters.job_log import LoggedJob, live_jobs, record
 from plhpc.execution.clusters.submission import cancel
 
 pytestmark = pytest.mark.slurm
@@ -68,9 +68,9 @@ def test_a_stopped_driver_leaves_no_job_that_cancel_cannot_find(
 def test_a_reused_job_id_is_not_taken_for_ours(tmp_path):
     command = ["sbatch", "--parsable", "--job-name=other", *NOT_TODAY, "--wrap=true"]
     other = subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
-    record(tmp_path, Entry("worker-1", "slurm", other, "plhpc-0"))
+    record(tmp_path, LoggedJob("worker-1", "slurm", other, "plhpc-0"))
     assert live_jobs(tmp_path) == {}
-    record(tmp_path, Entry("worker-2", "slurm", other, "other"))
+    record(tmp_path, LoggedJob("worker-2", "slurm", other, "other"))
     assert len(live_jobs(tmp_path)) == 1
 
 
@@ -92,9 +92,9 @@ def test_workers_that_never_connect_end_in_an_error(
 
 
 def test_the_doctor_passes_a_sound_cluster_and_leaves_nothing(write_config, tmp_path, queue):
-    checkup = examine(choose_cluster(write_config(cores=2, jobs=3)), tmp_path, print)
-    assert checkup.fault is None
-    assert [finding[:2] for finding in checkup.findings.values()] == ["ok"] * 4
+    diagnosis = examine(choose_cluster(write_config(cores=2, jobs=3)), tmp_path, print)
+    assert diagnosis.fault is None
+    assert [finding[:2] for finding in diagnosis.findings.values()] == ["ok"] * 4
     assert [path.name for path in tmp_path.iterdir()] == ["cluster.toml"]
     assert queue() == []
 
@@ -122,5 +122,5 @@ def test_the_doctor_names_the_broken_link(write_config, tmp_path, keys, link):
         python = f"""unshare {namespace} sh -c '{first}; exec "$@"' - {sys.executable}"""
         (tmp_path / name).write_text(f'#!/bin/sh\nexec {python} "$@"\n')
         (tmp_path / name).chmod(0o700)
-    checkup = examine(choose_cluster(write_config(**keys)), tmp_path, print)
-    assert [name for name, found in checkup.findings.items() if found == "BROKEN"] == [link]
+    diagnosis = examine(choose_cluster(write_config(**keys)), tmp_path, print)
+    assert [name for name, found in diagnosis.findings.items() if found == "BROKEN"] == [link]

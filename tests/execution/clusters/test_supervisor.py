@@ -6,8 +6,8 @@ import pytest
 
 from plhpc.errors import FitError
 from plhpc.execution.clusters.launcher import JobState, LaunchError
-from plhpc.execution.clusters.scheduler import Census
-from plhpc.execution.clusters.supervisor import Staffing, Supervisor
+from plhpc.execution.clusters.scheduler import SchedulerSnapshot
+from plhpc.execution.clusters.supervisor import Supervisor, WorkerLimits
 from plhpc.execution.clusters.worker import READY
 
 
@@ -16,8 +16,8 @@ class World:
         self.jobs, self.workers, self.arrived, self.retired = {}, Counter(), set(), []
         self.submitted = self.now = self.finished = 0
         self.waiting, self.limit, self.answers = 100, 99, True
-        staffing = Staffing(fewest, most, workers_each=2, connect_seconds=300)
-        self.supervisor = Supervisor(self, staffing, logs, self.retired.append)
+        limits = WorkerLimits(fewest, most, workers_each=2, connect_seconds=300)
+        self.supervisor = Supervisor(self, limits, logs, self.retired.append)
 
     def start(self):
         if len(self.jobs) >= self.limit:
@@ -49,8 +49,10 @@ class World:
     def wait(self, seconds):
         for _ in range(0, seconds, 10):
             arrived = frozenset(self.arrived)
-            census = Census(self.workers.copy(), Counter(), arrived, self.waiting, self.finished)
-            line = self.supervisor.step(census, self.now)
+            snapshot = SchedulerSnapshot(
+                self.workers.copy(), Counter(), arrived, self.waiting, self.finished
+            )
+            line = self.supervisor.step(snapshot, self.now)
             self.now += 10
         return line
 

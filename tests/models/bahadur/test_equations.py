@@ -76,7 +76,7 @@ def test_the_full_likelihood_keeps_its_constants():
     model, sample = bound(bahadur(), frame, "full")
     objective, twin = model.objective(0, sample), Twin(4, "toeplitz", "full", "available", "none")
     theta = np.array([*somewhere(model).values()])
-    values = dict(zip(somewhere(model), objective.report(theta).values, strict=True))
+    values = dict(zip(somewhere(model), objective.reparameterise(theta).values, strict=True))
     expected = sum(
         np.log(twin.probability(values, dose, {t: y for t, y in enumerate(ys) if y is not None}))
         for dose, ys in histories(frame)
@@ -98,16 +98,16 @@ def chain(previous, week):
 
 def population():
     """Every visible history, and its probability."""
-    rows, chances = [], []
+    rows, probabilities = [], []
     for y in (y for length in range(1, 5) for y in product((0, 1), repeat=length)):
         chance = MEANS[0] if y[0] else 1 - MEANS[0]
         for week in range(1, min(len(y) + 1, 4)):
             leaves, one = expit(LEAVING[0] + LEAVING[1] * y[week - 1]), chain(y[week - 1], week)
             chance *= leaves if week == len(y) else (1 - leaves) * (one if y[week] else 1 - one)
-        rows += [(len(chances), week, value) for week, value in enumerate(y)]
-        chances.append(chance)
-    assert sum(chances) == pytest.approx(1)
-    return pd.DataFrame(rows, columns=["id", "week", "y"]), np.array(chances)
+        rows += [(len(probabilities), week, value) for week, value in enumerate(y)]
+        probabilities.append(chance)
+    assert sum(probabilities) == pytest.approx(1)
+    return pd.DataFrame(rows, columns=["id", "week", "y"]), np.array(probabilities)
 
 
 def true_values(model):
@@ -120,18 +120,18 @@ def true_values(model):
         values[f"predict(y):C(week)[{week}]:previous"] = after_1 - after_0
     series = np.array(list(product((0, 1), repeat=4)))
     ones = np.column_stack([MEANS[[0] * 16], *(chain(series[:, t - 1], t) for t in (1, 2, 3))])
-    chances = np.where(series, ones, 1 - ones).prod(axis=1)
+    probabilities = np.where(series, ones, 1 - ones).prod(axis=1)
     residuals = (series - MEANS) / np.sqrt(MEANS * (1 - MEANS))
     for p in model.parameters:
         if p.kind in ("rho3", "rho4"):
             visits = [int(number) - 1 for number in p.term.split(",")]
-            values[p.name] = chances @ residuals[:, visits].prod(axis=1)
+            values[p.name] = probabilities @ residuals[:, visits].prod(axis=1)
     return {p.name: values[p.name] for p in model.parameters}
 
 
 @pytest.mark.parametrize(("method", "cases", "correction"), ESTIMATORS)
 def test_equations_are_unbiased_exactly_when_a_model_in_use_is_right(method, cases, correction):
-    frame, chances = population()
+    frame, probabilities = population()
     formulas = {"model": "previous", "predict": "0 + C(week) + C(week):previous"}
     model, sample = bound(bahadur(correction, "week", cases=cases, **formulas), frame, method)
     truth = true_values(model)
@@ -140,7 +140,7 @@ def test_equations_are_unbiased_exactly_when_a_model_in_use_is_right(method, cas
     ignorable = (method, cases) == ("full", "available")  # its terms are conditional on the past
     for wrong in (set(), {"dropout"}, {"predict"}, {"dropout", "predict"}):
         values = {p.name: truth[p.name] * (0.3 if p.kind in wrong else 1) for p in model.parameters}
-        bias = np.abs(chances @ scores_at(model, sample, values)[:, own]).max()
+        bias = np.abs(probabilities @ scores_at(model, sample, values)[:, own]).max()
         if used - wrong or (ignorable and "predict" not in used):
             assert bias < 1e-12
         else:

@@ -27,9 +27,9 @@ def drawn(model, sample, truth):
     return pd.Series(y, [sample.subject, sample.time]).unstack()
 
 
-def assert_distributed_as(table, chances):
+def assert_distributed_as(table, probabilities):
     counts = np.bincount(table.to_numpy().astype(int) @ [8, 4, 2, 1], minlength=16)
-    assert chisquare(counts, len(table) * np.array(chances)).pvalue > 0.01
+    assert chisquare(counts, len(table) * np.array(probabilities)).pvalue > 0.01
 
 
 def test_the_first_correlation_alone_gives_a_markov_chain():
@@ -53,8 +53,8 @@ def test_a_higher_correlation_gives_bahadurs_distribution():
     model, sample = design(15_000, "exchangeable")
     truth, twin = {"rho(y)": 0.2, "rho3(y)": 0.1}, Twin(4, "exchangeable", "", "", "")
     values = MEAN | truth | {"y:dose": 0, "rho4(y)": 0}
-    chances = [twin.probability(values, 0, dict(enumerate(y))) for y in SERIES]
-    assert_distributed_as(drawn(model, sample, truth), chances)
+    probabilities = [twin.probability(values, 0, dict(enumerate(y))) for y in SERIES]
+    assert_distributed_as(drawn(model, sample, truth), probabilities)
 
 
 @pytest.mark.parametrize("higher", [{}, {"rho(y,1,2,3)": 0.05}])

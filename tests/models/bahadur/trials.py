@@ -64,6 +64,6 @@ def histories(frame):
 def scores_at(model, sample, values):
     """(subjects, k) on the reported scale, at values by name."""
     objective = model.objective(0, sample)
-    jacobian = objective.report(np.zeros(len(values))).jacobian
+    jacobian = objective.reparameterise(np.zeros(len(values))).jacobian
     theta = np.linalg.solve(jacobian, [values[p.name] for p in model.parameters])
     return objective.evaluate(theta, 0, scores=True).scores @ np.linalg.inv(jacobian)

@@ -57,8 +57,8 @@ def test_so_do_their_derivatives(box, gap):
     _, gradient, information = one_pair(box, gap)
     slopes = differences(lambda moved: log_rectangle(*moved, gap), box)
     np.testing.assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-6)
-    bends = differences(lambda moved: one_pair(moved, gap)[1], box)
-    np.testing.assert_allclose(information, -bends, rtol=1e-4, atol=1e-4)
+    d2s = differences(lambda moved: one_pair(moved, gap)[1], box)
+    np.testing.assert_allclose(information, -d2s, rtol=1e-4, atol=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,9 @@ def test_the_other_information_sums_the_squared_score_of_each_pair(small):
     (frame, objective), theta = small, np.array([-0.4, 0.5, 0.3, -0.1, 0.7, 0.9, 1.3])
 
     def twin(point):
-        return np.array([log for _, log in pair_logs(frame, objective.report(point).values, 2.5)])
+        return np.array(
+            [log for _, log in pair_logs(frame, objective.reparameterise(point).values, 2.5)]
+        )
 
     scores = differences(twin, theta)
     found = objective.evaluate(theta, 0).reported_information

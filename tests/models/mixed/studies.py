@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from plhpc.data import DataSettings, prepare
+from plhpc.data.options import DataOptions
+from plhpc.data.prepare import prepare
 from plhpc.options import FitOptions
 
 
@@ -35,7 +36,7 @@ def study(families, subjects, visits, sd=1.0, cor=0.4, slope=0.0, missing=0.0, s
 def bound(spec, frame, **keys):
     """The model, and its one sample with subjects in the order of their numbers."""
     options = FitOptions(**keys)
-    prepared = prepare(frame, DataSettings(subject="id", time="t"), spec.requests(), options)
+    prepared = prepare(frame, DataOptions(subject="id", time="t"), spec.requests(), options)
     order = np.argsort([int(label) for label in prepared.subject_ids(0)])
     return spec.bind(prepared.layout, options), prepared.sample(0).take(order)
 

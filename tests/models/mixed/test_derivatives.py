@@ -51,7 +51,7 @@ def test_likelihood_scores_and_hessian_are_the_twins(case):
     grid = {2: (0.1, 7), 3: (0.35, 6.3), 4: (0.6, 6)}[max(2, objective.likelihood.dimension)]
 
     def logliks(theta):
-        values = dict(zip(names(model), objective.report(theta).values, strict=True))
+        values = dict(zip(names(model), objective.reparameterise(theta).values, strict=True))
         if case == "gaussian slopes":
             return twin.gaussian_logliks(spec, frame, values)
         return twin.logliks(spec, frame, values, *grid)
@@ -67,8 +67,8 @@ def test_likelihood_scores_and_hessian_are_the_twins(case):
         h = 2e-4
         up, down = logliks(theta + h * direction), logliks(theta - h * direction)
         assert_allclose(found.scores @ direction, (up - down) / (2 * h), rtol=1e-4, atol=2e-5)
-        bend = (up - 2 * centre + down).sum() / h**2
-        assert direction @ found.information @ direction == pytest.approx(-bend, rel=1e-4)
+        d2 = (up - 2 * centre + down).sum() / h**2
+        assert direction @ found.information @ direction == pytest.approx(-d2, rel=1e-4)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -117,6 +117,6 @@ def test_a_block_holds_scores_and_hessian_on_the_reported_scale():
     direction, h = np.random.default_rng(0).normal(size=k), 5e-4
     up, centre, down = logliks(h * direction), logliks(0), logliks(-h * direction)
     assert_allclose(block.scores @ direction, (up - down) / (2 * h), atol=1e-3)
-    bend = (up - 2 * centre + down).sum() / h**2
-    assert direction @ block.information @ direction == pytest.approx(-bend, rel=1e-4)
+    d2 = (up - 2 * centre + down).sum() / h**2
+    assert direction @ block.information @ direction == pytest.approx(-d2, rel=1e-4)
     assert_allclose(block.inverse @ block.information, np.eye(k), atol=1e-10)

@@ -164,8 +164,8 @@ def test_at_a_perfect_correlation_the_rest_is_the_model_with_one_shared_effect(s
         return twin.gaussian_logliks(spec, frame, moved).sum()
 
     step = 1e-3 * np.random.default_rng(1).normal(size=len(free))
-    bend = loglik(step) + loglik(-step) - 2 * loglik(0 * step)
-    assert step @ block.information[:-1, :-1] @ step == pytest.approx(-bend, rel=1e-3)
+    d2 = loglik(step) + loglik(-step) - 2 * loglik(0 * step)
+    assert step @ block.information[:-1, :-1] @ step == pytest.approx(-d2, rel=1e-3)
     assert_allclose(block.jacobian[-2, -3:], [sign * values["sd(y1)"], sign * values["sd(y0)"], 0])
 
 
@@ -199,7 +199,9 @@ def test_separation_names_the_coefficient(link):
 
 
 def test_an_outcome_that_never_changes_within_a_subject_fails_by_name(monkeypatch):
-    monkeypatch.setattr("plhpc.data.layout._REPEATS", np.inf)  # so that the data reach the solver
+    monkeypatch.setattr(
+        "plhpc.data.matrices.summaries._REPEATS", np.inf
+    )  # so that the data reach the solver
     frame = study(["binary"], 60, 3)
     frame["y0"] = frame.id % 2
     with pytest.raises(plhpc.FitError, match=r"sd\(y0\)"):

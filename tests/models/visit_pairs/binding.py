@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from plhpc.data import DataSettings, prepare
+from plhpc.data.options import DataOptions
+from plhpc.data.prepare import prepare
 from plhpc.options import FitOptions
 
 
 def bound(spec, frame, time="t", method="pairwise"):
     """The model, and the one sample."""
     options = FitOptions(method=method)
-    prepared = prepare(frame, DataSettings(subject="id", time=time), spec.requests(), options)
-    layout, _ = spec.survey(prepared.layout, [(prepared.sample(0), prepared.subject_ids(0))])
+    prepared = prepare(frame, DataOptions(subject="id", time=time), spec.requests(), options)
+    layout, _ = spec.check_data(prepared.layout, [(prepared.sample(0), prepared.subject_ids(0))])
     return spec.bind(layout, options), prepared.sample(0)
 
 
@@ -30,11 +31,13 @@ def assert_follows_twin(objective, theta, twin):
     found = objective.evaluate(theta, 0, scores=True)
 
     def by_subject(point):
-        return twin(objective.report(point).values)
+        return twin(objective.reparameterise(point).values)
 
     np.testing.assert_allclose(found.loglik, by_subject(theta).sum(), rtol=1e-11)
     np.testing.assert_allclose(found.scores, differences(by_subject, theta), rtol=1e-6, atol=1e-6)
-    bends = differences(lambda point: objective.evaluate(point, 0).gradient, theta)
-    np.testing.assert_allclose(found.information, -bends, rtol=1e-6, atol=1e-6)
-    slopes = differences(lambda point: objective.report(point).values, theta)
-    np.testing.assert_allclose(objective.report(theta).jacobian, slopes, rtol=1e-6, atol=1e-8)
+    d2s = differences(lambda point: objective.evaluate(point, 0).gradient, theta)
+    np.testing.assert_allclose(found.information, -d2s, rtol=1e-6, atol=1e-6)
+    slopes = differences(lambda point: objective.reparameterise(point).values, theta)
+    np.testing.assert_allclose(
+        objective.reparameterise(theta).jacobian, slopes, rtol=1e-6, atol=1e-8
+    )

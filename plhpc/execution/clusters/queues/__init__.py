@@ -6,12 +6,12 @@ from dask_jobqueue.moab import MoabJob
 from dask_jobqueue.oar import OARJob
 from dask_jobqueue.sge import SGEJob
 
-from plhpc.execution.clusters.queues.base import Listing, Queue, Request
+from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue
 from plhpc.execution.clusters.queues.pbs import Pbs, Torque
 from plhpc.execution.clusters.queues.slurm import Slurm
 from plhpc.execution.clusters.queues.untested import Untested
 
-__all__ = ["QUEUES", "Listing", "Queue", "Request"]
+__all__ = ["QUEUES", "JobRequest", "Listing", "Queue"]
 
 QUEUES: dict[str, Queue] = {
     queue.name: queue

@@ -19,7 +19,7 @@ _COMMAND_SECONDS = 120
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     """What one job asks for. Cores and memory (bytes) are per node; walltime is in seconds."""
 
     name: str
@@ -80,7 +80,7 @@ class Queue(ABC):
     def submit_program(self) -> str:
         return shlex.split(self.job_class.submit_command)[0]
 
-    def options(self, request: Request) -> dict[str, Any]:
+    def options(self, request: JobRequest) -> dict[str, Any]:
         """The arguments that make `job_class` ask for this."""
         return {
             "queue": request.queue,

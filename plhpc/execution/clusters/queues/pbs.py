@@ -9,7 +9,7 @@ from typing import Any
 from dask_jobqueue.pbs import PBSJob, pbs_format_bytes_ceil
 
 from plhpc.execution.clusters.launcher import JobState
-from plhpc.execution.clusters.queues.base import Listing, Queue, Request, complaint, run_command
+from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue, complaint, run_command
 
 _OVER = {"C", "F", "X"}
 _STATES = {"R": JobState("running"), "B": JobState("running"), "E": JobState("ending")}
@@ -42,7 +42,7 @@ class Pbs(Queue):
     reserved = r"-[NJtIz]"
     timed = r"\bwalltime="
 
-    def options(self, request: Request) -> dict[str, Any]:
+    def options(self, request: JobRequest) -> dict[str, Any]:
         memory = pbs_format_bytes_ceil(request.memory).lower()
         return super().options(request) | {
             "resource_spec": f"select={request.nodes}:ncpus={request.cores}:mem={memory}",
@@ -66,7 +66,7 @@ class Pbs(Queue):
 class Torque(Pbs):
     name = "torque"
 
-    def options(self, request: Request) -> dict[str, Any]:
+    def options(self, request: JobRequest) -> dict[str, Any]:
         memory = pbs_format_bytes_ceil(request.memory * request.nodes).lower()  # of the whole job
         resources = f"nodes={request.nodes}:ppn={request.cores},mem={memory}"
         return super().options(request) | {"resource_spec": resources}

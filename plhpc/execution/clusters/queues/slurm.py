@@ -9,7 +9,7 @@ from typing import Any
 from dask_jobqueue.slurm import SLURMJob
 
 from plhpc.execution.clusters.launcher import JobState
-from plhpc.execution.clusters.queues.base import Listing, Queue, Request, complaint, run_command
+from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue, complaint, run_command
 
 _WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "SUSPENDED"}
 _OVER = {
@@ -35,7 +35,7 @@ class Slurm(Queue):
     reserved = r"-[JoeaM]|--(job-name|output|error|array|clusters|wait)\b(?!-)"
     timed = r"(^|\s)(-t|--time[=\s])"
 
-    def options(self, request: Request) -> dict[str, Any]:
+    def options(self, request: JobRequest) -> dict[str, Any]:
         directives = [f"--output={request.name}.log", "--open-mode=append", *request.directives]
         if request.nodes > 1:
             # This replaces the "-n 1" above it: of two directives, Slurm takes the later.

@@ -8,7 +8,7 @@ from typing import Any
 from dask_jobqueue.core import Job
 
 from plhpc.execution.clusters.launcher import LaunchError
-from plhpc.execution.clusters.queues.base import Listing, Queue, Request
+from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue
 
 
 class Untested(Queue):
@@ -17,7 +17,7 @@ class Untested(Queue):
     def __init__(self, name: str, job_class: type[Job]) -> None:
         self.name, self.job_class = name, job_class
 
-    def options(self, request: Request) -> dict[str, Any]:
+    def options(self, request: JobRequest) -> dict[str, Any]:
         options = super().options(request)
         if self.name == "htcondor":
             pairs = (line.partition("=") for line in request.directives)

@@ -8,8 +8,8 @@ import numpy as np
 
 from plhpc.design import Floats
 from plhpc.estimation.objective import Evaluation
-from plhpc.models.mixed.closed_form.batch import Batch
-from plhpc.models.mixed.families.base import Rows
+from plhpc.models.mixed.closed_form.batch import GaussianBatch
+from plhpc.models.mixed.families.base import OutcomeRows
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 
 BATCH_NUMBERS = 2**17
@@ -24,7 +24,9 @@ class ClosedForm(Likelihood):
         # Each batch also holds square matrices, which must not outweigh its subjects.
         size = max(self.own, BATCH_NUMBERS // (self.dimension * (self.dimension + self.own)))
         self._batches = [
-            Batch([_some(item, first, size) for item in observed], min(size, subjects - first))
+            GaussianBatch(
+                [_some(item, first, size) for item in observed], min(size, subjects - first)
+            )
             for first in range(0, subjects, size)
         ]
         self._effects = np.zeros((subjects, self.dimension))
@@ -51,5 +53,5 @@ class ClosedForm(Likelihood):
 def _some(item: Observed, first: int, count: int) -> Observed:
     """The rows of `count` subjects from `first` on, who are numbered from 0 again."""
     rows, kept = item.rows, slice(*np.searchsorted(item.subject, [first, first + count]))
-    cut = Rows(rows.y[kept], rows.offset[kept], rows.random[kept], rows.location[kept])
+    cut = OutcomeRows(rows.y[kept], rows.offset[kept], rows.random[kept], rows.location[kept])
     return replace(item, subject=item.subject[kept] - first, rows=cut)

@@ -32,7 +32,7 @@ class _Posterior:
     """(d, d, subjects) M⁻¹"""
     residuals: list[Floats]
     """For each outcome, (rows,) e = y - Xβ - Zb at the mean."""
-    pull: Floats
+    d1: Floats
     """(d, subjects) Z'We"""
     products: Floats
     """(d, d + own, subjects) Z'W [Z X]. In the place of each log sigma, X has the column 2e."""
@@ -42,7 +42,7 @@ class _Posterior:
     """(d, d, subjects) LL'Z'PZ, whose trace counts the rows that the effects use up."""
 
 
-class Batch:
+class GaussianBatch:
     """Each outcome's last parameter is its log sigma."""
 
     def __init__(self, observed: Sequence[Observed], subjects: int) -> None:
@@ -84,30 +84,30 @@ class Batch:
         precisions, identity = np.exp(-2 * theta[self._sigmas]), np.eye(d)[:, :, None]
         weights = (precisions @ self._member)[:, None]
         products = weights[:, None] * self._products
-        pull = weights * self._responses - theta[: self.own] @ products[:, d:]
+        d1 = weights * self._responses - theta[: self.own] @ products[:, d:]
 
         loaded = times(factor.T, products[:, :d])
         root = cholesky(identity + factor.T @ loaded)
-        mean = solve(root, (factor.T @ pull)[:, None])[:, 0]
-        pull -= np.einsum("bas,bs->as", loaded, mean)
+        mean = solve(root, (factor.T @ d1)[:, None])[:, 0]
+        d1 -= np.einsum("bas,bs->as", loaded, mean)
         effects, residuals = factor @ mean, []
         for item, own, random in self._outcomes():
             shift = np.einsum("ta,at->t", item.rows.random, effects[random].take(item.subject, 1))
             residuals.append(item.rows.y - item.rows.location @ theta[own] - shift)
-            products[random, d + own.stop - 1] = 2 * pull[random]
+            products[random, d + own.stop - 1] = 2 * d1[random]
 
         covariance = solve(root, identity.repeat(self._subjects, axis=2))
         gains = solve(root, times(factor.T, products))
         shrinkage = times(factor, gains[:, :d])
         return _Posterior(
-            factor, precisions, root, mean, covariance, residuals, pull, products, gains, shrinkage
+            factor, precisions, root, mean, covariance, residuals, d1, products, gains, shrinkage
         )
 
     def _scores(self, post: _Posterior) -> Floats:
         """(k, subjects)"""
         a, b = lower_triangle(self.dimension)
         scores = np.empty((self.own + len(a), self._subjects))
-        scores[self.own :] = post.pull[a] * post.mean[b] - post.gains[b, a]
+        scores[self.own :] = post.d1[a] * post.mean[b] - post.gains[b, a]
         for m, (item, own, _) in enumerate(self._outcomes()):
             columns = np.vstack([item.rows.location.T[:-1], post.residuals[m]])
             scores[own] = self._sums(item, columns * (post.precisions[m] * post.residuals[m]))
@@ -118,7 +118,7 @@ class Batch:
         """The negative Hessian, given each outcome's e'We."""
         d, member, sigmas = self.dimension, self._member, self._sigmas
         a, b = lower_triangle(d)
-        mean, pull, shrinkage = post.mean, post.pull, post.shrinkage
+        mean, d1, shrinkage = post.mean, post.d1, post.shrinkage
         gain, fixed_gain = post.gains[:, :d], post.gains[:, d:]
         projected = post.products - np.einsum("cas,cjs->ajs", shrinkage, post.products)  # Z'P [Z X]
 
@@ -133,14 +133,14 @@ class Batch:
             2 * member @ np.einsum("acs,cas->ac", shrinkage, shrinkage) @ member.T
         )
 
-        between = (projected[:, d:] @ mean.T)[a, :, b] + (fixed_gain @ pull.T)[b, :, a]
+        between = (projected[:, d:] @ mean.T)[a, :, b] + (fixed_gain @ d1.T)[b, :, a]
         left = np.eye(d)[:, :, None] - shrinkage
         between[:, sigmas] -= 2 * np.einsum("cas,bcs->abc", left, gain)[a, b] @ member.T
 
         i, j = a[:, None], b[:, None]
         second = post.covariance + mean[:, None] * mean
-        entries = summed(projected[:, :d], second) - summed(pull[:, None] * pull, post.covariance)
-        outer = mean[:, None] * pull
+        entries = summed(projected[:, :d], second) - summed(d1[:, None] * d1, post.covariance)
+        outer = mean[:, None] * d1
         turned = summed(outer, gain) + summed(gain, outer - gain)
         entries = entries[i, a, j, b] + turned[j, a, b, i]
         whole = np.block([[own, between.T], [between, entries]])

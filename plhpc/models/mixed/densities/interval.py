@@ -16,12 +16,12 @@ Tail = tuple[Lanes, Lanes, Lanes, Lanes]
 @inline
 def _finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
     """Complete a row whose probability is one tail, and return its log."""
-    log_tail, hazard, slope, bend = tail
+    log_tail, hazard, slope, d2 = tail
     first = where(above, -hazard, hazard)
     second = first * (slope - first)
     row[f.D_ETA], row[f.D_ETA2] = first, second
     if order == 3:
-        row[f.D_ETA3] = first * (bend - 3.0 * second - first * first)
+        row[f.D_ETA3] = first * (d2 - 3.0 * second - first * first)
     return row[f.PRESENT] * log_tail
 
 
@@ -44,8 +44,8 @@ def _finish_interval(row: Table, upper: Tail, lower: Tail, above: Mask, order: i
     row[f.D_ETA2], row[f.D_ETA_TAU] = d_eta2, d_eta_tau
     row[f.D_TAU2] = -at_lower * (lower[2] + at_lower)
     if order == 3:
-        bend = at_upper * upper[3] - at_lower * lower[3]
-        row[f.D_ETA3] = bend - d_eta * (3.0 * d_eta2 + d_eta * d_eta)
+        d2 = at_upper * upper[3] - at_lower * lower[3]
+        row[f.D_ETA3] = d2 - d_eta * (3.0 * d_eta2 + d_eta * d_eta)
         row[f.D_ETA2_TAU] = at_lower * (lower[3] - second) - 2.0 * d_eta * d_eta_tau
     return row[f.PRESENT] * (wide + log(share))
 

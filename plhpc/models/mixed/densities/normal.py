@@ -18,11 +18,11 @@ def density(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
     for t in range(0 if order == f.PREPARE else rows):
         row = terms[t]
         precision, residual = exp(-2.0 * row[f.TAU]), row[f.Y] - row[f.ETA]
-        pull = precision * residual
-        total += row[f.PRESENT] * (-0.5 * pull * residual - row[f.TAU] - _LOG_ROOT_2_PI)
-        row[f.D_ETA], row[f.D_TAU] = pull, pull * residual - 1.0
-        row[f.D_ETA2], row[f.D_ETA_TAU] = -precision, -2.0 * pull
-        row[f.D_TAU2] = -2.0 * pull * residual
+        d1 = precision * residual
+        total += row[f.PRESENT] * (-0.5 * d1 * residual - row[f.TAU] - _LOG_ROOT_2_PI)
+        row[f.D_ETA], row[f.D_TAU] = d1, d1 * residual - 1.0
+        row[f.D_ETA2], row[f.D_ETA_TAU] = -precision, -2.0 * d1
+        row[f.D_TAU2] = -2.0 * d1 * residual
         if order == 3:
             row[f.D_ETA3], row[f.D_ETA2_TAU] = 0.0, 2.0 * precision
     return total

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats, Response, Sample
+from plhpc.design import Booleans, Floats, OutcomeSummary, Sample
 from plhpc.errors import InputError
 from plhpc.models.basis import Basis
 from plhpc.parameters import Parameter, quoted
@@ -17,7 +17,7 @@ _WORST_CONDITION = 1e4
 
 
 @dataclass(frozen=True)
-class Rows:
+class OutcomeRows:
     """An outcome's n usable rows, as its density reads them.
 
     Each density is a function of y and two linear predictors. Random effects enter only the first:
@@ -41,7 +41,7 @@ class Rows:
 class Outcome(ABC):
     """One outcome of a mixed model. It has p parameters of its own, and q random effects."""
 
-    response: Response
+    response: OutcomeSummary
     link: str
     convention: Literal["r", "sas"]
 
@@ -100,11 +100,11 @@ class Outcome(ABC):
         """Its line of the model, given how to write the linear predictor."""
 
     @abstractmethod
-    def start(self, rows: Rows) -> tuple[Floats, float]:
+    def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
         """Working parameters (p,), and a working deviation for the random intercept."""
 
     @abstractmethod
-    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         """The rows chosen, on the working scale."""
 
     @abstractmethod
@@ -117,7 +117,7 @@ class Outcome(ABC):
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
         """(rows, levels or 1) probabilities or means, over z'b of this `variance` (rows,)."""
 
-    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+    def reparameterise(self, theta: Floats) -> tuple[Floats, Floats]:
         """Reported values (p,) of working parameters, and their derivative (p, p).
 
         A zero on the derivative's diagonal marks a parameter on its boundary.
@@ -125,8 +125,8 @@ class Outcome(ABC):
         return self.fixed.to_reported @ theta, self.fixed.to_reported
 
     def to_working(self, values: Floats) -> Floats:
-        """The inverse of `report`."""
-        return np.linalg.inv(self.report(np.ones(len(values)))[1]) @ values
+        """The inverse of `reparameterise`."""
+        return np.linalg.inv(self.reparameterise(np.ones(len(values)))[1]) @ values
 
     def noise(self, theta: Floats) -> float:
         """The working size of a row's own noise, beside which a random effect may be negligible."""
@@ -194,9 +194,9 @@ def with_last(jacobian: Floats, derivative: float) -> Floats:
     return extended
 
 
-def with_shape(rows: Rows) -> Rows:
+def with_shape(rows: OutcomeRows) -> OutcomeRows:
     """Add one last parameter to a regression, to be the second predictor of every row."""
     location = np.column_stack([rows.location, np.zeros(len(rows.y))])
     shape = np.zeros_like(location)
     shape[:, -1] = 1.0
-    return Rows(rows.y, rows.offset, rows.random, location, shape)
+    return OutcomeRows(rows.y, rows.offset, rows.random, location, shape)

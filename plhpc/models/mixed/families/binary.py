@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
-from plhpc.models.mixed.families.base import Outcome, Rows, regress
+from plhpc.models.mixed.families.base import Outcome, OutcomeRows, regress
 from plhpc.models.mixed.families.links import ABOVE, BELOW, LINKS
 from plhpc.parameters import Parameter
 
@@ -29,24 +29,24 @@ class Binary(Outcome):
     def equation(self, predictor: str) -> str:
         return f"{self.link} P(Y = {self.response.levels[1]} | b) = {predictor}"
 
-    def start(self, rows: Rows) -> tuple[Floats, float]:
+    def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
         link = LINKS[self.link]
         (intercept,), (event, other) = link.start(self.response.counts[::-1])
         theta = regress(rows.location, np.where(rows.y == BELOW, event, other))
         theta[: self.fixed.terms.intercept] = intercept
-        return theta, link.deviation
+        return theta, link.sd
 
-    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         y = np.where(sample.responses[self.name][usable] == 1, BELOW, ABOVE)
         random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
-        return Rows(y, np.zeros(len(y)), random, location)
+        return OutcomeRows(y, np.zeros(len(y)), random, location)
 
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
-        chance = LINKS[self.link].cdf(self.predictor(values, sample) + shift)
-        return np.heaviside(chance - rng.random(len(shift)), 0.0)
+        probability = LINKS[self.link].cdf(self.predictor(values, sample) + shift)
+        return np.heaviside(probability - rng.random(len(shift)), 0.0)
 
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        chance = LINKS[self.link].averaged(self.predictor(values, sample)[:, None], variance)
-        return np.hstack([1 - chance, chance])
+        probability = LINKS[self.link].averaged(self.predictor(values, sample)[:, None], variance)
+        return np.hstack([1 - probability, probability])

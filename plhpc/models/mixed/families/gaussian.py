@@ -7,7 +7,7 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.errors import InputError
-from plhpc.models.mixed.families.base import Outcome, Rows, regress, with_last, with_shape
+from plhpc.models.mixed.families.base import Outcome, OutcomeRows, regress, with_last, with_shape
 from plhpc.parameters import Parameter, quoted
 
 
@@ -40,19 +40,19 @@ class Gaussian(Outcome):
     def equation(self, predictor: str) -> str:
         return f"Y = {predictor} + e,  e ~ N(0, sigma^2)"
 
-    def start(self, rows: Rows) -> tuple[Floats, float]:
+    def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
         theta = regress(rows.location, rows.y)
         residuals = rows.y - rows.location @ theta
-        spread = math.sqrt((residuals @ residuals + 1) / (len(residuals) + 1))
-        theta[-1] = math.log(0.6 * spread)
-        return theta, 0.7 * spread
+        residual_sd = math.sqrt((residuals @ residuals + 1) / (len(residuals) + 1))
+        theta[-1] = math.log(0.6 * residual_sd)
+        return theta, 0.7 * residual_sd
 
-    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         y = (sample.responses[self.name][usable] - self._origin.sum()) / self.unit
         random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
-        return with_shape(Rows(y, np.zeros(len(y)), random, location))
+        return with_shape(OutcomeRows(y, np.zeros(len(y)), random, location))
 
-    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+    def reparameterise(self, theta: Floats) -> tuple[Floats, Floats]:
         linear = self.unit * self.fixed.to_reported
         sigma = self.unit * math.exp(theta[-1])
         return np.append(self._origin + linear @ theta[:-1], sigma), with_last(linear, sigma)

@@ -21,21 +21,21 @@ class Link:
 
     cdf: Callable[[Floats], Floats]
     quantile: Callable[[Floats], Floats]
-    deviation: float
+    sd: float
     ratio: str = ""
 
     def averaged(self, x: Floats, variance: Floats) -> Floats:
         """E cdf(x + b) for x (rows, c), where b is normal with mean 0 and `variance` (rows,)."""
-        deviation = np.sqrt(variance)[:, None]
-        widest = float(np.nanmax(deviation, initial=0.0))
+        sd = np.sqrt(variance)[:, None]
+        widest = float(np.nanmax(sd, initial=0.0))
         if widest == 0:
-            return self.cdf(x + deviation)
+            return self.cdf(x + sd)
         step = min(0.6, 0.35 / widest)  # the trapezoid rule is then good to about 1e-11
         nodes = step * np.arange(-math.ceil(8 / step), math.ceil(8 / step) + 1)
         weights = np.exp(-(nodes**2) / 2)
         total = np.zeros(x.shape)
         for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-            total += weight * self.cdf(x + deviation * node)
+            total += weight * self.cdf(x + sd * node)
         return total
 
     def start(self, counts: Sequence[int]) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.errors import InputError
-from plhpc.models.mixed.families.base import Rows, with_last, with_shape
+from plhpc.models.mixed.families.base import OutcomeRows, with_last, with_shape
 from plhpc.models.mixed.families.poisson import Poisson
 from plhpc.parameters import Parameter, quoted
 
@@ -30,11 +30,11 @@ class NegativeBinomial(Poisson):
     def equation(self, predictor: str) -> str:
         return f"Y | b ~ NB(mean mu, variance mu + dispersion mu^2),  log mu = {predictor}"
 
-    def start(self, rows: Rows) -> tuple[Floats, float]:
-        beta, deviation = super().start(rows)
-        return np.append(beta, 0.6), deviation
+    def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
+        beta, sd = super().start(rows)
+        return np.append(beta, 0.6), sd
 
-    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         rows = super().rows(sample, usable)
         if rows.y.max(initial=0) > _LARGEST_COUNT:
             raise InputError(
@@ -51,9 +51,9 @@ class NegativeBinomial(Poisson):
         sums = [np.append(0.0, term.cumsum())[y.astype(np.intp)] for term in terms]
         return super().constant(y, theta)[0] + sums[0], sums[1], sums[2]
 
-    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+    def reparameterise(self, theta: Floats) -> tuple[Floats, Floats]:
         root = theta[-1] if abs(theta[-1]) > _ZERO else 0.0
-        beta, linear = super().report(theta[:-1])
+        beta, linear = super().reparameterise(theta[:-1])
         return np.append(beta, root**2), with_last(linear, 2 * root)
 
     def to_working(self, values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from plhpc.design import Booleans, Floats, Sample, Terms
 from plhpc.errors import InputError
 from plhpc.models.basis import Basis
-from plhpc.models.mixed.families.base import Outcome, Rows, regress
+from plhpc.models.mixed.families.base import Outcome, OutcomeRows, regress
 from plhpc.models.mixed.families.links import ABOVE, BELOW, BETWEEN, LINKS
 from plhpc.parameters import Parameter, quoted
 
@@ -82,15 +82,15 @@ class Ordinal(Outcome):
             )
         super().check()
 
-    def start(self, rows: Rows) -> tuple[Floats, float]:
+    def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
         link, theta = LINKS[self.link], np.zeros(len(self.parameters))
         theta[: self.cuts], responses = link.start(self.response.counts)
         level = (rows.location[:, : self.cuts] @ np.arange(self.cuts)) + (rows.y == ABOVE)
         own = self.varying.size * self.cuts
         theta[own:] = regress(rows.location[:, own:], responses[level.astype(np.intp)])
-        return theta, link.deviation
+        return theta, link.sd
 
-    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         level = sample.responses[self.name][usable].astype(np.intp)
         # By level, the threshold above it (below the top level), and the gap between its two.
         anchors = np.eye(self.cuts)[[*range(self.cuts), -1]]
@@ -102,7 +102,7 @@ class Ordinal(Outcome):
             cuts = varying * pattern[level][:, None, :]
             return np.hstack([cuts.reshape(len(level), self.varying.size * self.cuts), common])
 
-        return Rows(
+        return OutcomeRows(
             y=np.array([BELOW, *[BETWEEN] * (self.cuts - 1), ABOVE])[level],
             offset=np.zeros(len(level)),
             random=self.sign * self.random.working(sample, usable),
@@ -119,7 +119,7 @@ class Ordinal(Outcome):
         matrix[: self.cuts, own:] = self.sign * self.fixed.to_reported[0, 1:]
         return matrix
 
-    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+    def reparameterise(self, theta: Floats) -> tuple[Floats, Floats]:
         return self._to_reported @ theta, self._to_reported
 
     def _limits(self, values: Floats, sample: Sample) -> Floats:

@@ -8,7 +8,7 @@ from scipy import special
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.errors import InputError
-from plhpc.models.mixed.families.base import Outcome, Rows
+from plhpc.models.mixed.families.base import Outcome, OutcomeRows
 from plhpc.parameters import Parameter
 
 _LARGEST_MEAN = 1e15  # beyond this, floats no longer hold every whole number
@@ -31,15 +31,15 @@ class Poisson(Outcome):
     def equation(self, predictor: str) -> str:
         return f"Y | b ~ Poisson(mu),  log mu = {predictor}"
 
-    def start(self, rows: Rows) -> tuple[Floats, float]:
+    def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
         offset = self.response.terms.get("offset")
         exposure = float(offset.center.sum()) if offset else 0.0
         return self.start_at(math.log(self.response.mean) - exposure - 0.25), 0.7
 
-    def rows(self, sample: Sample, usable: Booleans) -> Rows:
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
         y = sample.responses[self.name][usable]
-        return Rows(y, self.offset(sample)[usable], random, location)
+        return OutcomeRows(y, self.offset(sample)[usable], random, location)
 
     def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
         # Count densities are taken relative to the Poisson density at mu = y, to keep them small.

@@ -17,24 +17,32 @@ from plhpc.models.mixed.kernel.nodes import settle_rows
 from plhpc.models.mixed.kernel.records import OUTCOME
 from plhpc.models.mixed.kernel.rows import predict
 from plhpc.models.mixed.kernel.rule import lay_rule
-from plhpc.models.mixed.kernel.state import EMPTY, Batch, Posterior, Sums, allocate, clear, triangle
+from plhpc.models.mixed.kernel.state import (
+    EMPTY,
+    LaneBatch,
+    Posterior,
+    Sums,
+    allocate,
+    clear,
+    triangle,
+)
 from plhpc.models.mixed.kernel.walk import new_path, walk
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
 
 @part
-def _reset(batch: Batch, sums: Sums, size: int) -> None:
+def _reset(batch: LaneBatch, sums: Sums, size: int) -> None:
     d, count = len(batch.factor), len(batch.outcomes)
     clear(sums.below[0], (count + 1) * (1 + size))
     clear(sums.second[0], size * size)
     clear(sums.rows[0], batch.starts[count] * (2 * d + 3))
-    clear(sums.pull, d)
+    clear(sums.d1, d)
     clear(sums.moments, triangle(d + 1))
 
 
 @part
-def _average(batch: Batch, post: Posterior, sums: Sums, scores: Table, size: int) -> Lanes:
+def _average(batch: LaneBatch, post: Posterior, sums: Sums, scores: Table, size: int) -> Lanes:
     """Set the scores, and return the log likelihood less the log volume of the rule's cell."""
     weight = sums.below[0, 0]
     inverse, loglik = 1.0 / weight, log(weight)
@@ -70,7 +78,7 @@ def _integrate(owner: list[Any], read: Any, written: Any) -> float:
     for b in range(len(spans)):
         for m in range(count + 1):
             starts[m] = spans[b, m] - spans[b, 0]
-        batch = Batch(outcomes, factor, starts, shifted(view(rows), spans[b, 0]), terms, base)
+        batch = LaneBatch(outcomes, factor, starts, shifted(view(rows), spans[b, 0]), terms, base)
         own_effects, own_scores, weight = view(effects)[b], view(scores)[b], view(copies)[b]
         predict(batch, theta)
         for k in range(d):

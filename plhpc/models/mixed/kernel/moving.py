@@ -12,55 +12,55 @@ from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.kernel.mode import solve
 from plhpc.models.mixed.kernel.records import DESIGN
 from plhpc.models.mixed.kernel.rows import condition, loading
-from plhpc.models.mixed.kernel.state import Batch, Posterior, Sums, clear, triangle
+from plhpc.models.mixed.kernel.state import LaneBatch, Posterior, Sums, clear, triangle
 
 
 @part
 def _by_curvature(
-    batch: Batch, post: Posterior, sums: Sums, scores: Table, by_mode: Table, squares: Table
+    batch: LaneBatch, post: Posterior, sums: Sums, scores: Table, by_mode: Table, squares: Table
 ) -> None:
     """The log sum's derivatives in the mode (d,), and in H, into `squares[0]` (d, d)."""
     d, inverse = len(batch.factor), 1.0 / sums.moments[0]
-    by_curvature, by_spread = squares[0], squares[1]
+    by_curvature, by_covariance_root = squares[0], squares[1]
     # The log posterior's gradient u = L'g - z. First its mean, and E[u (z - mode)'].
     for k in range(d):
         by_mode[k] = -sums.moments[triangle(k + 1)] * inverse
         for j in range(k + 1):
-            by_spread[k, j] = -sums.moments[triangle(k + 1) + j + 1] * inverse
+            by_covariance_root[k, j] = -sums.moments[triangle(k + 1) + j + 1] * inverse
     for m in range(len(batch.outcomes)):
         o = batch.outcomes[m]
         for a in range(o.q):
             for k in range(o.effect + a + 1):
                 entry = batch.factor[o.effect + a, k]
-                by_mode[k] += entry * sums.pull[o.effect + a] * inverse
+                by_mode[k] += entry * sums.d1[o.effect + a] * inverse
                 for j in range(k + 1):
-                    by_spread[k, j] += entry * scores[o.score + o.p + a * o.end + j]
+                    by_covariance_root[k, j] += entry * scores[o.score + o.p + a * o.end + j]
     for k in range(d):
         clear(by_curvature[k], d)
         for j in range(k, -1, -1):  # in place, from z - mode to x = A (z - mode)
             moment = fill(0.0)
             for i in range(j + 1):
-                moment += post.root[j, i] * (by_spread[k, i] - by_mode[k] * post.mode[i])
-            by_spread[k, j] = moment
+                moment += post.root[j, i] * (by_covariance_root[k, i] - by_mode[k] * post.mode[i])
+            by_covariance_root[k, j] = moment
 
     # dC = -C Φ(C' dH C), where Φ keeps the lower triangle and half the diagonal.
     for k in range(d):
         for j in range(k + 1):
             entry = fill(1.0 if j == k else 0.0)
             for i in range(k, d):
-                entry += post.spread[i, k] * by_spread[i, j]
+                entry += post.covariance_root[i, k] * by_covariance_root[i, j]
             entry *= 0.25 if j == k else 0.5
             for a in range(k, d):
                 for b in range(j, d):
-                    share = entry * post.spread[a, k] * post.spread[b, j]
+                    share = entry * post.covariance_root[a, k] * post.covariance_root[b, j]
                     by_curvature[a, b] -= share
                     by_curvature[b, a] -= share
 
 
 @inline
-def _row(batch: Batch, m: int, t: int, by_curvature: Table, v: Table, turned: Table) -> Lanes:
+def _row(batch: LaneBatch, m: int, t: int, by_curvature: Table, v: Table, turned: Table) -> Lanes:
     """Set row t's loadings v and their product with `by_curvature`; return d log sum / d l''."""
-    end, by_bend = batch.outcomes[m].end, fill(0.0)
+    end, by_d2 = batch.outcomes[m].end, fill(0.0)
     for k in range(end):
         v[k] = loading(batch, m, t, k)
     for k in range(end):
@@ -68,12 +68,14 @@ def _row(batch: Batch, m: int, t: int, by_curvature: Table, v: Table, turned: Ta
         for j in range(end):
             product += by_curvature[k, j] * v[j]
         turned[k] = product
-        by_bend -= product * v[k]
-    return by_bend
+        by_d2 -= product * v[k]
+    return by_d2
 
 
 @part
-def follow_nodes(batch: Batch, post: Posterior, sums: Sums, scores: Table, squares: Table) -> None:
+def follow_nodes(
+    batch: LaneBatch, post: Posterior, sums: Sums, scores: Table, squares: Table
+) -> None:
     """Correct the (K,) `scores` of fixed nodes. `squares` (2, d, d) is spare memory."""
     d, terms = len(batch.factor), batch.terms
     by_mode, adjoint, v, turned = post.spare[1], post.spare[2], post.spare[3], post.spare[4]
@@ -84,21 +86,21 @@ def follow_nodes(batch: Batch, post: Posterior, sums: Sums, scores: Table, squar
             by_eta = _row(batch, m, t, squares[0], v, turned) * terms[t, f.D_ETA3]
             for k in range(batch.outcomes[m].end):
                 by_mode[k] += by_eta * v[k]
-    solve(post.spread, d, by_mode, adjoint)
+    solve(post.covariance_root, d, by_mode, adjoint)
 
     for m in range(len(batch.outcomes)):
         o = batch.outcomes[m]
         own = shifted(scores, o.score)
         for t in range(batch.starts[m], batch.starts[m + 1]):
             row, design = terms[t], shifted(batch.rows[t], DESIGN)
-            by_bend, by_slope = _row(batch, m, t, squares[0], v, turned), fill(0.0)
+            by_d2, by_slope = _row(batch, m, t, squares[0], v, turned), fill(0.0)
             for k in range(o.end):
                 by_slope += adjoint[k] * v[k]
-            by_eta = by_bend * row[f.D_ETA3] + by_slope * row[f.D_ETA2]
+            by_eta = by_d2 * row[f.D_ETA3] + by_slope * row[f.D_ETA2]
             for i in range(o.p):
                 own[i] += by_eta * design[o.q + i]
             if o.shaped:
-                by_tau = by_bend * row[f.D_ETA2_TAU] + by_slope * row[f.D_ETA_TAU]
+                by_tau = by_d2 * row[f.D_ETA2_TAU] + by_slope * row[f.D_ETA_TAU]
                 for i in range(o.p):
                     own[i] += by_tau * design[o.q + o.p + i]
             for k in range(o.end):

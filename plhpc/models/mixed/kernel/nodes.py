@@ -8,18 +8,26 @@ from plhpc.models.compiled.tables import Table, shifted
 from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.kernel.records import DESIGN
 from plhpc.models.mixed.kernel.rows import condition
-from plhpc.models.mixed.kernel.state import EMPTY, Batch, Nodes, Posterior, Sums, clear, triangle
+from plhpc.models.mixed.kernel.state import (
+    EMPTY,
+    LaneBatch,
+    Nodes,
+    Posterior,
+    Sums,
+    clear,
+    triangle,
+)
 
 
 @inline
 def _tabulate(
-    batch: Batch, post: Posterior, nodes: Nodes, m: int, slot: int, z: Table, hessian: bool
+    batch: LaneBatch, post: Posterior, nodes: Nodes, m: int, slot: int, z: Table, hessian: bool
 ) -> None:
     """Evaluate outcome m at z into an empty slot."""
     o, values = batch.outcomes[m], nodes.values[m, slot]
     p, q, shaped, terms = o.p, o.q, o.shaped, batch.terms
-    pull, bend = shifted(values, 1 + p), shifted(values, 1 + p + q)
-    values[0] = condition(batch, m, z, 2, pull, bend) - post.peaks[m]
+    d1, d2 = shifted(values, 1 + p), shifted(values, 1 + p + q)
+    values[0] = condition(batch, m, z, 2, d1, d2) - post.peaks[m]
     clear(nodes.moments[m, slot], triangle(o.end + 1))
 
     first, last = batch.starts[m], batch.starts[m + 1]
@@ -30,16 +38,16 @@ def _tabulate(
             if shaped:
                 score += terms[t, f.D_TAU] * batch.rows[t, DESIGN + q + p + i]
         values[1 + i] = score
-    bends = nodes.bends[slot]
+    d2s = nodes.d2s[slot]
     for t in range(first, last if hessian else first):
-        bends[t, 0] = terms[t, f.D_ETA2]
+        d2s[t, 0] = terms[t, f.D_ETA2]
         if shaped:
-            bends[t, 1], bends[t, 2] = terms[t, f.D_ETA_TAU], terms[t, f.D_TAU2]
+            d2s[t, 1], d2s[t, 2] = terms[t, f.D_ETA_TAU], terms[t, f.D_TAU2]
 
 
 @part
 def replace(
-    batch: Batch,
+    batch: LaneBatch,
     post: Posterior,
     nodes: Nodes,
     sums: Sums,
@@ -68,13 +76,13 @@ def credit(
     for i in range(p):
         scores[i] += weight * values[1 + i]
     for a in range(q):
-        pull = weight * values[1 + p + a]
+        d1 = weight * values[1 + p + a]
         for k in range(end):
-            scores[p + a * end + k] += pull * z[k]
+            scores[p + a * end + k] += d1 * z[k]
 
 
 @inline
-def cross(batch: Batch, sums: Sums, m: int, values: Table, z: Table, hessian: bool) -> None:
+def cross(batch: LaneBatch, sums: Sums, m: int, values: Table, z: Table, hessian: bool) -> None:
     """Multiply a node's scores by the later outcomes' under it, and pass those up."""
     o, last = batch.outcomes[m], batch.outcomes[-1]
     p, q, end, start = o.p, o.q, o.end, o.score
@@ -97,16 +105,16 @@ def cross(batch: Batch, sums: Sums, m: int, values: Table, z: Table, hessian: bo
 
 
 @part
-def settle(batch: Batch, nodes: Nodes, sums: Sums, m: int, slot: int, hessian: bool) -> None:
+def settle(batch: LaneBatch, nodes: Nodes, sums: Sums, m: int, slot: int, hessian: bool) -> None:
     """Add a slot's share of the outcome's own block of ss' + h to the sums."""
     o, values, moments = batch.outcomes[m], nodes.values[m, slot], nodes.moments[m, slot]
     weight = moments[0]
     if not anywhere(weight > 0.0):
         return
     p, q, end, start = o.p, o.q, o.end, o.score
-    scores, pull, bend = shifted(values, 1), shifted(values, 1 + p), shifted(values, 1 + p + q)
+    scores, d1, d2 = shifted(values, 1), shifted(values, 1 + p), shifted(values, 1 + p + q)
     for a in range(q):
-        sums.pull[o.effect + a] += weight * pull[a]
+        sums.d1[o.effect + a] += weight * d1[a]
     if m == len(batch.outcomes) - 1:
         for i in range(triangle(end + 1)):
             sums.moments[i] += moments[i]
@@ -118,43 +126,43 @@ def settle(batch: Batch, nodes: Nodes, sums: Sums, m: int, slot: int, hessian: b
         for j in range(i, p):
             line[j] += weighted * scores[j]
         for a in range(q):
-            product = scores[i] * pull[a]
+            product = scores[i] * d1[a]
             for k in range(end):
                 line[p + a * end + k] += product * moments[triangle(k + 1)]
     for a in range(q):
         for b in range(a, q):
-            product = pull[a] * pull[b] + bend[a * q + b]
+            product = d1[a] * d1[b] + d2[a * q + b]
             for k in range(end):
                 line = shifted(sums.second[start + p + a * end + k], start + p + b * end)
                 for j in range(k if a == b else 0, end):
                     line[j] += product * moments[triangle(max(j, k) + 1) + min(j, k) + 1]
 
-    first, last, bends = batch.starts[m], batch.starts[m + 1], nodes.bends[slot]
+    first, last, d2s = batch.starts[m], batch.starts[m + 1], nodes.d2s[slot]
     for k in range(end + 1):
         moment = moments[triangle(k)]
         for t in range(first, last):
-            sums.rows[t, k] += moment * bends[t, 0]
+            sums.rows[t, k] += moment * d2s[t, 0]
             if o.shaped:
-                sums.rows[t, end + 1 + k] += moment * bends[t, 1]
+                sums.rows[t, end + 1 + k] += moment * d2s[t, 1]
     if o.shaped:
         for t in range(first, last):
-            sums.rows[t, 2 * end + 2] += weight * bends[t, 2]
+            sums.rows[t, 2 * end + 2] += weight * d2s[t, 2]
 
 
 @part
-def settle_rows(batch: Batch, sums: Sums, m: int) -> None:
+def settle_rows(batch: LaneBatch, sums: Sums, m: int) -> None:
     """Turn the rows' summed second derivatives into the parameters'."""
     o = batch.outcomes[m]
     p, q, end = o.p, o.q, o.end
     for t in range(batch.starts[m], batch.starts[m + 1]):
-        random, bends = shifted(batch.rows[t], DESIGN), sums.rows[t]
+        random, d2s = shifted(batch.rows[t], DESIGN), sums.rows[t]
         location, shape = shifted(random, q), shifted(random, q + p)
         for i in range(p):
             line = shifted(sums.second[o.score + i], o.score)
             for k in range(end + 1):
-                along = location[i] * bends[k]
+                along = location[i] * d2s[k]
                 if o.shaped:
-                    along += shape[i] * bends[end + 1 + k]
+                    along += shape[i] * d2s[end + 1 + k]
                 if k == 0:
                     for j in range(i, p):
                         line[j] += along * location[j]
@@ -162,6 +170,6 @@ def settle_rows(batch: Batch, sums: Sums, m: int) -> None:
                     for a in range(q):
                         line[p + a * end + k - 1] += along * random[a]
             if o.shaped:
-                across = location[i] * bends[end + 1] + shape[i] * bends[2 * end + 2]
+                across = location[i] * d2s[end + 1] + shape[i] * d2s[2 * end + 2]
                 for j in range(i, p):
                     line[j] += across * shape[j]

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-WIDTH = 8
-"""Subjects in a batch."""
+from plhpc.models.compiled.width import WIDTH as WIDTH
 
 PRESENT, RESPONSE, OFFSET, DESIGN = range(4)
 """Columns of a packed row. From DESIGN on come q random, p location and p shape columns."""

@@ -7,11 +7,11 @@ from plhpc.models.compiled.lanes import Lanes, fill
 from plhpc.models.compiled.tables import Table, call, shifted
 from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.kernel.records import DESIGN, OFFSET, PRESENT, RESPONSE
-from plhpc.models.mixed.kernel.state import Batch
+from plhpc.models.mixed.kernel.state import LaneBatch
 
 
 @part
-def predict(batch: Batch, theta: Any) -> None:
+def predict(batch: LaneBatch, theta: Any) -> None:
     """Set what does not depend on the random effects."""
     for m in range(len(batch.outcomes)):
         o = batch.outcomes[m]
@@ -29,7 +29,7 @@ def predict(batch: Batch, theta: Any) -> None:
 
 
 @inline
-def loading(batch: Batch, m: int, t: int, k: int) -> Lanes:
+def loading(batch: LaneBatch, m: int, t: int, k: int) -> Lanes:
     """The derivative of row t's eta in z[k]."""
     o = batch.outcomes[m]
     value = fill(0.0)
@@ -39,7 +39,7 @@ def loading(batch: Batch, m: int, t: int, k: int) -> Lanes:
 
 
 @part
-def condition(batch: Batch, m: int, z: Table, order: int, pull: Table, bend: Table) -> Lanes:
+def condition(batch: LaneBatch, m: int, z: Table, order: int, d1: Table, d2: Table) -> Lanes:
     """Outcome m's log density at b = L z, with its derivatives in b: (q,) and (q × q,)."""
     o = batch.outcomes[m]
     q, rows, terms = o.q, batch.rows, batch.terms
@@ -56,10 +56,10 @@ def condition(batch: Batch, m: int, z: Table, order: int, pull: Table, bend: Tab
         slope = fill(0.0)
         for t in range(first, last):
             slope += rows[t, DESIGN + a] * terms[t, f.D_ETA]
-        pull[a] = slope
+        d1[a] = slope
         for b in range(a + 1):
             curve = fill(0.0)
             for t in range(first, last):
                 curve += rows[t, DESIGN + a] * rows[t, DESIGN + b] * terms[t, f.D_ETA2]
-            bend[a * q + b] = bend[b * q + a] = curve
+            d2[a * q + b] = d2[b * q + a] = curve
     return value

@@ -12,14 +12,14 @@ from plhpc.models.compiled.elementary import log, maximum, minimum
 from plhpc.models.compiled.lanes import Lanes, fill
 from plhpc.models.mixed.kernel.records import PRESENT
 from plhpc.models.mixed.kernel.rows import loading
-from plhpc.models.mixed.kernel.state import Batch, Posterior, Rule, clear
+from plhpc.models.mixed.kernel.state import LaneBatch, Posterior, Rule, clear
 
 _STEEPEST_SHARED = 4.0  # a correlation of 0.97; beyond it, too few nodes would recur
 _MARGIN = 1.5  # tails are cut this much further out than the forecast error
 
 
 @part
-def _strip(batch: Batch, post: Posterior, k: int) -> Lanes:
+def _strip(batch: LaneBatch, post: Posterior, k: int) -> Lanes:
     """How far the integrand stays smooth along coordinate k, in posterior deviations."""
     strip = fill(math.inf)
     for m in range(len(batch.outcomes)):
@@ -29,7 +29,7 @@ def _strip(batch: Batch, post: Posterior, k: int) -> Lanes:
             for t in range(batch.starts[m], batch.starts[m + 1]):
                 along = fill(0.0)
                 for j in range(k, o.end):
-                    along += loading(batch, m, t, j) * post.spread[j, k]
+                    along += loading(batch, m, t, j) * post.covariance_root[j, k]
                 reach = maximum(reach, abs(along))
                 visits += batch.rows[t, PRESENT]
             few = 1.0 / math.sqrt(maximum(visits, 1.0))
@@ -39,7 +39,7 @@ def _strip(batch: Batch, post: Posterior, k: int) -> Lanes:
 
 
 @part
-def _share(batch: Batch, post: Posterior, rule: Rule, m: int) -> bool:
+def _share(batch: LaneBatch, post: Posterior, rule: Rule, m: int) -> bool:
     """Shear outcome m's coordinates so that its b ignores the earlier ones, if that is gentle."""
     o, factor = batch.outcomes[m], batch.factor
     for k in range(o.effect, o.end):
@@ -61,7 +61,7 @@ def _share(batch: Batch, post: Posterior, rule: Rule, m: int) -> bool:
 
 
 @part
-def lay_rule(batch: Batch, post: Posterior, rule: Rule, precision: float) -> Lanes:
+def lay_rule(batch: LaneBatch, post: Posterior, rule: Rule, precision: float) -> Lanes:
     """Set the rule, and return the log volume of its cell."""
     d = len(batch.factor)
     # For a sharp posterior the Hessian is a small difference of large terms, and needs more.
@@ -75,13 +75,13 @@ def lay_rule(batch: Batch, post: Posterior, rule: Rule, precision: float) -> Lan
     for m in range(len(batch.outcomes)):
         o = batch.outcomes[m]
         for k in range(o.effect, o.end):
-            rule.step[k] = post.spread[k, k]
+            rule.step[k] = post.covariance_root[k, k]
             if o.points == 0:
                 s = minimum(_strip(batch, post, k), math.sqrt(2.0 * needed))
                 rule.step[k] *= 2.0 * math.pi * s / (needed + 0.5 * s * s)
             volume *= rule.step[k]
             clear(rule.drift[k], d)
             for j in range(k):
-                rule.shear[k, j] = -post.root[k, j] * post.spread[k, k]
+                rule.shear[k, j] = -post.root[k, j] * post.covariance_root[k, k]
         rule.shared[m] = m > 0 and o.points == 0 and _share(batch, post, rule, m)
     return log(volume)

@@ -15,7 +15,7 @@ EMPTY = np.iinfo(np.int64).min
 _NODE_MEMORY = 2**20  # vectors: 64 MB
 
 
-class Batch(NamedTuple):
+class LaneBatch(NamedTuple):
     """Eight subjects at one value of the parameters."""
 
     outcomes: Any
@@ -41,7 +41,7 @@ class Posterior(NamedTuple):
     """(M,) each outcome's log density at the mode, which scales all others."""
     root: Table
     """(d, d) lower triangle A, with A'A the curvature."""
-    spread: Table
+    covariance_root: Table
     """(d, d) its inverse C, with CC' the covariance."""
     spare: Table
     """(8, d)"""
@@ -75,7 +75,7 @@ class Nodes(NamedTuple):
     """(M, slots, ...) the log density, p scores, q derivatives in b, and q × q second ones."""
     moments: Table
     """(M, slots, ...) weighted sums of the lower triangle of (1, z)(1, z)'."""
-    bends: Table
+    d2s: Table
     """(slots, n, 3) each row's second derivatives."""
 
 
@@ -88,7 +88,7 @@ class Sums(NamedTuple):
     """(K, K) upper triangle of ss' + h, but for the part still in `rows`."""
     rows: Table
     """(n, 2d + 3) eta-eta and eta-tau derivatives times (1, z), then tau-tau."""
-    pull: Table
+    d1: Table
     """(d,) derivatives in b."""
     moments: Table
     """Lower triangle of (1, z)(1, z)'."""

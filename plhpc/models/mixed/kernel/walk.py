@@ -15,7 +15,7 @@ from plhpc.models.compiled.elementary import exp, maximum, minimum
 from plhpc.models.compiled.lanes import WIDTH, Lanes, anywhere, fill, total, where
 from plhpc.models.compiled.tables import Table, scratch, shifted
 from plhpc.models.mixed.kernel.nodes import credit, cross, replace, settle
-from plhpc.models.mixed.kernel.state import EMPTY, Batch, Nodes, Posterior, Rule, Sums, triangle
+from plhpc.models.mixed.kernel.state import EMPTY, LaneBatch, Nodes, Posterior, Rule, Sums, triangle
 
 _STRIDE = 2**20 + 45  # keys stay distinct, and rows of 45 nodes do not collide in their slots
 _INDEX, _FIRST, _DIRECTION, _KEY, _SLOT, _OUTCOME = range(6)
@@ -80,7 +80,13 @@ def _position(rule: Rule, m: int, points: int, index: int) -> tuple[float, float
 
 @inline
 def _last_line(
-    batch: Batch, post: Posterior, rule: Rule, nodes: Nodes, sums: Sums, path: Path, hessian: bool
+    batch: LaneBatch,
+    post: Posterior,
+    rule: Rule,
+    nodes: Nodes,
+    sums: Sums,
+    path: Path,
+    hessian: bool,
 ) -> Lanes:
     """Walk a whole line of the innermost coordinate, and return its best height.
 
@@ -97,7 +103,7 @@ def _last_line(
 
     index = first = path.counters[k, _FIRST]
     direction = 1
-    mass = pull = pull_z = fill(0.0)
+    mass = d1 = d1_z = fill(0.0)
     best = previous = at_first = fill(-math.inf)
     while direction:
         steps, log_weight = _position(rule, m, points, index)
@@ -115,8 +121,8 @@ def _last_line(
             weight_z = weight * z
             if q == 1:
                 mass += weight
-                pull += weight * values[1 + p]
-                pull_z += weight_z * values[1 + p]
+                d1 += weight * values[1 + p]
+                d1_z += weight_z * values[1 + p]
                 for i in range(outer):
                     moments[i] += weight * products[i]
                 moments[outer] += weight_z
@@ -137,9 +143,9 @@ def _last_line(
 
     if q == 1:
         sums.below[m, 0] += mass
-        scores[p + k] += pull_z
+        scores[p + k] += d1_z
         for j in range(k):
-            scores[p + j] += pull * path.z[j]
+            scores[p + j] += d1 * path.z[j]
     return best
 
 
@@ -168,7 +174,13 @@ def _advance(rule: Rule, path: Path, k: int, points: int, height: Lanes) -> bool
 
 @part
 def walk(
-    batch: Batch, post: Posterior, rule: Rule, nodes: Nodes, sums: Sums, path: Path, hessian: bool
+    batch: LaneBatch,
+    post: Posterior,
+    rule: Rule,
+    nodes: Nodes,
+    sums: Sums,
+    path: Path,
+    hessian: bool,
 ) -> None:
     """Add up weights, scores and, if asked, ss' + h."""
     d, z, counters, slots = len(batch.factor), path.z, path.counters, nodes.keys.shape[1]

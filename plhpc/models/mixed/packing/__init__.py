@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plhpc.design import Floats, Integers
-from plhpc.models.mixed.families.base import Rows
+from plhpc.models.mixed.families.base import OutcomeRows
 from plhpc.models.mixed.kernel.records import DESIGN, OFFSET, PRESENT, RESPONSE, WIDTH
 
 
@@ -28,7 +28,7 @@ class Packed:
         return values[self.lane // WIDTH, :, self.lane % WIDTH]
 
 
-def _table(rows: Rows) -> Floats:
+def _table(rows: OutcomeRows) -> Floats:
     blocks = [rows.random, rows.location] + ([] if rows.shape is None else [rows.shape])
     table = np.empty((len(rows.y), DESIGN + sum(block.shape[1] for block in blocks)))
     table[:, PRESENT], table[:, RESPONSE], table[:, OFFSET] = 1.0, rows.y, rows.offset
@@ -36,7 +36,7 @@ def _table(rows: Rows) -> Floats:
     return table
 
 
-def pack(outcomes: Sequence[tuple[Integers, Rows]], subjects: int) -> Packed:
+def pack(outcomes: Sequence[tuple[Integers, OutcomeRows]], subjects: int) -> Packed:
     """Pack each outcome's rows, given with their sorted subject numbers."""
     from plhpc.models.mixed.packing.loops import copy_rows, digest, mark_changes
 

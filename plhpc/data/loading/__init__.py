@@ -1,0 +1,1 @@
+"""From a table in any order to checked rows, sorted by subject."""

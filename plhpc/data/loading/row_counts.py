@@ -1,0 +1,110 @@
+"""The count of rows read and dropped, and the sentences that report it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from plhpc.data.columns.rows import Rows
+from plhpc.data.text import Caution, listing
+from plhpc.design import Booleans, DataSummary
+from plhpc.errors import InputError
+from plhpc.tables.display import counted
+
+_MOST_SENTENCES = 4
+
+
+class RowCounts:
+    def __init__(self, source: str, subject: str, required: Mapping[str, Sequence[str]]) -> None:
+        """`required` lists by outcome the columns that a row needs, to count for it."""
+        self.source = source
+        self.notes: list[str] = []
+        self.coded: Counter[str] = Counter()
+        self.outcomes = required
+        self.scheduled: set[str] = set()
+        """The outcomes whose model reads a blank as a missed visit."""
+        self._subject = subject
+        self._rows = 0
+        self._subjects = 0
+        self._missed = 0
+        self._missing: Counter[str] = Counter()
+        self._used: Counter[str] = Counter()
+
+    def add(self, rows: Rows) -> Booleans:
+        """Count a piece, and return (rows,) which of them count for some outcome."""
+        absent = {name: np.isnan(values) for name, values in rows.values.items()}
+        absent[self._subject] = rows.subject < 0
+        blank = np.count_nonzero(np.logical_and.reduce(list(absent.values())))
+        self._rows += len(rows) - int(blank)
+        missed = np.zeros(len(rows), dtype=bool)
+        for outcome in self.scheduled & absent.keys():
+            missed |= absent[outcome] & ~absent[self._subject]
+        self._missed += int(np.count_nonzero(missed))
+        for name, cells in absent.items():
+            self._missing[name] += int(np.count_nonzero(cells & ~missed) - blank)
+        counts = np.zeros(len(rows), dtype=bool)
+        for outcome, names in self.outcomes.items():
+            usable = ~np.logical_or.reduce([absent[name] for name in (self._subject, *names)])
+            self._used[outcome] += int(np.count_nonzero(usable))
+            counts |= usable
+        return counts
+
+    def close(self, subjects_read: int, subjects_kept: int) -> None:
+        """Refuse an outcome that has no rows, and put the counts into words."""
+        if not self._rows:
+            raise InputError(f"{self.source} has no rows.")
+        self._subjects = subjects_read
+        if coded := [f"{count:,} in {name}" for name, count in self.coded.items() if count]:
+            self.notes.append(f"Codes read as missing: {listing(coded)}.")
+        alike: dict[tuple[int, str], list[str]] = {}
+        for outcome in self.outcomes:
+            reasons = self._reasons(outcome)
+            why = listing([f"{name} in {n:,}" for name, n in reasons.items()])
+            if not self._used[outcome]:
+                raise InputError(
+                    f"{self.source}: none of the {counted(self._rows, 'row')} can be used for "
+                    f'"{outcome}". Missing: {why or outcome}.'
+                )
+            if self._missed:
+                blank = counted(self._missed, "blank row")
+                self.notes.append(f"{outcome}: {blank} read as missed visits.")
+            if dropped := self._rows - self._missed - self._used[outcome]:
+                cause = "" if list(reasons) == [outcome] else f" ({why})"
+                alike.setdefault((dropped, cause), []).append(outcome)
+        sentences = [
+            f"{listing(outcomes)}: {dropped:,} of {self._rows:,} rows dropped for missing "
+            f"values{cause}."
+            for (dropped, cause), outcomes in sorted(alike.items(), key=lambda item: -item[0][0])
+        ]
+        if len(sentences) > _MOST_SENTENCES:
+            fewest, most = min(alike)[0], max(alike)[0]
+            causes = [f"{name} in {n:,}" for name, n in self._missing.most_common() if n]
+            sentences = [
+                f"{sum(map(len, alike.values())):,} outcomes: {f'{fewest:,} to ' * (fewest < most)}"
+                f"{most:,} of {self._rows:,} rows dropped for missing values "
+                f"({listing(causes, 5)})."
+            ]
+        self.notes += map(Caution, sentences)
+        if gone := subjects_read - subjects_kept:
+            self.notes.append(
+                Caution(f"{counted(gone, 'subject')} dropped for having no usable row.")
+            )
+
+    def summary(self, layout: DataSummary) -> dict[str, Any]:
+        outcomes = {
+            outcome: {
+                "rows": response.rows,
+                "subjects": response.subjects,
+                "dropped": self._rows - self._missed - response.rows,
+                "missing": self._reasons(outcome),
+            }
+            for outcome, response in layout.responses.items()
+        }
+        read = {"source": self.source, "rows": self._rows, "subjects": self._subjects}
+        cautions = [str(note) for note in self.notes if isinstance(note, Caution)]
+        return {**read, "outcomes": outcomes, "notes": list(self.notes), "cautions": cautions}
+
+    def _reasons(self, outcome: str) -> dict[str, int]:
+        names = (self._subject, *self.outcomes[outcome])
+        return {name: self._missing[name] for name in names if self._missing[name]}

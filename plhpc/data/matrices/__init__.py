@@ -1,0 +1,1 @@
+"""From sorted rows to coded outcomes and design matrices."""

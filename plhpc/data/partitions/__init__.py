@@ -1,0 +1,1 @@
+"""Assigning subjects to partitions, and keeping the rows of each."""

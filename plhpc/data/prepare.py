@@ -1,0 +1,179 @@
+"""From a file or frame to the partitions of a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plhpc.data.columns.subject_ids import Subjects
+from plhpc.data.columns.usage import ColumnUsage
+from plhpc.data.limits import MOST_PARTITIONS
+from plhpc.data.loading.external_sort import SortedRows, sort_rows
+from plhpc.data.loading.fingerprint import fingerprint
+from plhpc.data.loading.quality_checks import check_quality
+from plhpc.data.loading.row_counts import RowCounts
+from plhpc.data.matrices.builder import DesignBuilder, add_transitions, learn_design
+from plhpc.data.matrices.new_data import write_recipe
+from plhpc.data.matrices.outcomes import Coding, learn_codings
+from plhpc.data.matrices.summaries import measure
+from plhpc.data.options import DataOptions
+from plhpc.data.partitions.assign import check_partitions, draw
+from plhpc.data.partitions.samples import Samples
+from plhpc.data.readers import open_table
+from plhpc.data.required_columns import covariates_of, required_columns
+from plhpc.data.text import Caution, excerpt, listing
+from plhpc.design import DataSummary, Integers, Request, Sample
+from plhpc.errors import InputError
+from plhpc.options import FitOptions
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Checked data, ready to be fitted a partition at a time."""
+
+    layout: DataSummary
+    labels: tuple[str, ...]
+    sizes: tuple[int, ...]
+    """The subjects in each partition."""
+    rows: tuple[int, ...]
+    """The rows of each partition's sample."""
+    notes: tuple[str, ...]
+    """What was detected and what was dropped, as sentences for the user."""
+    cautions: tuple[str, ...]
+    """Those notes that deserve a warning."""
+    summary: Mapping[str, Any]
+    """The notes and the counts of rows, as JSON."""
+    fingerprint: Mapping[str, str]
+    recipe: Mapping[str, Any]
+    """JSON from which `build_matrices` encodes new data."""
+    _samples: Samples
+    _subjects: Subjects
+    _members: Sequence[Integers]
+
+    def sample(self, partition: int) -> Sample:
+        return self._samples[partition]
+
+    def subject_ids(self, partition: int) -> list[str]:
+        """In the order of the sample's subjects."""
+        return self._subjects.ids(self._members[partition])
+
+
+def prepare(
+    source: Any,
+    settings: DataOptions,
+    requests: Sequence[Request],
+    options: FitOptions,
+    scratch: Path | None = None,
+) -> Prepared:
+    """Read, check and partition a path or a frame. Every fault of the data is raised here.
+
+    A large table waits in `scratch`, which the caller removes after the last use of `sample`.
+    """
+    sorted_rows, row_counts, builder = read_design(
+        source, settings, requests, options.partition_by, scratch
+    )
+    codings = learn_codings(requests, row_counts.outcomes, sorted_rows)
+    samples = Samples.of(
+        (
+            builder.sample(rows, {c.column.name: c.code(rows) for c in codings})
+            for rows in sorted_rows
+        ),
+        sorted_rows.scratch,
+    )
+    outlines = [builder.outline(coding.request, coding.labels) for coding in codings]
+    layout = measure(outlines, samples, settings.time)
+    covariates = {name for request in requests for name in covariates_of(request)}
+    row_counts.notes += (
+        check_quality(sorted_rows, covariates, settings.time) + builder.notes() + _events(codings)
+    )
+
+    if options.partition_by is None:
+        partition, notes = draw(lambda: samples, layout.subjects, layout, options)
+        labels = tuple(str(m + 1) for m in range(partition.max() + 1))
+        row_counts.notes += notes
+    else:
+        partition, labels = _partition_by(options.partition_by, sorted_rows)
+    samples = samples.regroup(partition)
+    check_partitions(labels, samples, layout, options)
+    sizes = np.bincount(partition)
+    members = np.split(
+        sorted_rows.kept[np.argsort(partition, kind="stable")], np.cumsum(sizes)[:-1]
+    )
+    return Prepared(
+        layout,
+        labels,
+        tuple(sizes.tolist()),
+        tuple(np.bincount(partition, sorted_rows.lengths).astype(int).tolist()),
+        tuple(map(str, row_counts.notes)),
+        tuple(str(note) for note in row_counts.notes if isinstance(note, Caution)),
+        row_counts.summary(layout),
+        fingerprint(sorted_rows),
+        write_recipe(builder.encoders, settings),
+        samples,
+        sorted_rows.subjects,
+        members,
+    )
+
+
+def read_design(
+    source: Any,
+    settings: DataOptions,
+    requests: Sequence[Request],
+    partition_by: str | None,
+    scratch: Path | None,
+    outcomes: bool = True,
+) -> tuple[SortedRows, RowCounts, DesignBuilder]:
+    """Stage the columns that the requests need, and learn their formulas."""
+    usages = required_columns(requests, settings, partition_by, outcomes)
+    time = [settings.time] if settings.time else []
+    required = {r.outcome: [r.outcome] * outcomes + covariates_of(r) + time for r in requests}
+    table = open_table(source, {settings.subject: ColumnUsage(numeric=True)} | usages, settings)
+    row_counts = RowCounts(table.name, settings.subject, required)
+    row_counts.notes += table.notes
+    row_counts.scheduled = {request.outcome for request in requests if request.transitions}
+    sorted_rows = sort_rows(table, usages, settings, row_counts, scratch)
+    builder = learn_design(requests, required, sorted_rows, settings.time)
+    for request in requests:
+        if request.transitions:
+            builder, sorted_rows = add_transitions(
+                builder, request, required[request.outcome], sorted_rows
+            )
+    return sorted_rows, row_counts, builder
+
+
+def _events(codings: Sequence[Coding]) -> list[str]:
+    events = [
+        f"{coding.column.name} = {coding.labels[1]}"
+        for coding in codings
+        if coding.request.scale == "binary" and coding.labels != ("0", "1")
+    ]
+    return [f"The events modelled are {listing(events)}."] if events else []
+
+
+def _partition_by(name: str, sorted_rows: SortedRows) -> tuple[Integers, tuple[str, ...]]:
+    """(subjects,) the partition of each, and the labels. A subject need show it in one row only."""
+    column = sorted_rows.columns[name]
+    values = np.full(len(sorted_rows.kept), np.nan)
+    for rows in sorted_rows:
+        given = rows.values[name]
+        np.fmax.at(values, rows.subject, given)
+        own = values[rows.subject]
+        if (wrong := np.isnan(own) | (given < own)).any():
+            at = rows.first(wrong)
+            [subject] = sorted_rows.subjects.ids(sorted_rows.kept[rows.subject[[at]]])
+            has = "no value"
+            if not np.isnan(own[at]):
+                has = f"both {excerpt(column.show(given[at]))} and {excerpt(column.show(own[at]))}"
+            raise InputError(
+                f'{rows.place(at)}: subject {excerpt(subject)} has {has} for "{name}". '
+                "partition_by needs one value for each subject."
+            )
+    distinct, partition = np.unique(values, return_inverse=True)
+    if len(distinct) > MOST_PARTITIONS:
+        raise InputError(
+            f'partition_by: "{name}" has {len(distinct):,} values, and the limit is '
+            f"{MOST_PARTITIONS:,} partitions."
+        )
+    return partition, tuple(map(column.show, distinct))

@@ -1,0 +1,150 @@
+"""What a fit will take, worked out before it starts."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from plhpc.errors import InputError
+from plhpc.estimation.covariance import BAND_BYTES
+from plhpc.execution.clusters import Backend
+from plhpc.execution.runner import IDLE_WORKER_BYTES
+from plhpc.models.base import Model
+from plhpc.options import is_pooled
+from plhpc.store.directory import nearest_existing
+from plhpc.store.record import is_covariance_formed, is_k_formed
+from plhpc.store.schema import design_columns
+from plhpc.store.spec import FitSpec
+from plhpc.tables.display import storage
+
+_COPIES = 5
+"""A subfit holds its rows and scores several times: as read, as scaled, and as compressed."""
+_FILES_A_SUBFIT, _FILES_A_RESAMPLE, _FILES_A_REDUCTION, _FILES_A_RUN = 3, 2, 7, 50
+_SMALLEST_FILE = 4096
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The size of a fit. Bytes are projections, and seconds are a rough guess."""
+
+    subjects: int
+    rows: int
+    partitions: int
+    components: int
+    parameters: int
+    subfits: int
+    resamples: int
+    files: int
+    disk_bytes: int
+    task_bytes: int
+    """The memory of a worker during its largest task."""
+    core_seconds: float
+    backend: Backend | None
+    """Where the tasks will run; None for the calling process."""
+    notes: tuple[str, ...]
+    """What reading the data had to say."""
+
+
+def core_seconds(spec: FitSpec, model: Model) -> float:
+    """A rough guess at the whole fit's seconds on one core."""
+    components = range(len(spec.components))
+    once = sum(model.cost(c, part.subjects) for part in spec.partitions for c in components)
+    return once * (1 + (spec.options.resamples or 0) + len(spec.model_spec.candidates()))
+
+
+def score_bytes(spec: FitSpec) -> int:
+    return 8 * spec.layout.subjects * sum(component.size for component in spec.components)
+
+
+def make_plan(spec: FitSpec, model: Model, backend: Backend | None = None) -> Plan:
+    partitions, resamples = len(spec.partitions), spec.options.resamples or 0
+    subfits = partitions * len(spec.components)
+    files = (
+        _FILES_A_RUN
+        + _FILES_A_SUBFIT * subfits
+        + _FILES_A_RESAMPLE * resamples
+        + (_FILES_A_REDUCTION + len(design_columns(spec.layout))) * partitions
+    )
+    task_bytes = IDLE_WORKER_BYTES + max(_subfit_bytes(spec), _reducer_bytes(spec))
+    return Plan(
+        subjects=spec.layout.subjects,
+        rows=sum(partition.rows for partition in spec.partitions),
+        partitions=partitions,
+        components=len(spec.components),
+        parameters=len(spec.parameters),
+        subfits=subfits,
+        resamples=resamples,
+        files=files,
+        disk_bytes=_disk_bytes(spec) + _SMALLEST_FILE * files,
+        task_bytes=task_bytes,
+        core_seconds=core_seconds(spec, model),
+        backend=backend and backend.limited_to_memory(task_bytes),
+        notes=spec.notes,
+    )
+
+
+def require_memory(plan: Plan) -> None:
+    """Raise InputError if a task is too large for a worker, or for this machine."""
+    import psutil
+
+    backend = plan.backend
+    limit = psutil.virtual_memory().total if backend is None else backend.worker_memory
+    if limit is not None and plan.task_bytes > limit:
+        raise InputError(
+            f"The largest task needs about {storage(plan.task_bytes)} of memory, and "
+            f"{'this machine' if backend is None else 'a worker'} has {storage(limit)}. "
+            "Give each worker more memory, or use more partitions."
+        )
+
+
+def require_disk(plan: Plan, directory: Path) -> None:
+    """Raise InputError if the run will not fit. What it has written already counts as room."""
+    free = shutil.disk_usage(nearest_existing(directory)).free
+    if free >= plan.disk_bytes:
+        return
+    written = sum(max(path.lstat().st_size, _SMALLEST_FILE) for path in directory.rglob("*"))
+    if free + written < plan.disk_bytes:
+        raise InputError(
+            f"The run needs about {storage(plan.disk_bytes - written)} more on the disk of "
+            f"{directory}, which has {storage(free)} free. Make room, or choose another folder."
+        )
+
+
+def _disk_bytes(spec: FitSpec) -> int:
+    partitions, parameters = len(spec.partitions), len(spec.parameters)
+    sizes = [component.size for component in spec.components]
+    rows = sum(partition.rows for partition in spec.partitions)
+    numbers = rows * len(design_columns(spec.layout))
+    numbers += 4 * partitions * sum(size**2 for size in sizes)
+    numbers += parameters * (spec.options.resamples or 0)
+    if is_k_formed(spec):
+        numbers += partitions * sum(sizes) ** 2
+    if is_covariance_formed(spec):
+        numbers += (partitions + 4) * parameters**2  # its terms, their sum, and that as text
+    return score_bytes(spec) + 8 * numbers
+
+
+def _subfit_bytes(spec: FitSpec) -> int:
+    widths = {
+        name: 1 + sum(len(terms.names) for terms in response.all_terms)
+        for name, response in spec.layout.responses.items()
+    }
+    columns = 2 + max(sum(widths[name] for name in c.outcomes) for c in spec.components)
+    # A pooled resample is one task, so it holds a component's rows of every partition.
+    together = spec.options.is_resampled and is_pooled(spec.options, len(spec.partitions))
+    together |= bool(spec.model_spec.candidates())  # and so is the fit of a candidate
+    size = max(component.size for component in spec.components)
+    numbers = [part.rows * columns + part.subjects * size for part in spec.partitions]
+    return 8 * _COPIES * (sum(numbers) if together else max(numbers))
+
+
+def _reducer_bytes(spec: FitSpec) -> int:
+    subjects, parameters = max(part.subjects for part in spec.partitions), len(spec.parameters)
+    sizes = [component.size for component in spec.components]
+    influence = 8 * subjects * parameters
+    if is_covariance_formed(spec):
+        need = influence + 3 * 8 * parameters**2
+    else:
+        need = min(influence, BAND_BYTES)
+    if is_k_formed(spec):
+        need = max(need, 3 * min(8 * subjects * sum(sizes), BAND_BYTES) + 3 * 8 * sum(sizes) ** 2)
+    return need + 3 * 8 * subjects * max(sizes)

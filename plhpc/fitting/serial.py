@@ -1,0 +1,137 @@
+"""A whole fit as one plain call, for when the fit is itself a task: a replicate or a resample."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from plhpc.design import Floats, Integers, Sample
+from plhpc.errors import FitError
+from plhpc.estimation.block import Block
+from plhpc.estimation.combine import (
+    Average,
+    Estimates,
+    Stack,
+    average,
+)
+from plhpc.estimation.covariance import (
+    Contribution,
+    Covariance,
+    InfluenceSummary,
+    partition_term,
+    total,
+)
+from plhpc.estimation.pooling import pooled_block, solve_pooled
+from plhpc.estimation.resampling import Resample, Scheme
+from plhpc.estimation.subfit import fit_block
+from plhpc.models.base import Model, names_of, resolve
+from plhpc.options import FitOptions, is_pooled
+
+Samples: TypeAlias = Callable[[int, int], Sample]
+"""The rows of a partition that a component reads."""
+
+
+@dataclass(frozen=True)
+class SerialFit:
+    """The bare outcome of a fit of P parameters. After a failure the numbers are all NaN."""
+
+    estimates: Floats
+    covariance: Covariance
+    """NaN on the boundary. It holds the parameters that were asked for as `joint`."""
+    failure: str = ""
+    failed_resamples: int = 0
+
+
+def fit_samples(
+    model: Model, samples: Sequence[Sample], options: FitOptions, joint: Sequence[int] = ()
+) -> SerialFit:
+    """Fit a model to one sample for each partition. A failure is returned, not raised.
+
+    `joint` lists the parameters whose covariance is wanted as well as their errors.
+    """
+    sizes = [sample.subjects for sample in samples]
+    options = resolve(options, model, sum(sizes))
+    wanted, failed = np.unique(np.asarray(joint, dtype=np.int64)), 0
+    blocks: dict[tuple[int, int], Block] = {}
+
+    def rows(partition: int, _component: int) -> Sample:
+        return samples[partition]
+
+    try:
+        combined = _estimate(model, options, rows, dict(enumerate(sizes)), blocks.__setitem__)
+        if options.is_resampled:
+            scheme = Scheme.of(options, sizes)
+            replicates = [refit(model, options, rows, scheme, b) for b in range(scheme.resamples)]
+            resampling = scheme.summarise(combined.estimates, replicates)
+            covariance = Covariance.from_root(resampling.root, wanted)
+            failed = len(resampling.failures)
+        else:
+            covariance = total(
+                _term(options, combined, blocks, m, wanted) for m in range(len(sizes))
+            )
+    except FitError as error:
+        nothing = np.full(len(model.parameters), np.nan)
+        return SerialFit(nothing, Covariance.from_root(nothing[None], wanted), str(error))
+    return SerialFit(combined.estimates, covariance.without(combined.boundary), "", failed)
+
+
+def refit(
+    model: Model, options: FitOptions, samples: Samples, scheme: Scheme, resample: int
+) -> Resample:
+    """The estimate from one resample of the subjects."""
+    drawn = scheme.draw(resample)
+    sizes = {partition: len(chosen) for partition, chosen in enumerate(drawn) if len(chosen)}
+    try:
+        combined = _estimate(model, options, lambda m, c: samples(m, c).take(drawn[m]), sizes)
+    except FitError as error:
+        return Resample(np.full(len(model.parameters), np.nan), str(error))
+    return Resample(combined.estimates)
+
+
+def _estimate(
+    model: Model,
+    options: FitOptions,
+    samples: Samples,
+    sizes: dict[int, int],
+    keep: Callable[[tuple[int, int], Block], None] | None = None,
+) -> Average:
+    """Fit and average the subfits of the partitions in `sizes`. The first failure is raised."""
+    subfits = {}
+    pooled = is_pooled(options, len(sizes))
+    for index, component in enumerate(model.components):
+        for partition, block in _blocks(model, index, samples, sizes, pooled):
+            if block.status == "failed":
+                where = f"partition {partition + 1}, " if len(sizes) > 1 and not pooled else ""
+                raise FitError(f"{where}{component.label}: {block.message}.")
+            subfits[partition, index] = Estimates.of(block)
+            if keep:
+                keep((partition, index), block)
+    stacked = Estimates.stacked((subfits[key] for key in sorted(subfits)), len(sizes))
+    stack = Stack.of([component.parameters for component in model.components])
+    return average(stack, stacked, list(sizes.values()), options.combine == "weighted")
+
+
+def _blocks(
+    model: Model, component: int, samples: Samples, sizes: dict[int, int], pooled: bool
+) -> Iterator[tuple[int, Block]]:
+    names = names_of(model, component)
+    objectives = ((m, model.objective(component, samples(m, component))) for m in sizes)
+    if not pooled:
+        return ((m, fit_block(objective, names)) for m, objective in objectives)
+    held, subjects = dict(objectives), sum(sizes.values())
+    solution = solve_pooled(list(held.values()))
+    return ((m, pooled_block(held[m], solution, sizes[m] / subjects, names)) for m in sizes)
+
+
+def _term(
+    options: FitOptions,
+    combined: Average,
+    blocks: dict[tuple[int, int], Block],
+    partition: int,
+    wanted: Integers,
+) -> Covariance:
+    subjects, weights = len(blocks[partition, 0].scores), combined.weights[partition]
+    part = Contribution(combined.stack, weights, lambda c: blocks[partition, c], subjects)
+    summary = InfluenceSummary.of(part.influence(), wanted)
+    return partition_term(str(options.covariance), part, summary)

@@ -1,0 +1,92 @@
+"""What a run fits, and what it reports of each subfit. None of it holds rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from plhpc.design import DataSummary
+from plhpc.estimation.combine import Estimates
+from plhpc.estimation.hypotheses import WaldTest
+from plhpc.models import KINDS
+from plhpc.models.base import Component, Model, ModelSpec
+from plhpc.options import FitOptions
+from plhpc.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Partition:
+    """One share of the subjects."""
+
+    label: str
+    """Its number from 1, or its value of `partition_by`."""
+    subjects: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    """The model, the data and the estimator of one run."""
+
+    title: str
+    equations: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    components: tuple[Component, ...]
+    is_likelihood: bool
+    model: Mapping[str, Any]
+    """The `[model]` table, as JSON values."""
+    options: FitOptions
+    """With `covariance` and `resamples` resolved."""
+    source: str | None
+    """The data file, or None for a data frame."""
+    subject: str
+    layout: DataSummary
+    partitions: tuple[Partition, ...]
+    notes: tuple[str, ...]
+    """What reading the data had to say, such as how many rows it dropped."""
+    summary: Mapping[str, Any]
+    """The rows that were read, used and dropped, as JSON values."""
+    recipe: Any
+    """How to build design matrices for new rows, as JSON values."""
+    fingerprint: Mapping[str, str]
+    """Hashes of the data, by part."""
+    tests: tuple[WaldTest, ...]
+    versions: Mapping[str, str]
+    """Of plhpc and of the libraries that made the fit."""
+    choice: str = ""
+    """Which of the model's candidates is fitted, once that is settled."""
+
+    @cached_property
+    def model_spec(self) -> ModelSpec:
+        spec = KINDS[self.model["kind"]].parse(self.model, "the stored model")
+        return spec.candidates()[self.choice] if self.choice else spec
+
+    def bind(self) -> Model:
+        """The model itself, built again from its description."""
+        return self.model_spec.bind(self.layout, self.options)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """How one subfit went. The indices are positions in `FitSpec.partitions` and `.components`."""
+
+    partition: int
+    component: int
+    status: Literal["converged", "boundary", "failed"]
+    message: str
+    loglik: float
+    iterations: int
+    integration_error: float
+    started: float
+    """Seconds since the epoch."""
+    seconds: float
+    """Spent fitting, apart from reading the rows and writing the block."""
+    worker: str
+
+
+@dataclass(frozen=True)
+class Subfit:
+    """The little that a subfit's task hands back."""
+
+    receipt: Receipt
+    estimates: Estimates
