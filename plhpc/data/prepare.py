@@ -18,12 +18,13 @@ from plhpc.data.matrices.builder import DesignBuilder, add_transitions, learn_de
 from plhpc.data.matrices.new_data import write_recipe
 from plhpc.data.matrices.outcomes import Coding, learn_codings
 from plhpc.data.matrices.summaries import measure
+from plhpc.data.notes import Note, warnings_among
 from plhpc.data.options import DataOptions
 from plhpc.data.partitions.assign import check_partitions, draw
 from plhpc.data.partitions.samples import Samples
 from plhpc.data.readers import open_table
 from plhpc.data.required_columns import covariates_of, required_columns
-from plhpc.data.text import Caution, excerpt, listing
+from plhpc.data.text import excerpt, listing
 from plhpc.design import DataSummary, Integers, Request, Sample
 from plhpc.errors import InputError
 from plhpc.options import FitOptions
@@ -106,8 +107,8 @@ def prepare(
         labels,
         tuple(sizes.tolist()),
         tuple(np.bincount(partition, sorted_rows.lengths).astype(int).tolist()),
-        tuple(map(str, row_counts.notes)),
-        tuple(str(note) for note in row_counts.notes if isinstance(note, Caution)),
+        tuple(note.text for note in row_counts.notes),
+        tuple(warnings_among(row_counts.notes)),
         row_counts.summary(layout),
         fingerprint(sorted_rows),
         write_recipe(builder.encoders, settings),
@@ -143,13 +144,13 @@ def read_design(
     return sorted_rows, row_counts, builder
 
 
-def _events(codings: Sequence[Coding]) -> list[str]:
+def _events(codings: Sequence[Coding]) -> list[Note]:
     events = [
         f"{coding.column.name} = {coding.labels[1]}"
         for coding in codings
         if coding.request.scale == "binary" and coding.labels != ("0", "1")
     ]
-    return [f"The events modelled are {listing(events)}."] if events else []
+    return [Note(f"The events modelled are {listing(events)}.")] if events else []
 
 
 def _partition_by(name: str, sorted_rows: SortedRows) -> tuple[Integers, tuple[str, ...]]:

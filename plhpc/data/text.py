@@ -7,10 +7,6 @@ from collections.abc import Sequence
 _LOGICAL = {"true": 1.0, "false": 0.0}
 
 
-class Caution(str):
-    """A note that may mean a wrong reading or a loss of data, and so deserves a warning."""
-
-
 def fold(text: str) -> str:
     """The text without regard to letter case, stray spaces or how accents are encoded."""
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from plhpc.data.columns.cells import matches, trim
-from plhpc.data.text import Caution, listing
+from plhpc.data.notes import Note
+from plhpc.data.text import listing
 from plhpc.design import Booleans, Integers
 from plhpc.errors import InputError
 
@@ -64,7 +65,7 @@ class Subjects:
             numbers[present] = np.searchsorted(self._ids, ids)
         return numbers
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """A caution if two ids may be one subject, typed in two ways."""
         if self._ids.dtype != object:
             return []
@@ -73,7 +74,7 @@ class Subjects:
             return []
         alike = self._index[folded == folded[int(repeated.argmax())]]
         apart = "Ids that differ only in letter case or zeros are different subjects"
-        return [Caution(f"{apart}: {listing(list(alike))}.")]
+        return [Note(f"{apart}: {listing(list(alike))}.", "warning")]
 
     def ids(self, numbers: Integers) -> list[str]:
         return list(map(str, self._ids[numbers].tolist()))

@@ -13,8 +13,9 @@ from plhpc.data.columns.column import DataColumn
 from plhpc.data.columns.parsing import DATE_FORMATS, classify, parse_dates, plain_numbers
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.limits import MOST_LABELS, MOST_UNDECLARED_LEVELS
+from plhpc.data.notes import Note
 from plhpc.data.options import DataOptions
-from plhpc.data.text import Caution, excerpt, fold, label, listing
+from plhpc.data.text import excerpt, fold, label, listing
 from plhpc.design import Integers
 from plhpc.errors import InputError
 
@@ -36,7 +37,7 @@ class TypeInference:
     categories: set[tuple[bool, tuple[str, ...]]] = field(default_factory=set)
     """What the source declares, in each piece: whether it is ordered, and the labels."""
     date_formats: tuple[str, ...] = DATE_FORMATS
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def marks(self) -> set[str]:
@@ -81,7 +82,7 @@ class TypeInference:
         if (self.categories or labelled) and not typed:
             if word and number and not self.categories and not self.usage.declared:
                 mixed = f"has {excerpt(word[1])} among numbers, and it is read as a category too."
-                self.notes.append(Caution(f'Row {word[0]} of "{self.name}" {mixed}'))
+                self.notes.append(Note(f'Row {word[0]} of "{self.name}" {mixed}', "warning"))
             return self._text()
         if self.usage.numeric and "word" in self.examples and not (number or date):
             raise self._error(
@@ -114,7 +115,7 @@ class TypeInference:
             self.name, notation=self.settings.decimal or self._mark(marks, semicolons)
         )
 
-    def numerals(self, typed: bool) -> list[str]:
+    def numerals(self, typed: bool) -> list[Note]:
         """A caution if a covariate that is read as numbers was written as codes, such as "01"."""
         if self.usage.numeric or self.usage.categorical or self.categories:
             return []
@@ -124,7 +125,7 @@ class TypeInference:
         if not codes:
             return []
         found = f'"{self.name}" holds text such as {excerpt(codes[0])}, and is read as numbers.'
-        return [Caution(f"{found} If these are categories, write C({self.name}).")]
+        return [Note(f"{found} If these are categories, write C({self.name}).", "warning")]
 
     def _first(self, *forms: str) -> tuple[int, str] | None:
         return min((self.examples[f] for f in forms if f in self.examples), default=None)
@@ -173,7 +174,9 @@ class TypeInference:
                     f'date_format = "{formats[0]}" or "{formats[-1]}".',
                 )
         written = f" ({formats[0]})" if example else ""
-        self.notes.append(f'"{self.name}" holds dates{written}, read as days since 1970-01-01.')
+        self.notes.append(
+            Note(f'"{self.name}" holds dates{written}, read as days since 1970-01-01.')
+        )
         return DataColumn(self.name, "date", formats[0])
 
     def _text(self) -> DataColumn:
@@ -194,14 +197,17 @@ class TypeInference:
         for commonest, *others in spellings.values():
             if others:
                 self.notes.append(
-                    Caution(
+                    Note(
                         f'In "{self.name}", {" and ".join(map(excerpt, others[:3]))} and '
                         f"{excerpt(commonest)} are read as one label. To keep them apart, list "
-                        "each in levels."
+                        "each in levels.",
+                        "warning",
                     )
                 )
         if unused := [word for word in declared if ordered and word not in self.words]:
-            self.notes.append(f'Levels of "{self.name}" left out as unused: {listing(unused)}.')
+            self.notes.append(
+                Note(f'Levels of "{self.name}" left out as unused: {listing(unused)}.')
+            )
         rank = {word: k for k, word in enumerate(declared)}
         labels = [words[0] for words in spellings.values()]
         labels.sort(key=lambda word: (rank.get(word, len(rank)), fold(word), word))

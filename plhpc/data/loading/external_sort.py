@@ -18,6 +18,7 @@ from plhpc.data.columns.type_inference import TypeInference
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.loading.row_counts import RowCounts
 from plhpc.data.loading.spill import Spill
+from plhpc.data.notes import Note
 from plhpc.data.options import DataOptions
 from plhpc.data.readers.table import Piece, SourceTable
 from plhpc.data.text import listing
@@ -120,7 +121,7 @@ def sort_rows(
 
 
 def conclude(
-    inferences: list[TypeInference], table: SourceTable, notes: list[str]
+    inferences: list[TypeInference], table: SourceTable, notes: list[Note]
 ) -> dict[str, DataColumn]:
     """Each column as the evidence of the whole table shows it. What was detected joins `notes`."""
     marks = {
@@ -138,7 +139,7 @@ def conclude(
         if inference.examples.keys() & {",", ",?", "grouped,"}
     ]
     if commas := [name for name in commas if columns[name].notation == ","]:
-        notes.append(f"Numbers have decimal commas in {listing(commas)}.")
+        notes.append(Note(f"Numbers have decimal commas in {listing(commas)}."))
     notes += [note for inference in inferences for note in inference.notes]
     return columns
 

@@ -6,7 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from plhpc.data.loading.external_sort import SortedRows
-from plhpc.data.text import Caution, excerpt, label, listing
+from plhpc.data.notes import Note
+from plhpc.data.text import excerpt, label, listing
 from plhpc.tables.display import counted
 
 _USUAL_CODES = frozenset(
@@ -18,13 +19,13 @@ _GAP = 2.0
 
 def check_quality(
     sorted_rows: SortedRows, covariates: Collection[str], time: str | None
-) -> list[str]:
+) -> list[Note]:
     """A caution for each. None of them changes what is fitted."""
     repeats = _repeated_visits(sorted_rows, time) if time else []
     return [*_undeclared_codes(sorted_rows), *_lone_labels(sorted_rows, covariates), *repeats]
 
 
-def _lone_labels(sorted_rows: SortedRows, covariates: Collection[str]) -> list[str]:
+def _lone_labels(sorted_rows: SortedRows, covariates: Collection[str]) -> list[Note]:
     """A label that one subject has: a typing error, or an effect with no sandwich variance."""
     cautions = []
     for name, column in sorted_rows.columns.items():
@@ -44,10 +45,10 @@ def _lone_labels(sorted_rows: SortedRows, covariates: Collection[str]) -> list[s
                 f'Labels of "{name}" that only one subject has: {listing(lone)}. Check the '
                 "spelling. The standard error of such a label's effect cannot be trusted."
             )
-    return list(map(Caution, cautions))
+    return [Note(text, "warning") for text in cautions]
 
 
-def _undeclared_codes(sorted_rows: SortedRows) -> list[str]:
+def _undeclared_codes(sorted_rows: SortedRows) -> list[Note]:
     """A value such as 999, far from the rest of its column."""
     numeric = [name for name, column in sorted_rows.columns.items() if column.kind == "number"]
     codes: dict[str, Counter[float]] = {name: Counter() for name in numeric}
@@ -63,13 +64,14 @@ def _undeclared_codes(sorted_rows: SortedRows) -> list[str]:
                 same = values == (code := min(found))
                 codes[name][code] += int(same.sum())
                 values = values[~same]
-    cautions: list[str] = []
+    cautions: list[Note] = []
     for name, found_codes in codes.items():
         low, high = min(others[name], default=0.0), max(others[name], default=0.0)
         cautions += [
-            Caution(
+            Note(
                 f'"{name}" is {label(code)} in {counted(count, "row")}, far from its other values '
-                f"({low:.4g} to {high:.4g}). If that is a code for no value, list it in missing."
+                f"({low:.4g} to {high:.4g}). If that is a code for no value, list it in missing.",
+                "warning",
             )
             for code, count in sorted(found_codes.items())
             if max(code - high, low - code) > _GAP * (high - low) > 0
@@ -77,7 +79,7 @@ def _undeclared_codes(sorted_rows: SortedRows) -> list[str]:
     return cautions
 
 
-def _repeated_visits(sorted_rows: SortedRows, time: str) -> list[str]:
+def _repeated_visits(sorted_rows: SortedRows, time: str) -> list[Note]:
     """Rows that are alike in every column read, as after a faulty merge. They lie side by side."""
     count, example = 0, ""
     for rows in sorted_rows:
@@ -97,5 +99,8 @@ def _repeated_visits(sorted_rows: SortedRows, time: str) -> list[str]:
         return []
     repeats = f"{counted(count, 'row')} with the same subject, {time} and values as another"
     return [
-        Caution(f"{sorted_rows.source} has {repeats}, such as {example}. Each counts as a visit.")
+        Note(
+            f"{sorted_rows.source} has {repeats}, such as {example}. Each counts as a visit.",
+            "warning",
+        )
     ]

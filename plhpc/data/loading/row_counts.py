@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from plhpc.data.columns.rows import Rows
-from plhpc.data.text import Caution, listing
+from plhpc.data.notes import Note, warnings_among
+from plhpc.data.text import listing
 from plhpc.design import Booleans, DataSummary
 from plhpc.errors import InputError
 from plhpc.tables.display import counted
@@ -19,7 +20,7 @@ class RowCounts:
     def __init__(self, source: str, subject: str, required: Mapping[str, Sequence[str]]) -> None:
         """`required` lists by outcome the columns that a row needs, to count for it."""
         self.source = source
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.coded: Counter[str] = Counter()
         self.outcomes = required
         self.scheduled: set[str] = set()
@@ -56,7 +57,7 @@ class RowCounts:
             raise InputError(f"{self.source} has no rows.")
         self._subjects = subjects_read
         if coded := [f"{count:,} in {name}" for name, count in self.coded.items() if count]:
-            self.notes.append(f"Codes read as missing: {listing(coded)}.")
+            self.notes.append(Note(f"Codes read as missing: {listing(coded)}."))
         alike: dict[tuple[int, str], list[str]] = {}
         for outcome in self.outcomes:
             reasons = self._reasons(outcome)
@@ -68,7 +69,7 @@ class RowCounts:
                 )
             if self._missed:
                 blank = counted(self._missed, "blank row")
-                self.notes.append(f"{outcome}: {blank} read as missed visits.")
+                self.notes.append(Note(f"{outcome}: {blank} read as missed visits."))
             if dropped := self._rows - self._missed - self._used[outcome]:
                 cause = "" if list(reasons) == [outcome] else f" ({why})"
                 alike.setdefault((dropped, cause), []).append(outcome)
@@ -85,10 +86,10 @@ class RowCounts:
                 f"{most:,} of {self._rows:,} rows dropped for missing values "
                 f"({listing(causes, 5)})."
             ]
-        self.notes += map(Caution, sentences)
+        self.notes += [Note(sentence, "warning") for sentence in sentences]
         if gone := subjects_read - subjects_kept:
             self.notes.append(
-                Caution(f"{counted(gone, 'subject')} dropped for having no usable row.")
+                Note(f"{counted(gone, 'subject')} dropped for having no usable row.", "warning")
             )
 
     def summary(self, layout: DataSummary) -> dict[str, Any]:
@@ -102,8 +103,8 @@ class RowCounts:
             for outcome, response in layout.responses.items()
         }
         read = {"source": self.source, "rows": self._rows, "subjects": self._subjects}
-        cautions = [str(note) for note in self.notes if isinstance(note, Caution)]
-        return {**read, "outcomes": outcomes, "notes": list(self.notes), "cautions": cautions}
+        notes, cautions = [note.text for note in self.notes], warnings_among(self.notes)
+        return {**read, "outcomes": outcomes, "notes": notes, "cautions": cautions}
 
     def _reasons(self, outcome: str) -> dict[str, int]:
         names = (self._subject, *self.outcomes[outcome])

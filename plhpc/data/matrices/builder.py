@@ -12,6 +12,7 @@ from plhpc.data.loading.external_sort import SortedRows
 from plhpc.data.loading.missed_visits import visit_times, with_missed_visits
 from plhpc.data.matrices.summaries import outline
 from plhpc.data.matrices.transitions import Transition, learn_transition
+from plhpc.data.notes import Note
 from plhpc.data.required_columns import formulas_of
 from plhpc.data.text import excerpt
 from plhpc.design import Booleans, Floats, OutcomeSummary, Request, Sample, Terms
@@ -59,7 +60,7 @@ class DesignBuilder:
         steps = {role: self.transitions[text].terms for role, text in request.transitions.items()}
         return replace(outline(request.outcome, levels, terms), transitions=steps)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Which level each categorical covariate is compared with."""
         references = {
             f"{excerpt(encoder.level_labels(node)[0])} for {node.label}": None
@@ -67,7 +68,7 @@ class DesignBuilder:
             for node in encoder.formula.factors
             if node.label in encoder.levels
         }
-        return [f"Reference levels: {', '.join(references)}."] if references else []
+        return [Note(f"Reference levels: {', '.join(references)}.")] if references else []
 
 
 def learn_design(

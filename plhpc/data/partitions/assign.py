@@ -7,8 +7,9 @@ import numpy as np
 
 from plhpc.data.limits import MOST_PARTITIONS
 from plhpc.data.matrices.summaries import measure
+from plhpc.data.notes import Note
 from plhpc.data.partitions.stratify import deal
-from plhpc.data.text import Caution, excerpt
+from plhpc.data.text import excerpt
 from plhpc.design import Booleans, DataSummary, Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.options import FitOptions
@@ -33,7 +34,7 @@ def assign_partitions(sample: Sample, layout: DataSummary, options: FitOptions) 
 
 def draw(
     samples: Samples, subjects: int, layout: DataSummary, options: FitOptions
-) -> tuple[Integers, list[str]]:
+) -> tuple[Integers, list[Note]]:
     """(subjects,) partitions whose sizes differ by at most one, and anything to say about them."""
     automatic = options.partitions == "auto"
     count = max(1, subjects // SUBJECTS_A_PARTITION) if automatic else int(options.partitions)
@@ -44,15 +45,16 @@ def draw(
         )
     if count == 1:
         return np.zeros(subjects, dtype=np.int64), []
-    notes: list[str] = []
+    notes: list[Note] = []
     rare = _rare_categories(samples, layout, _RARE * count) if options.stratify or automatic else []
     if automatic and rare and options.combine != "pooled":
         borne = max(1, len(rare[0]) // _HOLDERS_A_PARTITION)
         if borne < count:
             notes.append(
-                Caution(
+                Note(
                     f"The rarest category has only {len(rare[0]):,} of the subjects, so partitions "
-                    f'were cut from {count:,} to {borne:,}. combine = "pooled" has no such limit.'
+                    f'were cut from {count:,} to {borne:,}. combine = "pooled" has no such limit.',
+                    "warning",
                 )
             )
             count = borne

@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from plhpc.data.limits import MOST_LINE_CHARACTERS
+from plhpc.data.notes import Note
 from plhpc.data.readers.table import HEADER_ROWS, Piece, SourceTable, find_columns, find_header
-from plhpc.data.text import Caution, excerpt
+from plhpc.data.text import excerpt
 from plhpc.data.text_files import detect_encoding, not_text, open_text
 from plhpc.design import Integers
 from plhpc.errors import InputError
@@ -42,17 +43,20 @@ def read_delimited(
     ]
     start, delimiter, header, length = candidates[find_header(wanted, [c[2] for c in candidates])]
     guessed = encoding == "cp1252" != declared_encoding
-    source = path.name + " (read as cp1252)" * guessed  # often the cause of a later error
+    # A guessed code page is often the cause of a later error, so every message names it.
+    source = f"{path.name} (read as cp1252)" if guessed else path.name
     positions, notes = find_columns(wanted, header, source)
-    found = [f"{encoding} text"] * (encoding != "utf-8")
-    found += [f"{_DELIMITERS[delimiter]} between cells"] * (delimiter in ";|")
-    found += [f"its header in row {start + 1}"] * (start > 0)
-    if found:
-        notes.insert(0, f"{path.name} has {', '.join(found)}.")
+    detected = {
+        f"{encoding} text": encoding != "utf-8",
+        f"{_DELIMITERS[delimiter]} between cells": delimiter in ";|",
+        f"its header in row {start + 1}": start > 0,
+    }
+    found = f"{path.name} has {', '.join(trait for trait, seen in detected.items() if seen)}."
     if guessed:
-        notes[0] = Caution(
-            f"{notes[0]} The code page is a guess: if labels look wrong, set encoding."
-        )
+        advice = "The code page is a guess: if labels look wrong, set encoding."
+        notes.insert(0, Note(f"{found} {advice}", "warning"))
+    elif any(detected.values()):
+        notes.insert(0, Note(found))
     named = max(k + 1 for k, name in enumerate(header) if name.strip() or not k)
     body = _Body(path.name, delimiter, len(header), named, positions)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from plhpc.data.notes import Note
 from plhpc.data.readers.table import PIECE_ROWS, Piece, SourceTable, find_columns
 from plhpc.data.text import label
 from plhpc.errors import InputError
@@ -85,7 +86,7 @@ def in_memory(
     header: Sequence[str],
     cells: Mapping[str, pa.Array],
     rows: int,
-    notes: Sequence[str],
+    notes: Sequence[Note],
     first: int = 1,
 ) -> SourceTable:
     """`first` is the number of the first row. Only a worksheet has a header row above it."""

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from plhpc.data.columns.usage import ColumnUsage
+from plhpc.data.notes import Note
 from plhpc.data.options import DataOptions
 from plhpc.data.readers.extras import choose, reading
 from plhpc.data.readers.frames import read_frame
 from plhpc.data.readers.table import SourceTable, count_matches, find_columns
-from plhpc.data.text import Caution, as_number, fold, label, listing
+from plhpc.data.text import as_number, fold, label, listing
 from plhpc.data.text_files import check_expansion
 
 READSTAT = {
@@ -49,16 +50,14 @@ def read_statistical(
         gone = frame[name].isin([code for code, text in labels.items() if fold(text) in words])
         if gone.any():
             frame[name] = frame[name].mask(gone)
-            notes.append(f"Value labels read as missing: {gone.sum():,} in {name}.")
+            notes.append(Note(f"Value labels read as missing: {gone.sum():,} in {name}."))
         if (categories := _categories(frame[name], labels, usage)) is not None:
             frame[name] = categories
             labelled.append(name)
         elif labels:
             notes += _labelled_numbers(frame[name], labels, usage)
     if labelled:
-        notes.append(
-            f"Value labels read as categories, in the order of their codes: {listing(labelled)}."
-        )
+        notes.append(Note(f"Value labels read as categories, in code order: {listing(labelled)}."))
     table = read_frame(frame, usages, path.name)
     return replace(table, header=about.column_names, notes=[*table.notes, *notes])
 
@@ -76,14 +75,14 @@ def _categories(codes: "pd.Series[Any]", labels: Mapping[Any, str], usage: Colum
 
 def _labelled_numbers(
     codes: "pd.Series[Any]", labels: Mapping[Any, str], usage: ColumnUsage
-) -> list[str]:
+) -> list[Note]:
     """A caution where few values have labels, since those are often such as 98 for "refused"."""
     used = _used(codes, usage)
     named = [f"{label(code)} = {labels[code]}" for code in used if code in labels]
     if usage.declared or not 0 < len(named) < len(used):
         return []
     found = f'Only some values of "{codes.name}" have labels ({listing(named)}), and all are used.'
-    return [Caution(f"{found} List in missing any that stand for no answer.")]
+    return [Note(f"{found} List in missing any that stand for no answer.", "warning")]
 
 
 def _used(codes: "pd.Series[Any]", usage: ColumnUsage) -> list[Any]:
@@ -111,7 +110,7 @@ def read_r(path: Path, usages: Mapping[str, ColumnUsage], settings: DataOptions)
     fits = [count_matches(usages, list(map(str, frame.columns))) for frame in frames.values()]
     name = names[choose(path.name, "data frame", names, fits, settings.sheet)]
     table = read_frame(frames[name], usages, path.name)
-    notes = [f'{path.name}: read the data frame "{name}".'] * (len(frames) > 1)
+    notes = [Note(f'{path.name}: read the data frame "{name}".')] if len(frames) > 1 else []
     return replace(table, notes=[*notes, *table.notes])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from plhpc.data.notes import Note
 from plhpc.data.text import excerpt, fold, listing
 from plhpc.design import Integers
 from plhpc.errors import InputError
@@ -30,7 +31,7 @@ class SourceTable:
     header: Sequence[str]
     pieces: Callable[[], Iterator[Piece]]
     """Reads from the start at each call. No piece is empty."""
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     semicolons: bool = False
     typed: bool = False
     """Whether the source gives each column a type, so that text was stored as text on purpose."""
@@ -53,7 +54,7 @@ def find_header(wanted: Collection[str], rows: Sequence[Sequence[str]]) -> int:
 
 def find_columns(
     wanted: Collection[str], header: Sequence[str], source: str
-) -> tuple[dict[str, int], list[str]]:
+) -> tuple[dict[str, int], list[Note]]:
     """The position of each name, and a note on those that are spelled differently there."""
     positions, respelled = {}, []
     for name in wanted:
@@ -70,7 +71,9 @@ def find_columns(
         positions[name] = found[0]
         if header[found[0]].strip() != name:
             respelled.append(f"{header[found[0]].strip()} as {name}")
-    return positions, [f"Columns read under other names: {listing(respelled)}."] * bool(respelled)
+    if not respelled:
+        return positions, []
+    return positions, [Note(f"Columns read under other names: {listing(respelled)}.")]
 
 
 def _hint(name: str, header: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ from functools import reduce
 from pathlib import Path
 
 from plhpc.data.limits import MOST_SHEET_CELLS
+from plhpc.data.notes import Note
 from plhpc.data.readers.extras import choose, reading
 from plhpc.data.readers.frames import from_objects, in_memory
 from plhpc.data.readers.table import (
@@ -46,7 +47,7 @@ def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> Sou
     if start or len(sheets) > 1:
         name = sheets[chosen].name
         notes.insert(
-            0, f'{path.name}: read the sheet "{name}", with its header in row {start + 1}.'
+            0, Note(f'{path.name}: read the sheet "{name}", with its header in row {start + 1}.')
         )
     cells = {
         name: from_objects([None if row[k] == "" else row[k] for row in body])
