@@ -9,7 +9,7 @@ import numpy as np
 
 from plhpc.data.columns.subject_ids import Subjects
 from plhpc.data.columns.usage import ColumnUsage
-from plhpc.data.limits import MOST_PARTITIONS
+from plhpc.data.groups import read_clusters, read_partitions
 from plhpc.data.loading.external_sort import SortedRows, sort_rows
 from plhpc.data.loading.fingerprint import fingerprint
 from plhpc.data.loading.quality_checks import check_quality
@@ -24,9 +24,8 @@ from plhpc.data.partitions.assign import check_partitions, draw
 from plhpc.data.partitions.samples import Samples
 from plhpc.data.readers import open_table
 from plhpc.data.required_columns import covariates_of, required_columns
-from plhpc.data.text import excerpt, listing
+from plhpc.data.text import listing
 from plhpc.design import DataSummary, Integers, Request, Sample
-from plhpc.errors import InputError
 from plhpc.options import FitOptions
 
 
@@ -49,6 +48,8 @@ class Prepared:
     fingerprint: Mapping[str, str]
     recipe: Mapping[str, Any]
     """JSON from which `build_matrices` encodes new data."""
+    clusters: tuple[Integers, ...] | None
+    """By partition, the (subjects,) cluster of each, numbered from 0 over all partitions."""
     _samples: Samples
     _subjects: Subjects
     _members: Sequence[Integers]
@@ -67,14 +68,15 @@ def prepare(
     requests: Sequence[Request],
     options: FitOptions,
     scratch: Path | None = None,
+    cluster_by: str | None = None,
 ) -> Prepared:
     """Read, check and partition a path or a frame. Every fault of the data is raised here.
 
     A large table waits in `scratch`, which the caller removes after the last use of `sample`.
     """
-    sorted_rows, row_counts, builder = read_design(
-        source, settings, requests, options.partition_by, scratch
-    )
+    groupings = [name for name in (options.partition_by, cluster_by) if name is not None]
+    sorted_rows, row_counts, builder = read_design(source, settings, requests, groupings, scratch)
+    cluster = None if cluster_by is None else read_clusters(cluster_by, sorted_rows)
     codings = learn_codings(requests, row_counts.outcomes, sorted_rows)
     samples = Samples.of(
         (
@@ -95,13 +97,11 @@ def prepare(
         labels = tuple(str(m + 1) for m in range(partition.max() + 1))
         row_counts.notes += notes
     else:
-        partition, labels = _partition_by(options.partition_by, sorted_rows)
+        partition, labels = read_partitions(options.partition_by, sorted_rows)
     samples = samples.regroup(partition)
     check_partitions(labels, samples, layout, options)
     sizes = np.bincount(partition)
-    members = np.split(
-        sorted_rows.kept[np.argsort(partition, kind="stable")], np.cumsum(sizes)[:-1]
-    )
+    members = np.split(np.argsort(partition, kind="stable"), np.cumsum(sizes)[:-1])
     return Prepared(
         layout,
         labels,
@@ -112,9 +112,10 @@ def prepare(
         row_counts.summary(layout),
         fingerprint(sorted_rows),
         write_recipe(builder.encoders, settings),
+        None if cluster is None else tuple(cluster[own] for own in members),
         samples,
         sorted_rows.subjects,
-        members,
+        [sorted_rows.kept[own] for own in members],
     )
 
 
@@ -122,12 +123,12 @@ def read_design(
     source: Any,
     settings: DataOptions,
     requests: Sequence[Request],
-    partition_by: str | None,
+    groupings: Sequence[str],
     scratch: Path | None,
     outcomes: bool = True,
 ) -> tuple[SortedRows, RowCounts, DesignBuilder]:
-    """Stage the columns that the requests need, and learn their formulas."""
-    usages = required_columns(requests, settings, partition_by, outcomes)
+    """Stage the columns that the requests and the groupings need, and learn the formulas."""
+    usages = required_columns(requests, settings, groupings, outcomes)
     time = [settings.time] if settings.time else []
     required = {r.outcome: [r.outcome] * outcomes + covariates_of(r) + time for r in requests}
     table = open_table(source, {settings.subject: ColumnUsage(numeric=True)} | usages, settings)
@@ -151,30 +152,3 @@ def _events(codings: Sequence[Coding]) -> list[Note]:
         if coding.request.scale == "binary" and coding.labels != ("0", "1")
     ]
     return [Note(f"The events modelled are {listing(events)}.")] if events else []
-
-
-def _partition_by(name: str, sorted_rows: SortedRows) -> tuple[Integers, tuple[str, ...]]:
-    """(subjects,) the partition of each, and the labels. A subject need show it in one row only."""
-    column = sorted_rows.columns[name]
-    values = np.full(len(sorted_rows.kept), np.nan)
-    for rows in sorted_rows:
-        given = rows.values[name]
-        np.fmax.at(values, rows.subject, given)
-        own = values[rows.subject]
-        if (wrong := np.isnan(own) | (given < own)).any():
-            at = rows.first(wrong)
-            [subject] = sorted_rows.subjects.ids(sorted_rows.kept[rows.subject[[at]]])
-            has = "no value"
-            if not np.isnan(own[at]):
-                has = f"both {excerpt(column.show(given[at]))} and {excerpt(column.show(own[at]))}"
-            raise InputError(
-                f'{rows.place(at)}: subject {excerpt(subject)} has {has} for "{name}". '
-                "partition_by needs one value for each subject."
-            )
-    distinct, partition = np.unique(values, return_inverse=True)
-    if len(distinct) > MOST_PARTITIONS:
-        raise InputError(
-            f'partition_by: "{name}" has {len(distinct):,} values, and the limit is '
-            f"{MOST_PARTITIONS:,} partitions."
-        )
-    return partition, tuple(map(column.show, distinct))

@@ -22,12 +22,11 @@ def covariates_of(request: Request) -> list[str]:
 
 
 def required_columns(
-    requests: Sequence[Request], settings: DataOptions, partition_by: str | None, outcomes: bool
+    requests: Sequence[Request], settings: DataOptions, groupings: Sequence[str], outcomes: bool
 ) -> dict[str, ColumnUsage]:
     """The columns to read as values, in the order of their names. The subject is read apart."""
     uses = [(settings.time, ColumnUsage(numeric=True))] if settings.time else []
-    if partition_by is not None:
-        uses.append((partition_by, ColumnUsage(categorical=True)))
+    uses += [(name, ColumnUsage(categorical=True)) for name in groupings]
     taken = {fold(settings.subject): "the subject"}
     for request in requests:
         key = fold(request.outcome)

@@ -21,7 +21,7 @@ def prepare_covariates(
     source: Any, settings: DataOptions, requests: Sequence[Request]
 ) -> tuple[DataSummary, Sample]:
     """The design before any outcome exists. Its responses are mere placeholders."""
-    sorted_rows, _, builder = read_design(source, settings, requests, None, None, outcomes=False)
+    sorted_rows, _, builder = read_design(source, settings, requests, (), None, outcomes=False)
     outlines = []
     for request in requests:
         levels: tuple[str, ...] = ("0", "1") if request.scale == "binary" else ()
@@ -59,7 +59,7 @@ def split_sample(layout: DataSummary, sample: Sample, options: FitOptions) -> li
 
 def read_columns(source: Any, settings: DataOptions, requests: Sequence[Request]) -> pd.DataFrame:
     """The columns that a job uses, as `prepare` understands them and in its order of rows."""
-    sorted_rows, _, _ = read_design(source, settings, requests, None, None)
+    sorted_rows, _, _ = read_design(source, settings, requests, (), None)
     buckets = list(sorted_rows)
     subject = np.concatenate([rows.subject for rows in buckets])
     columns: dict[str, Any] = {
