@@ -37,6 +37,17 @@ class Probe:
 
 
 @dataclass(frozen=True)
+class LowerMaximum:
+    """The highest of the other maxima that were found."""
+
+    theta: Floats
+    drop: float
+    """How much lower its log-likelihood is."""
+    slopes: tuple[int, ...]
+    """The positions of the regression coefficients that may differ there."""
+
+
+@dataclass(frozen=True)
 class Solution:
     """Where the solver stopped."""
 
@@ -50,6 +61,7 @@ class Solution:
     failure: Failure | None
     direction: Floats
     """(k,) after a failure, the direction of the trouble."""
+    lower: LowerMaximum | None = None
 
 
 @dataclass(frozen=True)
@@ -229,7 +241,14 @@ def solve(
     tolerance: float = CONVERGED,
 ) -> Solution:
     """Run `newton` to its end on an `Objective.evaluate`."""
-    solver = newton(start, finest, tolerance)
+    return drive(newton(start, finest, tolerance), evaluate)
+
+
+def drive(
+    solver: Generator[Probe, Evaluation, Solution],
+    evaluate: Callable[[Floats, int, bool], Evaluation],
+) -> Solution:
+    """Answer a solver's probes until it stops."""
     probe = next(solver)
     while True:
         evaluation = evaluate(probe.theta, probe.level, probe.last)

@@ -49,12 +49,27 @@ class Reparameterisation:
     """Should the solver fail here: a likely cause, in sentences without the last full stop."""
 
 
+@dataclass(frozen=True)
+class Rival:
+    """Another place to start from, near which the likelihood may have a maximum of its own."""
+
+    positions: tuple[int, ...]
+    """The working coordinates that it sets. The others stay as at the best point so far."""
+    values: tuple[float, ...]
+    slopes: tuple[int, ...]
+    """The positions of the regression coefficients, by which maxima are told apart."""
+
+
 class Objective(Protocol):
     """One component on one sample. Working coordinates mean the same for every sample."""
 
     @property
     def finest(self) -> int:
         """The finest level of integration on offer; 0 when there is only one."""
+
+    @property
+    def rivals(self) -> tuple[Rival, ...]:
+        """Further starts, where there may be several maxima. They do not depend on the sample."""
 
     def start(self) -> Floats:
         """(k,) a point inside the parameter space, whatever the sample lacks."""

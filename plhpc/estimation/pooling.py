@@ -8,7 +8,8 @@ import numpy as np
 
 from plhpc.design import Floats
 from plhpc.estimation.block import Block
-from plhpc.estimation.newton import Solution, solve
+from plhpc.estimation.maxima import maximise
+from plhpc.estimation.newton import Solution, drive
 from plhpc.estimation.objective import Evaluation, Objective
 from plhpc.estimation.subfit import make_block
 
@@ -37,7 +38,8 @@ def solve_pooled(objectives: Sequence[Objective]) -> Solution:
         return summed([objective.evaluate(theta, level) for objective in objectives])
 
     start = common_start([objective.start() for objective in objectives])
-    return solve(evaluate, start, min(objective.finest for objective in objectives))
+    finest = min(objective.finest for objective in objectives)
+    return drive(maximise(start, objectives[0].rivals, finest), evaluate)
 
 
 def pooled_block(
@@ -52,5 +54,4 @@ def pooled_block(
     assert own.scores is not None
     total = solution.evaluation.reported_information
     part = replace(own, information=share * total, substitute=None)
-    reported = objective.reparameterise(solution.theta)
-    return make_block(reported, replace(solution, evaluation=part), own.scores, names)
+    return make_block(objective, replace(solution, evaluation=part), own.scores, names)

@@ -6,7 +6,8 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats
 from plhpc.estimation.block import Block
-from plhpc.estimation.newton import Failure, Solution, solve
+from plhpc.estimation.maxima import SEPARATE_TERMS, TWO_MAXIMA, maximise
+from plhpc.estimation.newton import Failure, LowerMaximum, Solution, drive
 from plhpc.estimation.objective import Objective, Reparameterisation
 
 _CAUSES: dict[Failure, str] = {
@@ -23,27 +24,32 @@ _CAUSES: dict[Failure, str] = {
 
 def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     """Fit one component. `names` are its r reported parameters', for messages."""
-    solution = solve(objective.evaluate, objective.start(), objective.finest)
+    solver = maximise(objective.start(), objective.rivals, objective.finest)
+    solution = drive(solver, objective.evaluate)
     scores = solution.evaluation.scores
     if scores is None:
         scores = objective.evaluate(solution.probe.theta, solution.probe.level, True).scores
     assert scores is not None
-    return make_block(objective.reparameterise(solution.theta), solution, scores, names)
+    return make_block(objective, solution, scores, names)
 
 
 def make_block(
-    reported: Reparameterisation, solution: Solution, scores: Floats, names: Sequence[str]
+    objective: Objective, solution: Solution, scores: Floats, names: Sequence[str]
 ) -> Block:
-    """Translate a solution, and its (subjects, k) working scores, by the report of its estimate."""
+    """Translate a solution, and its (subjects, k) working scores, to the reported scale."""
+    reported = objective.reparameterise(solution.theta)
     r, k = reported.jacobian.shape
     jacobian, information, inverse = np.zeros((r, k)), np.zeros((k, k)), np.zeros((k, k))
     reported_scores = np.zeros(scores.shape)
 
     if solution.failure:
         message = _CAUSES[solution.failure].format(_culprits(reported, solution.direction, names))
-        message += f". {reported.advice}" * bool(reported.advice)
+        causes = [message, reported.advice, _lower_maximum(objective, solution, names)]
+        message = ". ".join(filter(None, causes))
     else:
-        message = reported.remark
+        message = "; ".join(
+            filter(None, [reported.remark, _two_maxima(objective, solution, names)])
+        )
         moving = ~reported.held
         working = solution.evaluation.reported_information[moving][:, moving]
         free = _free_parameters(reported.jacobian[:k, moving])
@@ -74,6 +80,35 @@ def make_block(
         iterations=solution.iterations,
         integration_error=solution.integration_error,
     )
+
+
+def _two_maxima(objective: Objective, solution: Solution, names: Sequence[str]) -> str:
+    if solution.lower is None:
+        return ""
+    name, here, there = _disputed(objective, solution.theta, solution.lower, names)
+    return (
+        f"{TWO_MAXIMA}, with {name} at {here:.4g} and at {there:.4g}, where the log-likelihood is "
+        f"{solution.lower.drop:.4g} lower"
+    )
+
+
+def _lower_maximum(objective: Objective, solution: Solution, names: Sequence[str]) -> str:
+    """What to add when the solver failed above a maximum."""
+    if solution.lower is None:
+        return ""
+    name, _, there = _disputed(objective, solution.theta, solution.lower, names)
+    return f"There is a lower maximum, with {name} at {there:.4g}. {SEPARATE_TERMS}"
+
+
+def _disputed(
+    objective: Objective, theta: Floats, lower: LowerMaximum, names: Sequence[str]
+) -> tuple[str, float, float]:
+    """The coefficient that differs most at a lower maximum, and its values here and there."""
+    here, there = objective.reparameterise(theta), objective.reparameterise(lower.theta)
+    slopes = ~np.delete(here.jacobian, lower.slopes, axis=1).any(axis=1)
+    gaps = np.abs(_unit_rows(here.jacobian) @ (theta - lower.theta))
+    worst = int(np.where(slopes, gaps, 0.0).argmax())
+    return names[worst], here.values[worst], there.values[worst]
 
 
 def _unit_rows(matrix: Floats) -> Floats:

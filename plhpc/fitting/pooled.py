@@ -1,12 +1,14 @@
 """Pooled fitting: the driver takes the Newton steps, and each round's evaluations are tasks."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from plhpc.estimation.newton import Probe, Solution, newton
-from plhpc.estimation.objective import Evaluation
+from plhpc.estimation.maxima import maximise
+from plhpc.estimation.newton import Probe, Solution
+from plhpc.estimation.objective import Evaluation, Rival
 from plhpc.estimation.pooling import common_start, summed
 from plhpc.execution.runner import Runner
 from plhpc.fitting import tasks
@@ -39,7 +41,10 @@ def solve_in_rounds(
         return answers
 
     starts = over_partitions("starts", tasks.start, dict.fromkeys(components, ()), _join_starts)
-    solvers = {c: newton(np.array(each["theta"]), each["finest"]) for c, each in starts.items()}
+    solvers = {
+        c: maximise(np.array(each["theta"]), [Rival(*r) for r in each["rivals"]], each["finest"])
+        for c, each in starts.items()
+    }
     probes = {c: (next(solver),) for c, solver in solvers.items()}
     solutions: dict[int, Solution] = {}
     number = 0
@@ -65,8 +70,12 @@ def _key(component: int, probe: Probe | None = None) -> str:
 
 
 def _join_starts(parts: list[Any]) -> dict[str, Any]:
-    thetas, levels = zip(*parts, strict=True)
-    return {"theta": common_start(thetas), "finest": min(levels)}
+    thetas, rivals, levels = zip(*parts, strict=True)
+    return {
+        "theta": common_start(thetas),
+        "rivals": [astuple(r) for r in rivals[0]],
+        "finest": min(levels),
+    }
 
 
 def _join_evaluations(parts: list[Any]) -> dict[str, Any]:

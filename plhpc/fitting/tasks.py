@@ -16,7 +16,7 @@ from plhpc.estimation.covariance import (
     score_products,
 )
 from plhpc.estimation.newton import Probe, Solution
-from plhpc.estimation.objective import Evaluation, Objective
+from plhpc.estimation.objective import Evaluation, Objective, Rival
 from plhpc.estimation.pooling import pooled_block
 from plhpc.estimation.resampling import Resample, Scheme
 from plhpc.estimation.subfit import fit_block
@@ -58,10 +58,10 @@ def subfit(store: Store, partition: int, component: int, pooled: Solution | None
     return result
 
 
-def start(store: Store, partition: int, component: int) -> tuple[Floats, int]:
-    """A partition's starting values, and its finest level of integration."""
+def start(store: Store, partition: int, component: int) -> tuple[Floats, tuple[Rival, ...], int]:
+    """A partition's starting values, their rivals, and its finest level of integration."""
     objective = _objective(store, partition, component)
-    return objective.start(), objective.finest
+    return objective.start(), objective.rivals, objective.finest
 
 
 def evaluate(store: Store, partition: int, component: int, probe: Probe) -> Evaluation:

@@ -8,17 +8,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from plhpc.estimation.correlation import Correlations
+from plhpc.estimation.maxima import SEPARATE_TERMS, TWO_MAXIMA
 from plhpc.result.estimates import flags
 from plhpc.store.record import Record
 from plhpc.tables.display import counted, listed
 
 
 def cautions(record: Record) -> tuple[str, ...]:
-    checks = (_failed_resamples, _boundaries, _singular_subfits, _invalid_correlations)
+    checks = (_two_maxima, _failed_resamples, _boundaries, _singular_subfits, _invalid_correlations)
     return (
         *(warning for check in checks for warning in check(record)),
         *record.diagnostics.warnings,
     )
+
+
+def _two_maxima(record: Record) -> Iterator[str]:
+    if found := [receipt for receipt in record.receipts if TWO_MAXIMA in receipt.message]:
+        labels = list(dict.fromkeys(record.spec.components[r.component].label for r in found))
+        remark = found[0].message[found[0].message.index(TWO_MAXIMA) :]
+        others = f" So it does for {listed(labels[1:])}." if labels[1:] else ""
+        yield (
+            f"For {labels[0]}, {remark}.{others} The higher is reported, but neither may answer "
+            f"your question. {SEPARATE_TERMS}."
+        )
 
 
 def _failed_resamples(record: Record) -> Iterator[str]:

@@ -96,8 +96,9 @@ def _observed(
         pair = sorted(sorted(values, key=lambda value: -tally[value])[:2])
         fault = (
             f"but a binary outcome has two values, and most rows have {column.show(pair[0])} or "
-            f"{column.show(pair[1])}. Correct the row, declare the code in missing, or use "
-            '"ordinal".'
+            f"{column.show(pair[1])}. Correct the row, or declare the code in missing. If the "
+            "values count events out of several trials, give each trial a row of its own, since "
+            "binomial totals are not supported. Ordered categories have a family of their own."
         )
         for rows in sorted_rows:
             raw = rows.values[column.name]

@@ -39,6 +39,7 @@ _IMPUTATION_ADVICE = (
 
 class BahadurObjective:
     finest = 0
+    rivals = ()
 
     def __init__(self, structure: Structure, sample: Sample) -> None:
         self._structure = structure

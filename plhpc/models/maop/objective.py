@@ -21,6 +21,7 @@ class MaopObjective:
     """The pairs within a window. `by_scores` also sums each pair's squared score, in place of J."""
 
     finest = 0
+    rivals = ()
 
     def __init__(
         self, coordinates: MaopCoordinates, sample: Sample, window: float, by_scores: bool

@@ -13,6 +13,7 @@ from plhpc.models.mixed.coordinates import Coordinates, idle_directions
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
+from plhpc.models.mixed.strata import rivals_of
 
 PRECISIONS = (11.5, 15.0, 19.0, 24.0, 30.0, 37.0)
 """By level, the log of the relative error that the lattice aims at, negated."""
@@ -28,6 +29,7 @@ class MixedObjective:
         self, coordinates: Coordinates, sample: Sample, chosen: Booleans, points: int
     ) -> None:
         self._coordinates = coordinates
+        self.rivals = rivals_of([coordinates.outcomes[m] for m in coordinates.order])
         observed = []
         for outcome in (coordinates.outcomes[m] for m in coordinates.order):
             usable = sample.usable(outcome.response) & chosen

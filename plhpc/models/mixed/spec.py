@@ -1,6 +1,7 @@
 """The joint mixed model as users write it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -9,7 +10,9 @@ from pydantic import Field, field_validator, model_validator
 from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.models.base import Diagnostics, ModelSpec
 from plhpc.models.mixed.families import FAMILIES
+from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.limits import check_dimensions
+from plhpc.models.mixed.strata import rival_starts
 from plhpc.options import FitOptions
 from plhpc.validation import Settings, suggest
 
@@ -17,6 +20,12 @@ if TYPE_CHECKING:
     from plhpc.models.mixed.model import MixedModel
 
 MOST_OUTCOMES = 500
+
+_BINOMIAL = (
+    "binomial totals (so many events out of so many trials) are not supported. Rewrite the data "
+    "with one row for each trial, holding 0 or 1. Only such rows suit the binary family, which "
+    "then gives the same estimates."
+)
 
 
 class OutcomeSpec(Settings):
@@ -39,8 +48,10 @@ class OutcomeSpec(Settings):
     @classmethod
     def _known_family(cls, family: str) -> str:
         if family not in FAMILIES:
-            # By spelling, "binomial" is nearest to "negative-binomial", and "normal" to "ordinal".
-            meant = {"binomial": "binary", "normal": "gaussian"}.get(family.lower(), family)
+            if family.lower() == "binomial":
+                raise ValueError(_BINOMIAL)
+            # By spelling, "normal" is nearest to "ordinal".
+            meant = "gaussian" if family.lower() == "normal" else family
             raise ValueError(f'unknown family "{family}". {suggest(meant, FAMILIES)}')
         return family
 
@@ -96,16 +107,25 @@ class Mixed(ModelSpec):
             families = [FAMILIES[outcome.family] for outcome in self.outcomes.values()]
             check_dimensions([(family.closed_form, 1) for family in families], options)
 
+    def check_data(
+        self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]
+    ) -> tuple[DataSummary, tuple[str, ...]]:
+        rivals = rival_starts(self._outcomes(layout), (sample for sample, _ in partitions))
+        return replace(layout, facts={"rivals": rivals}), ()
+
     def bind(self, layout: DataSummary, options: FitOptions) -> "MixedModel":
         from plhpc.models.mixed.model import MixedModel
 
         self.check(options)
+        return MixedModel(self._outcomes(layout), layout, options)
+
+    def _outcomes(self, layout: DataSummary) -> tuple[Outcome, ...]:
         outcomes = []
         for name, outcome in self.outcomes.items():
-            family = FAMILIES[outcome.family]
+            family, rivals = FAMILIES[outcome.family], layout.facts.get("rivals", {}).get(name, ())
             link = outcome.link or family.links[0]
-            outcomes.append(family(layout.responses[name], link, self.convention))
-        return MixedModel(tuple(outcomes), layout, options)
+            outcomes.append(family(layout.responses[name], link, self.convention, rivals))
+        return tuple(outcomes)
 
     def diagnose(
         self,

@@ -64,6 +64,7 @@ class PoissonObjective:
     """Every pair of each subject's visits, and the marginal of a subject seen once."""
 
     finest = 0
+    rivals = ()
 
     def __init__(self, coordinates: PoissonCoordinates, sample: Sample) -> None:
         rows = sample.usable(coordinates.response)

@@ -49,7 +49,7 @@ def test_crossed_thresholds_are_reported():
 @pytest.mark.parametrize(
     ("settings", "keys", "message"),
     [
-        ({"random": "1 + x"}, {}, 'random slope on "x", which never varies'),
+        ({"random": "1 + x"}, {}, '"x" never varies within a subject'),
         ({"random": "1 + t + exposure"}, {}, "fewer random slopes"),
         ({"fixed": "0 + t"}, {}, "cannot drop the intercept"),
         ({}, {"method": "full"}, 'method = "pairwise"'),

@@ -1,9 +1,10 @@
 """What every family of outcome provides, with the plain regression that most of them share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Outcome(ABC):
     response: OutcomeSummary
     link: str
     convention: Literal["r", "sas"]
+    rivals: Sequence[Mapping[str, Any]] = field(default=(), compare=False)
+    """Further starts, from `strata.rival_starts`, if it may have two maxima."""
 
     title: ClassVar[str]
     scale: ClassVar[Literal["ordinal", "binary", "count", "real"]]
@@ -104,6 +107,17 @@ class Outcome(ABC):
         """Working parameters (p,), and a working deviation for the random intercept."""
 
     @abstractmethod
+    def linearised(self, sample: Sample, usable: Booleans) -> tuple[Floats, Floats]:
+        """Working columns (c, n) and a response (n,) whose linear model imitates this one."""
+
+    @abstractmethod
+    def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
+        """Working parameters (p,) like that linear model's (c,) coefficients and residual sd.
+
+        Also gives the working size of one unit of its response.
+        """
+
+    @abstractmethod
     def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         """The rows chosen, on the working scale."""
 
@@ -160,11 +174,17 @@ class Outcome(ABC):
         terms = self.random.terms
         if not self.effects:
             raise InputError(f'"{self.name}" has no random effect. Use random = "1".')
+        if self.response.longest < 2 and (self.needs_repeats or terms.names):
+            raise InputError(
+                f'No subject has "{self.name}" at more than one visit, so its random effects '
+                "cannot be told from its noise. Outcomes measured once are not supported."
+            )
         for name, varying in zip(terms.names, terms.varying, strict=True):
             if not varying:
                 raise InputError(
-                    f'"{self.name}" cannot have a random slope on "{name}", which never varies '
-                    "within a subject. Remove it from random."
+                    f'"{name}" never varies within a subject, so a random effect of it would give '
+                    f'"{self.name}" a variance that differs by arm, or by another trait of the '
+                    "subject. That is not supported. Remove it from random, or fit each arm alone."
                 )
         to_reported = self.random.to_reported
         if np.linalg.cond(to_reported.T / np.linalg.norm(to_reported, axis=1)) > _WORST_CONDITION:
@@ -172,11 +192,6 @@ class Outcome(ABC):
                 f'The random effects of "{self.name}" would be correlated at almost exactly ±1, '
                 f'because "{terms.names[0]}" lies far from 0 for its spread, or the terms are '
                 "nearly collinear. Centre it, as in center(x), or count it from the study's start."
-            )
-        if self.needs_repeats and self.response.longest < 2:
-            raise InputError(
-                f'No subject has "{self.name}" at more than one visit, so sd({quoted(self.name)}) '
-                "cannot be estimated. Check that subject names the column of subject ids."
             )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.models.mixed.families.base import Outcome, OutcomeRows, regress
-from plhpc.models.mixed.families.links import ABOVE, BELOW, LINKS
+from plhpc.models.mixed.families.links import ABOVE, BELOW, LINKS, level_scores
 from plhpc.parameters import Parameter
 
 
@@ -35,6 +35,15 @@ class Binary(Outcome):
         theta = regress(rows.location, np.where(rows.y == BELOW, event, other))
         theta[: self.fixed.terms.intercept] = intercept
         return theta, link.sd
+
+    def linearised(self, sample: Sample, usable: Booleans) -> tuple[Floats, Floats]:
+        level = sample.responses[self.name][usable].astype(np.intp)
+        return self.fixed.working(sample, usable).T, level_scores(self.response.counts)[level]
+
+    def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
+        link = LINKS[self.link]
+        (intercept,) = link.cuts_for(self.response.counts[::-1], noise)
+        return self.start_at(intercept) + link.scale_for(noise) * beta, link.scale_for(noise)
 
     def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         y = np.where(sample.responses[self.name][usable] == 1, BELOW, ABOVE)

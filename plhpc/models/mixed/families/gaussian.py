@@ -47,10 +47,17 @@ class Gaussian(Outcome):
         theta[-1] = math.log(0.6 * residual_sd)
         return theta, 0.7 * residual_sd
 
-    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
+    def linearised(self, sample: Sample, usable: Booleans) -> tuple[Floats, Floats]:
         y = (sample.responses[self.name][usable] - self._origin.sum()) / self.unit
-        random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
-        return with_shape(OutcomeRows(y, np.zeros(len(y)), random, location))
+        return self.fixed.working(sample, usable).T, y
+
+    def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
+        return np.append(beta, math.log(noise)), 1.0
+
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
+        columns, y = self.linearised(sample, usable)
+        random = self.random.working(sample, usable)
+        return with_shape(OutcomeRows(y, np.zeros(len(y)), random, columns.T))
 
     def reparameterise(self, theta: Floats) -> tuple[Floats, Floats]:
         linear = self.unit * self.fixed.to_reported

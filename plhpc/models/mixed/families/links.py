@@ -13,6 +13,7 @@ BELOW, BETWEEN, ABOVE = 0.0, 1.0, 2.0
 """How densities read y: the latent value is below eta, in (eta - tau, eta), or above eta."""
 
 _RARE = 5.0  # a scoring step overshoots on a rare level, whose response is 1 / its share
+_LEAST_NOISE = 0.2  # levels that a covariate all but separates must not give an infinite start
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,22 @@ class Link:
         scores = (heights[1:] - heights[:-1]) / shares
         responses = scores / (shares @ scores**2)
         return cuts * math.sqrt(2), responses.clip(-_RARE, _RARE) * math.sqrt(2)
+
+    def scale_for(self, noise: float) -> float:
+        """The latent size of one unit of `level_scores`, whose residuals have this sd."""
+        return self.sd / max(noise, _LEAST_NOISE)
+
+    def cuts_for(self, counts: Sequence[int], noise: float) -> Floats:
+        """Cuts that give these counts of levels when this share of the latent sd is noise."""
+        return self.start(counts)[0] / math.sqrt(2) * self.scale_for(noise) / self.sd
+
+
+def level_scores(counts: Sequence[int]) -> Floats:
+    """(levels,) increasing normal scores, with mean 0 and variance 1 over these counts."""
+    shares = (np.array(counts) + 0.5) / (sum(counts) + 0.5 * len(counts))
+    scores = special.ndtri(shares.cumsum() - shares / 2)
+    scores -= shares @ scores
+    return scores / math.sqrt(shares @ scores**2)
 
 
 LINKS = {

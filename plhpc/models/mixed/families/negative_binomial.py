@@ -34,6 +34,9 @@ class NegativeBinomial(Poisson):
         beta, sd = super().start(rows)
         return np.append(beta, 0.6), sd
 
+    def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
+        return np.append(beta, 0.7 * noise), 1.0
+
     def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         rows = super().rows(sample, usable)
         if rows.y.max(initial=0) > _LARGEST_COUNT:

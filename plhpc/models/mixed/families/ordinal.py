@@ -8,7 +8,7 @@ from plhpc.design import Booleans, Floats, Sample, Terms
 from plhpc.errors import InputError
 from plhpc.models.basis import Basis
 from plhpc.models.mixed.families.base import Outcome, OutcomeRows, regress
-from plhpc.models.mixed.families.links import ABOVE, BELOW, BETWEEN, LINKS
+from plhpc.models.mixed.families.links import ABOVE, BELOW, BETWEEN, LINKS, level_scores
 from plhpc.parameters import Parameter, quoted
 
 
@@ -89,6 +89,19 @@ class Ordinal(Outcome):
         own = self.varying.size * self.cuts
         theta[own:] = regress(rows.location[:, own:], responses[level.astype(np.intp)])
         return theta, link.sd
+
+    def linearised(self, sample: Sample, usable: Booleans) -> tuple[Floats, Floats]:
+        level = sample.responses[self.name][usable].astype(np.intp)
+        common = self.sign * self.fixed.working(sample, usable).T[1:]
+        columns = np.vstack([self.varying.working(sample, usable).T, common])
+        return columns, -level_scores(self.response.counts)[level]
+
+    def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
+        link = LINKS[self.link]
+        varying, common = np.split(link.scale_for(noise) * beta, [self.varying.size])
+        theta = np.append(varying.repeat(self.cuts), common)
+        theta[: self.cuts] += link.cuts_for(self.response.counts, noise)
+        return theta, link.scale_for(noise)
 
     def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         level = sample.responses[self.name][usable].astype(np.intp)

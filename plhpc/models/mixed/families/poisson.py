@@ -36,6 +36,13 @@ class Poisson(Outcome):
         exposure = float(offset.center.sum()) if offset else 0.0
         return self.start_at(math.log(self.response.mean) - exposure - 0.25), 0.7
 
+    def linearised(self, sample: Sample, usable: Booleans) -> tuple[Floats, Floats]:
+        rates = np.log(sample.responses[self.name] + 0.5) - self.offset(sample)
+        return self.fixed.working(sample, usable).T, rates[usable]
+
+    def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
+        return beta, 1.0
+
     def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
         y = sample.responses[self.name][usable]
