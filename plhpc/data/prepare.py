@@ -1,6 +1,6 @@
 """From a file or frame to the partitions of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,10 @@ class Prepared:
 
     def sample(self, partition: int) -> Sample:
         return self._samples[partition]
+
+    def sample_on_disk(self, partition: int, scratch: Path) -> Callable[[], Sample]:
+        """A reader of the sample, for any process that sees `scratch`."""
+        return self._samples.on_disk(partition, scratch)
 
     def subject_ids(self, partition: int) -> list[str]:
         """In the order of the sample's subjects."""

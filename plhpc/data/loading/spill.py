@@ -60,6 +60,12 @@ class Spill:
             return blocks[0]
         return np.concatenate([np.empty((self._width, 0)), *blocks], axis=1)
 
+    def only(self, key: int) -> "Spill":
+        """A view of what is on disk under one key, which is small enough to send to a worker."""
+        view = Spill(self._width, self._scratch)
+        view._folder, view._lengths[key] = self._folder, self._lengths[key]
+        return view
+
     def pop(self, key: int) -> Floats:
         block = self.get(key)
         self._blocks.pop(key)

@@ -1,6 +1,8 @@
 """Samples set aside under numbers, to be dealt out again by subject."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,16 @@ class Samples:
             start += width
         time = block[1] if self._timed else None
         return Sample(int(subject[-1]) + 1, subject, time, responses, matrices)
+
+    def on_disk(self, key: int, scratch: Path) -> Callable[[], Sample]:
+        """A reader of one sample that holds no rows. Those in memory are written to `scratch`."""
+        view = copy(self)
+        view._held, view._spill = [], self._spill.only(key)
+        if self._scratch is None:
+            block = _flatten(self[key], first=0)
+            view._spill = Spill(len(block), scratch)
+            view._spill.put(key, block)
+        return partial(view.__getitem__, key)
 
     def regroup(self, group: Integers) -> "Samples":
         """Move the subjects into one sample a group. `group` is (subjects,) over all samples."""
