@@ -105,6 +105,9 @@ class MixedModel:
         )
 
     def compile(self) -> None:
+        if any(outcome.closed_form for outcome in self.outcomes):
+            import plhpc.models.mixed.closed_form.householder
+            import plhpc.models.mixed.closed_form.margin
         if all(outcome.closed_form for outcome in self.outcomes):
             return
         import plhpc.models.mixed.kernel.integrate

@@ -70,6 +70,8 @@ class MixedObjective:
     def start(self) -> Floats:
         """From fits of each outcome alone, correlated as their subjects' effects are."""
         likelihood = self.likelihood
+        if isinstance(likelihood, ClosedForm):
+            return likelihood.start()
         if len(likelihood.observed) == 1:
             theta = _guess(likelihood)
         else:

@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg, stats
 
 import plhpc
 from plhpc import Mixed
+from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.packing import pack
+from plhpc.models.mixed.rho import Rho
 from tests.models.mixed.studies import bound, study
 
 OUTCOMES = {
@@ -18,10 +21,9 @@ OUTCOMES = {
 }
 
 
-@pytest.fixture(params=[1, 800, 10**6], ids=["smallest", "larger", "all"])
-def likelihoods(request, monkeypatch):
+@pytest.fixture(scope="module")
+def likelihoods():
     """Some subjects lack a whole outcome, and some have fewer visits than effects."""
-    monkeypatch.setattr("plhpc.models.mixed.closed_form.BATCH_NUMBERS", request.param)
     frame = study(["gaussian"] * 3, 30, 3, missing=0.5)
     model, sample = bound(Mixed(OUTCOMES, fixed="t + x"), frame, method="full")
     closed = model.objective(0, sample).likelihood
@@ -38,6 +40,44 @@ def test_it_equals_the_kernel_whatever_the_rank_of_the_covariance(likelihoods, z
     for field in ("loglik", "gradient", "information", "scores"):
         assert_allclose(getattr(found, field), getattr(expected, field), rtol=1e-9, atol=1e-9)
     assert_allclose(closed.effects(), kernel.effects(), atol=1e-10)
+
+
+def dense_logliks(likelihood, visits, theta):
+    """Each subject's, from the covariance of all its rows as they came."""
+    observed, layout = likelihood.observed, likelihood.layout
+    factor, sigmas = np.zeros((layout.dimension,) * 2), np.exp(theta[layout.sigmas])
+    factor[np.tril_indices(len(factor))] = theta[layout.factor]
+    residual = Rho(theta[layout.rhos]).matrix * np.outer(sigmas, sigmas)
+    z = linalg.block_diag(*(item.rows.random for item in observed)) @ factor
+    mean = linalg.block_diag(*(item.rows.location for item in observed)) @ theta[: likelihood.own]
+    y, subject = np.hstack([[item.rows.y, item.subject] for item in observed])
+    outcome, visit = np.repeat(range(3), list(map(len, visits))), np.concatenate(visits)
+    v = z @ z.T + residual[outcome][:, outcome] * (visit[:, None] == visit)
+    rows = (subject == i for i in np.unique(subject))
+    return np.array([stats.multivariate_normal.logpdf(y[i], mean[i], v[i][:, i]) for i in rows])
+
+
+def differences(function, theta):
+    steps = 1e-5 * np.eye(len(theta))
+    return np.array([function(theta + step) - function(theta - step) for step in steps]).T / 2e-5
+
+
+@pytest.mark.parametrize(("visits", "missing"), [(6, 0.0), (3, 0.5), (14, 0.2)])
+def test_correlated_residuals_equal_the_dense_margin_whatever_is_missing(visits, missing):
+    frame = study(["gaussian"] * 3, 11, visits, missing=missing)
+    model, sample = bound(Mixed(OUTCOMES, fixed="t + x"), frame, method="full")
+    observed = model.objective(0, sample).likelihood.observed
+    numbers = [np.flatnonzero(sample.usable(item.outcome.response)) for item in observed]
+    closed = ClosedForm(observed, sample.subjects, numbers)
+    theta = 0.5 * np.random.default_rng(0).normal(size=closed.layout.size)
+
+    found = closed.evaluate(theta, 0.0, scores=True)
+    units = sum(item.outcome.log_jacobian * len(item.subject) for item in observed)
+    assert found.loglik == pytest.approx(dense_logliks(closed, numbers, theta).sum() + units)
+    scores = differences(lambda at: dense_logliks(closed, numbers, at), theta)
+    assert_allclose(found.scores, scores, atol=1e-6)
+    hessian = differences(lambda at: closed.evaluate(at, 0.0).gradient, theta)
+    assert_allclose(found.information, -hessian, atol=1e-5)
 
 
 def test_a_sigma_that_overflows_is_outside_the_parameter_space(likelihoods):

@@ -1,0 +1,229 @@
+"""The compiled normal margin of each subject's responses, with its exact derivatives.
+
+Some rows have residuals r = y - Xβ and covariance V = ZGZ' + I ⊗ R. Let H = [X Z I]. Then all
+follows from K = H'V⁻¹H and w = H'V⁻¹r. An entry of G or R moves V by hg' + gh', for two columns h
+and g of H, and an entry of R does so in every row. With diagonal entries halved, to fit that form,
+
+    score(ab) = w[a]w[b] - K[a,b]                          f(ab) = K[a]w[b] + K[b]w[a]
+    information(ab,cd) = f[c]w[d] + f[d]w[c] - K[a,c]K[b,d] - K[a,d]K[b,c]
+    information(ab,β) = f[β]                               information(β,β) = K[β,β]
+
+These are the *natural* parameters: p of β, then entries of the block-diagonal matrix of G and R.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plhpc.models.compiled.cache import allocating, inline, kernel, part
+from plhpc.models.compiled.elementary import log
+from plhpc.models.compiled.lanes import Lanes, fill, total
+from plhpc.models.compiled.tables import Table, scratch, shifted, view
+
+_LOG_2_PI = math.log(2 * math.pi)
+
+
+class Point(NamedTuple):
+    """The natural parameters of M outcomes with p coefficients and d random effects."""
+
+    beta: Any
+    """(p,)"""
+    covariance: Any
+    """(d + M, d + M) G and then R, on the diagonal."""
+    entries: Any
+    """(entries, 2) the rows and columns of it that are parameters, with G's first."""
+    owner: Any
+    """(p + d,) the outcome of each column of X and Z."""
+    outcomes: int
+
+
+class Segment(NamedTuple):
+    """Some of the rows of eight subjects, which are independent of their other rows."""
+
+    rows: Table
+    """(depth, columns) packed."""
+    depth: int
+    width: int
+    """How many columns of X and Z are in use: Z is 0 in all but the leading rows."""
+    k: Table
+    """K. After those of X and Z come the cells, each row's outcomes in turn."""
+    w: Table
+    spare: Table
+
+
+@inline
+def _fill_covariance(at: Point, segment: Segment, v: Table, first: int) -> None:
+    """Put the lower triangle of V in `v[:, first:]`. An absent cell gets a variance of 1."""
+    p, count, rows, loaded = len(at.beta), at.outcomes, segment.rows, segment.spare
+    d, present = first - p, first + count
+    for t in range(segment.depth):
+        for m in range(count):
+            line, seen = shifted(v[t * count + m], first), rows[t, present + m]
+            for j in range((t + 1) * count):
+                line[j] = 0.0
+            for n in range(m):
+                line[t * count + n] = at.covariance[d + m, d + n] * seen * rows[t, present + n]
+            line[t * count + m] = at.covariance[d + m, d + m] * seen + (1.0 - seen)
+        for a in range(p, segment.width):
+            line = shifted(v[t * count + at.owner[a]], first)
+            for b in range(p, first):
+                loaded[b] = at.covariance[a - p, b - p] * rows[t, a]
+            for s in range(t + 1):
+                for b in range(p, first):
+                    line[s * count + at.owner[b]] += loaded[b] * rows[s, b]
+
+
+@inline
+def _invert(v: Table, first: int, size: int, column: Table) -> Lanes:
+    """Sweep the lower triangle in `v[:, first:]` into the whole inverse, and give log det."""
+    log_determinant = fill(0.0)
+    for k in range(size):
+        for i in range(size):
+            column[i] = v[max(i, k), first + min(i, k)]
+        log_determinant += log(column[k])
+        inverse = 1.0 / column[k]
+        for i in range(size):
+            line, ratio = shifted(v[i], first), column[i] * inverse
+            for j in range(i + 1):
+                line[j] -= ratio * column[j]
+        for i in range(size):
+            v[max(i, k), first + min(i, k)] = column[i] * inverse
+        v[k, first + k] = -inverse
+    for i in range(size):
+        for j in range(i + 1):
+            v[i, first + j] = v[j, first + i] = -v[i, first + j]
+    return log_determinant
+
+
+@part
+def _measure(at: Point, segment: Segment) -> Lanes:
+    """Set K and w, and give the log density."""
+    rows, k, w, residuals = segment.rows, segment.k, segment.w, segment.spare
+    first, count, width = len(at.owner), at.outcomes, segment.width
+    cells, precision = segment.depth * count, shifted(k, first)
+    _fill_covariance(at, segment, precision, first)
+    deviance = _invert(precision, first, cells, segment.spare)
+    for t in range(segment.depth):
+        for m in range(count):
+            cell, seen = t * count + m, rows[t, first + count + m]
+            precision[cell, first + cell] *= seen
+            residuals[cell] = rows[t, first + m]
+            deviance += _LOG_2_PI * seen
+        for c in range(len(at.beta)):
+            residuals[t * count + at.owner[c]] -= at.beta[c] * rows[t, c]
+    for i in range(cells):
+        alpha = fill(0.0)
+        for j in range(cells):
+            alpha += precision[i, first + j] * residuals[j]
+        w[first + i] = alpha
+        deviance += alpha * residuals[i]
+
+    for c in range(width):
+        own, along = first + at.owner[c], fill(0.0)
+        for t in range(segment.depth):
+            along += rows[t, c] * w[own + t * count]
+        w[c] = along
+        for j in range(first, first + cells):
+            along = fill(0.0)
+            for t in range(segment.depth):
+                along += rows[t, c] * k[own + t * count, j]
+            k[c, j] = k[j, c] = along
+        for j in range(c + 1):
+            along = fill(0.0)
+            for t in range(segment.depth):
+                along += rows[t, c] * k[j, own + t * count]
+            k[c, j] = k[j, c] = along
+    return -0.5 * deviance
+
+
+@part
+def _differentiate(
+    at: Point, segment: Segment, expected: bool, scores: Table, information: Any
+) -> None:
+    """Add to the scores, and to the lower triangle of the observed or `expected` information."""
+    k, w, f, entries = segment.k, segment.w, segment.spare, at.entries
+    p, first, count = len(at.beta), len(at.owner), at.outcomes
+    cells, of_effects = segment.depth * count, (first - p) * (first - p + 1) // 2
+    for c in range(p):
+        scores[c] += w[c]
+        for j in range(c + 1):
+            information[c, j] += total(k[c, j])
+
+    lowest, sign = 0 if segment.width > p else of_effects, 1.0 if expected else -1.0
+    for i in range(lowest, len(entries)):
+        a, b, line = p + entries[i, 0], p + entries[i, 1], information[p + i]
+        reach = 1 if i < of_effects else cells
+        for c in range(first + cells):
+            f[c] = 0.0
+        for s in range(0, reach, count):
+            ka, kb, wa, wb = k[a + s], k[b + s], w[a + s], w[b + s]
+            scores[p + i] += wa * wb - ka[b + s]
+            if not expected:
+                for c in range(segment.width):
+                    f[c] += ka[c] * wb + kb[c] * wa
+                for c in range(first, first + cells):
+                    f[c] += ka[c] * wb + kb[c] * wa
+        for c in range(p):
+            line[c] += total(f[c])
+        for j in range(lowest, i + 1):
+            quadratic = trace = fill(0.0)
+            for t in range(0, 1 if j < of_effects else cells, count):
+                c, d = p + entries[j, 0] + t, p + entries[j, 1] + t
+                quadratic += f[c] * w[d] + f[d] * w[c]
+                for s in range(0, reach, count):
+                    trace += k[a + s, c] * k[b + s, d] + k[a + s, d] * k[b + s, c]
+            line[p + j] += total(quadratic + sign * trace)
+
+
+@allocating
+def _margins(owner: list[Any], at: Point, read: Any, written: Any) -> float:
+    """`margins`, while its caller keeps `owner`, and so every table, alive."""
+    (rows, spans, expected), (products, scores, information) = read, written
+    size = products.shape[2]
+    spare, loglik = scratch(owner, (size,)), fill(0.0)
+    for b in range(len(spans)):
+        k, own = view(products)[b % len(products)], view(scores)[b]
+        start, leading, end = spans[b]
+        for t in range(end - 1, start + leading - 2, -1):  # the leading rows come last, together
+            last = t < start + leading
+            segment = Segment(
+                shifted(view(rows), start if last else t),
+                leading if last else 1,
+                len(at.owner) if last else len(at.beta),
+                *(k, k[size], spare),
+            )
+            loglik += _measure(at, segment)
+            _differentiate(at, segment, expected, own, information)
+    for i in range(len(information)):
+        for j in range(i):
+            information[j, i] = information[i, j]
+    return total(loglik)
+
+
+@kernel(
+    "float64(float64[::1], float64[:, ::1], int64[:, ::1], int64[::1], float64[:, :, ::1], "
+    "int64[:, ::1], boolean, float64[:, :, :, ::1], float64[:, :, ::1], float64[:, ::1])",
+    "the Gaussian likelihood",
+)
+def margins(
+    beta: Any,
+    covariance: Any,
+    entries: Any,
+    owner: Any,
+    rows: Any,
+    spans: Any,
+    expected: bool,
+    products: Any,
+    scores: Any,
+    information: Any,
+) -> float:
+    """The log-likelihood of B batches, which is not finite outside the parameter space.
+
+    It reads the fields of `Point`, and `rows` and `spans` as `Rotated` describes them. It writes:
+        products: (B or 1, S + 1, S, WIDTH) K of the leading rows, and then w
+        scores: (B, natural parameters, WIDTH), which must start at zero
+        information: the observed or `expected` one, which must start at zero
+    """
+    at = Point(beta, covariance, entries, owner, len(covariance) - len(owner) + len(beta))
+    return _margins([np.empty(0)], at, (rows, spans, expected), (products, scores, information))
