@@ -3,7 +3,7 @@
 import functools
 import importlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import ModuleType
 
@@ -12,13 +12,14 @@ import numpy as np
 from plhpc.design import Floats
 from plhpc.estimation.objective import Evaluation
 from plhpc.models.mixed.families.base import Outcome
-from plhpc.models.mixed.kernel.records import OUTCOME, WIDTH
+from plhpc.models.mixed.kernel.records import DESIGN, MOST_POINTS, OFFSET, OUTCOME, WIDTH
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.packing import Packed
 
 # A Gaussian outcome's integrand is a normal density times a polynomial of degree 4 at most, so
 # three Gauss-Hermite points on that density give its closed form, to rounding.
 _CLOSED_FORM_POINTS = 3
+_BATCHES_A_CALL = (2048, 256, 16, 8)  # by the number of effects that are integrated numerically
 _WIDEST = 60.0  # no link can tell a wider random effect from an infinite one
 
 
@@ -31,6 +32,26 @@ def density_of(outcome: Outcome) -> ModuleType:
 def _hermite(points: int) -> tuple[Floats, Floats]:
     abscissae, weights = np.polynomial.hermite_e.hermegauss(points)
     return abscissae, np.log(weights) + abscissae**2 / 2
+
+
+@functools.cache
+def _hermite_rules() -> tuple[Floats, Floats]:
+    """Row i holds the rule of i points."""
+    abscissae, log_weights = np.zeros((2, MOST_POINTS + 1, MOST_POINTS))
+    for points in range(1, MOST_POINTS + 1):
+        abscissae[points, :points], log_weights[points, :points] = _hermite(points)
+    return abscissae, log_weights
+
+
+def factorises(outcomes: Sequence[Outcome], points: int) -> bool:
+    """Whether these are a pair with slopes, which the factorised kernel integrates."""
+    return not points and len(outcomes) == 2 and max(o.random.size for o in outcomes) == 2
+
+
+def kernel_of(factorised: bool) -> Callable[..., float]:
+    """The compiled integral. The first use compiles or loads it."""
+    package = "plhpc.models.mixed.kernel.factorised" if factorised else "plhpc.models.mixed.kernel"
+    return importlib.import_module(f"{package}.integrate").integrate
 
 
 class Integrated(Likelihood):
@@ -59,11 +80,19 @@ class Integrated(Likelihood):
                 rows_of_factor += range(score + p + a * end, score + p + a * end + effect + a + 1)
             parameter, effect, score = parameter + p, end, score + p + q * end
 
+        self.factorised = factorises([item.outcome for item in observed], points)
+        if self.factorised:
+            self._abscissae, self._log_weights = _hermite_rules()
         self._records = np.array(records, dtype=OUTCOME)
         self._used = np.array(own + rows_of_factor)
+        self._upper = (
+            np.minimum.outer(self._used, self._used),
+            np.maximum.outer(self._used, self._used),
+        )
         self._lasts = self._records["parameter"] + self._records["p"] - 1
         self._numerical = sum(o.rows.random.shape[1] for o in observed if not o.outcome.closed_form)
-        self._scores = np.empty((len(packed.spans), score, WIDTH))
+        self._stride = _BATCHES_A_CALL[min(self._numerical, 4) - 1]
+        self._scores = np.zeros((len(packed.spans), score, WIDTH))
         self._effects = np.zeros((len(packed.spans), effect, WIDTH))
 
     def alone(self, m: int) -> "Integrated":
@@ -73,24 +102,71 @@ class Integrated(Likelihood):
     def effects(self) -> Floats:
         return self.packed.by_subject(self._effects)
 
+    def _integrate(self, theta: Floats, factors: Floats, precision: float, apart: bool) -> Floats:
+        """The kernel's totals for its (1 or B, d, d, WIDTH) `factors`, by batch if `apart`.
+
+        They are NaN at an impossible point. Each call is short, so that signals are soon seen.
+        """
+        packed, size = self.packed, self._scores.shape[1] + 1
+        totals = np.zeros((len(packed.spans) if apart else 1, size, size, WIDTH))
+        possible = np.abs(factors[:, : self._numerical]).max(initial=0) < _WIDEST
+        for first in range(0, len(packed.spans), self._stride):
+            some = slice(first, first + self._stride)
+            possible = possible and kernel_of(self.factorised)(
+                *(self._records, packed.rows, packed.spans[some], packed.copies[some], theta),
+                factors[some] if len(factors) > 1 else factors,
+                *(0.0 if self.points else precision, self._abscissae, self._log_weights),
+                *(self._effects[some], self._scores[some], totals[some] if apart else totals),
+            )
+        if not (possible and math.isfinite(totals[:, -1, -1].sum())):
+            totals[:], self._effects[:], self._scores[:] = math.nan, 0.0, 0.0
+        return totals
+
+    def each(
+        self, own: Floats, means: Floats, factors: Floats, precision: float
+    ) -> tuple[Floats, Floats, Floats] | None:
+        """Each subject's log-likelihood (n,), scores (n, k) and information (n, k, k).
+
+        Its effects are b = means + factors @ z, for (n, d) `means` and lower triangular (n, d, d)
+        `factors`. The k parameters are the outcomes' `own`, then the subject's factor by rows. The
+        rows must be packed with `merge=False`. An impossible point gives None.
+        """
+        packed, rows = self.packed, self.packed.rows
+        offsets, lanes = rows[:, OFFSET].copy(), packed.by_lane(means)
+        batch = np.repeat(np.arange(len(lanes)), packed.spans[:, -1] - packed.spans[:, 0])
+        which = np.tile(np.arange(len(self._records)), len(lanes))
+        which = np.repeat(which, np.diff(packed.spans).ravel())
+        for m, record in enumerate(self._records):
+            mine = np.flatnonzero(which == m)
+            for a in range(record["q"]):
+                shift = rows[mine, DESIGN + a] * lanes[batch[mine], record["effect"] + a]
+                rows[mine, OFFSET] += shift
+        try:
+            totals = self._integrate(own, packed.by_lane(factors), precision, apart=True)
+        finally:
+            rows[:, OFFSET] = offsets
+        if math.isnan(totals[0, -1, -1, 0]):
+            return None
+        totals = packed.by_subject(totals)
+        logliks, scores = totals[:, -1, -1], totals[:, self._used, -1]
+        information = totals[:, *self._upper]
+        for item, last in zip(self.observed, self._lasts, strict=True):
+            count = functools.partial(np.bincount, item.subject, minlength=len(totals))
+            logliks += item.outcome.log_jacobian * count()
+            if constant := item.outcome.constant(item.rows.y, own[: last + 1]):
+                logliks += count(constant[0])
+                scores[:, last] += count(constant[1])
+                information[:, last, last] -= count(constant[2])
+        return logliks, scores, information
+
     def evaluate(self, theta: Floats, precision: float, scores: bool = False) -> Evaluation:
         """With Gauss-Hermite points, `information` is only the scores' outer product."""
-        from plhpc.models.mixed.kernel.integrate import integrate
-
-        packed, used, factor = self.packed, self._used, self.factor(theta)
-        size = self._scores.shape[1]
-        gradient, information = np.zeros(size), np.zeros((size, size))
-        loglik = -math.inf
-        if np.abs(factor[: self._numerical]).max(initial=0) < _WIDEST:
-            loglik = integrate(
-                *(self._records, packed.rows, packed.spans, packed.copies, theta, factor),
-                *(0.0 if self.points else precision, self._abscissae, self._log_weights),
-                *(self._effects, self._scores, gradient, information),
-            )
-        if not math.isfinite(loglik):
-            loglik, self._effects[:], self._scores[:] = -math.inf, 0.0, 0.0
-        gradient, information = gradient[used], information[used][:, used]
-        each = packed.by_subject(self._scores[:, used]) if scores else None
+        factors = np.repeat(self.factor(theta)[None, :, :, None], WIDTH, axis=3)
+        totals = self._integrate(theta, factors, precision, apart=False)[0].sum(axis=2)
+        if math.isnan(totals[-1, -1]):
+            totals[:], totals[-1, -1] = 0.0, -math.inf
+        loglik, gradient, information = totals[-1, -1], totals[self._used, -1], totals[self._upper]
+        each = self.packed.by_subject(self._scores[:, self._used]) if scores else None
 
         for item, last in zip(self.observed, self._lasts, strict=True):
             if constant := item.outcome.constant(item.rows.y, theta[: last + 1]):

@@ -31,6 +31,10 @@ def test_the_liver_job():
     assert_agrees(plhpc.run(ROOT / "jobs" / "liver.toml"), "pbcseq_pairwise")
 
 
+def test_the_liver_job_with_slopes():
+    assert_agrees(plhpc.run(ROOT / "jobs" / "liver_slopes.toml"), "pbcseq_slopes")
+
+
 @pytest.mark.parametrize(
     ("reference", "model", "points"),
     [

@@ -3,93 +3,64 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
-from numba import float64, int64
 
-from plhpc.models.compiled.cache import allocating, kernel, part
-from plhpc.models.compiled.elementary import log
-from plhpc.models.compiled.lanes import Lanes, total
-from plhpc.models.compiled.tables import Table, scratch, shifted, view
+from plhpc.models.compiled.cache import allocating, kernel
+from plhpc.models.compiled.tables import scratch, shifted, view
+from plhpc.models.mixed.densities.fields import FIELDS
 from plhpc.models.mixed.kernel.mode import find_mode
 from plhpc.models.mixed.kernel.moving import follow_nodes
 from plhpc.models.mixed.kernel.nodes import settle_rows
-from plhpc.models.mixed.kernel.records import OUTCOME
 from plhpc.models.mixed.kernel.rows import predict
 from plhpc.models.mixed.kernel.rule import lay_rule
 from plhpc.models.mixed.kernel.state import (
-    EMPTY,
     LaneBatch,
-    Posterior,
-    Sums,
-    allocate,
-    clear,
+    new_lattice,
+    new_posterior,
+    new_sums,
     triangle,
+)
+from plhpc.models.mixed.kernel.totals import (
+    SIGNATURE,
+    add_subjects,
+    average,
+    longest_batch,
+    reset,
 )
 from plhpc.models.mixed.kernel.walk import new_path, walk
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
 
-@part
-def _reset(batch: LaneBatch, sums: Sums, size: int) -> None:
-    d, count = len(batch.factor), len(batch.outcomes)
-    clear(sums.below[0], (count + 1) * (1 + size))
-    clear(sums.second[0], size * size)
-    clear(sums.rows[0], batch.starts[count] * (2 * d + 3))
-    clear(sums.d1, d)
-    clear(sums.moments, triangle(d + 1))
-
-
-@part
-def _average(batch: LaneBatch, post: Posterior, sums: Sums, scores: Table, size: int) -> Lanes:
-    """Set the scores, and return the log likelihood less the log volume of the rule's cell."""
-    weight = sums.below[0, 0]
-    inverse, loglik = 1.0 / weight, log(weight)
-    for i in range(size):
-        scores[i] = sums.below[0, 1 + i] * inverse
-    for m in range(len(batch.outcomes)):
-        loglik += post.peaks[m]
-    for k in range(len(batch.factor)):
-        loglik -= 0.5 * post.mode[k] * post.mode[k] + _LOG_ROOT_2_PI
-    return loglik
-
-
 @allocating
-def _integrate(owner: list[Any], read: Any, written: Any) -> float:
+def _integrate(owner: list[Any], read: Any, written: Any) -> bool:
     """`integrate`, while its caller keeps `owner`, and so every table, alive."""
-    outcomes, rows, spans, copies, theta, factor, precision, abscissae, log_weights = read
-    effects, scores, gradient, information = written
-    count, d, size, adaptive = len(outcomes), len(factor), len(gradient), precision == 0
-    longest = 0
-    for b in range(len(spans)):
-        longest = max(longest, spans[b, count] - spans[b, 0])
-    terms, base, post, rule, nodes, sums = allocate(
-        owner, outcomes, longest, size, abscissae, log_weights
-    )
-    for m in range(count):
-        for slot in range(nodes.keys.shape[1]):
-            nodes.keys[m, slot] = EMPTY
+    outcomes, rows, spans, copies, theta, factors, precision, abscissae, log_weights = read
+    effects, scores, totals = written
+    count, d, size, adaptive = len(outcomes), effects.shape[1], scores.shape[1], precision == 0
+    longest = longest_batch(spans)
+    terms, base = scratch(owner, (longest, FIELDS)), scratch(owner, (longest,))
+    post, sums = new_posterior(owner, count, d), new_sums(owner, count, d, longest, size)
+    rule, nodes = new_lattice(owner, outcomes, longest, abscissae, log_weights)
     path, starts = new_path(owner, outcomes), np.empty(count + 1, np.int64)
-    squares, totals = scratch(owner, (2, d, d)), scratch(owner, (size + 1, size))
-    clear(totals[0], (size + 1) * size)
+    squares = scratch(owner, (2, d, d))
 
-    loglik = 0.0
     for b in range(len(spans)):
         for m in range(count + 1):
             starts[m] = spans[b, m] - spans[b, 0]
-        batch = LaneBatch(outcomes, factor, starts, shifted(view(rows), spans[b, 0]), terms, base)
+        factor, own_rows = view(factors)[b % len(factors)], shifted(view(rows), spans[b, 0])
+        batch = LaneBatch(outcomes, d, factor, starts, own_rows, terms, base)
         own_effects, own_scores, weight = view(effects)[b], view(scores)[b], view(copies)[b]
         predict(batch, theta)
         for k in range(d):
             post.mode[k] = own_effects[k] if adaptive else 0.0 * weight
         # A lattice need only be roughly centred, but it must not depend on the batch.
         if not find_mode(batch, post, 1e-18 if adaptive else 1e-9):
-            return -math.inf
-        log_volume = lay_rule(batch, post, rule, precision)
-        _reset(batch, sums, size)
+            return False
+        log_volume = lay_rule(batch, post, rule, precision) - d * _LOG_ROOT_2_PI
+        reset(batch, sums, size)
         walk(batch, post, rule, nodes, sums, path, not adaptive)
-        loglik += total(weight * (log_volume + _average(batch, post, sums, own_scores, size)))
+        average(sums, own_scores, size)
 
         inverse = 1.0 / sums.below[0, 0]
         for k in range(d):
@@ -99,60 +70,46 @@ def _integrate(owner: list[Any], read: Any, written: Any) -> float:
         else:
             for m in range(count):
                 settle_rows(batch, sums, m)
-        for i in range(size):
-            totals[size, i] += weight * own_scores[i]
-            for j in range(i, size):
-                second = sums.second[i, j] * inverse
-                totals[i, j] += weight * (own_scores[i] * own_scores[j] - second)
-
-    for i in range(size):
-        gradient[i] = total(totals[size, i])
-        for j in range(i, size):
-            information[i, j] = information[j, i] = total(totals[i, j])
-    return loglik
+        own_totals = view(totals)[b % len(totals)]
+        add_subjects(batch, post, sums, log_volume, weight, own_scores, own_totals, size)
+    return True
 
 
-_VECTOR, _MATRIX, _CUBE = float64[::1], float64[:, ::1], float64[:, :, ::1]
-
-
-@kernel(
-    float64(
-        *(numba.from_dtype(OUTCOME)[::1], _CUBE, int64[:, ::1], _MATRIX),
-        *(_VECTOR, _MATRIX, float64, _MATRIX, _MATRIX),
-        *(_CUBE, _CUBE, _VECTOR, _MATRIX),
-    ),
-    "the mixed model",
-)
+@kernel(SIGNATURE, "the mixed model")
 def integrate(
     outcomes: Any,
     rows: Any,
     spans: Any,
     copies: Any,
     theta: Any,
-    factor: Any,
+    factors: Any,
     precision: float,
     abscissae: Any,
     log_weights: Any,
     effects: Any,
     scores: Any,
-    gradient: Any,
-    information: Any,
-) -> float:
-    """The log-likelihood of B batches, or minus infinity or NaN outside the parameter space.
+    totals: Any,
+) -> bool:
+    """Integrate B batches. False, or a total that is not finite, means an impossible point.
 
     It reads:
         outcomes: (M,) records.OUTCOME
         rows: (rows, columns, WIDTH) packed
         spans: (B, M + 1) where each outcome's rows start in each batch
         copies: (B, WIDTH) how many subjects each lane stands for
-        theta, factor: the outcomes' own parameters, and L (d, d)
+        theta: the outcomes' own parameters
+        factors: (1 or B, d, d, WIDTH) L, for all batches or for each
         precision: of the lattice; 0 for adaptive Gauss-Hermite quadrature
         abscissae, log_weights: (M, points), as in `Rule`
 
     It writes:
         effects: (B, d, WIDTH) posterior means of z. Gauss-Hermite reads and writes modes instead.
-        scores, gradient: (B, K, WIDTH) and their sum (K,)
-        information: (K, K) the negative Hessian. For Gauss-Hermite, the scores' outer product.
+        scores: (B, K, WIDTH)
+
+    It adds to:
+        totals: (1 or B, K + 1, K + 1, WIDTH) the upper triangle of the negative Hessian, then the
+            gradient as a last column, which ends in the log-likelihood. For Gauss-Hermite, the
+            scores' outer product stands for the Hessian.
     """
-    read = outcomes, rows, spans, copies, theta, factor, precision, abscissae, log_weights
-    return _integrate([np.empty(0)], read, (effects, scores, gradient, information))
+    read = outcomes, rows, spans, copies, theta, factors, precision, abscissae, log_weights
+    return _integrate([np.empty(0)], read, (effects, scores, totals))

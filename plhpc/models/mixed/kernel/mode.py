@@ -14,7 +14,7 @@ _MOST_STEPS = 400
 @part
 def _measure(batch: LaneBatch, post: Posterior, gradient: Table) -> Lanes:
     """The log posterior at `post.mode`. Leaves the curvature's lower triangle in `post.root`."""
-    d, z, factor = len(batch.factor), post.mode, batch.factor
+    d, z, factor = batch.d, post.mode, batch.factor
     value = fill(0.0)
     for k in range(d):
         value -= 0.5 * z[k] * z[k]
@@ -37,7 +37,7 @@ def _measure(batch: LaneBatch, post: Posterior, gradient: Table) -> Lanes:
 
 
 @part
-def _factorise(root: Table, covariance_root: Table, d: int) -> None:
+def factorise(root: Table, covariance_root: Table, d: int) -> None:
     """Overwrite a curvature with lower A such that it is A'A, and write the inverse of A."""
     for k in range(d - 1, -1, -1):
         for j in range(k, -1, -1):
@@ -73,14 +73,14 @@ def solve(covariance_root: Table, d: int, vector: Table, answer: Table) -> Lanes
 @part
 def find_mode(batch: LaneBatch, post: Posterior, tolerance: float) -> bool:
     """Climb from `post.mode` until every lane's Newton decrement is below `tolerance`."""
-    d, z = len(batch.factor), post.mode
+    d, z = batch.d, post.mode
     gradient, step, best_z, best_step = post.spare[1], post.spare[2], post.spare[3], post.spare[4]
     best = fill(-math.inf)
     for k in range(d):
         best_z[k], best_step[k] = 0.0, z[k]
     for _ in range(_MOST_STEPS):
         value = _measure(batch, post, gradient)
-        _factorise(post.root, post.covariance_root, d)
+        factorise(post.root, post.covariance_root, d)
         decrement = solve(post.covariance_root, d, gradient, step)
         unsettled = anywhere(where(decrement < tolerance, 0.0, 1.0) > 0.0)
         # The allowance keeps rounding in a large log density from rejecting a good step.

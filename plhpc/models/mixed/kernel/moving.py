@@ -20,7 +20,7 @@ def _by_curvature(
     batch: LaneBatch, post: Posterior, sums: Sums, scores: Table, by_mode: Table, squares: Table
 ) -> None:
     """The log sum's derivatives in the mode (d,), and in H, into `squares[0]` (d, d)."""
-    d, inverse = len(batch.factor), 1.0 / sums.moments[0]
+    d, inverse = batch.d, 1.0 / sums.moments[0]
     by_curvature, by_covariance_root = squares[0], squares[1]
     # The log posterior's gradient u = L'g - z. First its mean, and E[u (z - mode)'].
     for k in range(d):
@@ -77,7 +77,7 @@ def follow_nodes(
     batch: LaneBatch, post: Posterior, sums: Sums, scores: Table, squares: Table
 ) -> None:
     """Correct the (K,) `scores` of fixed nodes. `squares` (2, d, d) is spare memory."""
-    d, terms = len(batch.factor), batch.terms
+    d, terms = batch.d, batch.terms
     by_mode, adjoint, v, turned = post.spare[1], post.spare[2], post.spare[3], post.spare[4]
     _by_curvature(batch, post, sums, scores, by_mode, squares)
     for m in range(len(batch.outcomes)):

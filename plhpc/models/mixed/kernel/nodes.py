@@ -20,16 +20,11 @@ from plhpc.models.mixed.kernel.state import (
 
 
 @inline
-def _tabulate(
-    batch: LaneBatch, post: Posterior, nodes: Nodes, m: int, slot: int, z: Table, hessian: bool
-) -> None:
-    """Evaluate outcome m at z into an empty slot."""
-    o, values = batch.outcomes[m], nodes.values[m, slot]
+def tabulate(batch: LaneBatch, m: int, z: Table, values: Table, d2s: Table, hessian: bool) -> Lanes:
+    """Outcome m's log density at z. Its derivatives go to `values[1:]` and `d2s`, as in `Nodes`."""
+    o = batch.outcomes[m]
     p, q, shaped, terms = o.p, o.q, o.shaped, batch.terms
-    d1, d2 = shifted(values, 1 + p), shifted(values, 1 + p + q)
-    values[0] = condition(batch, m, z, 2, d1, d2) - post.peaks[m]
-    clear(nodes.moments[m, slot], triangle(o.end + 1))
-
+    value = condition(batch, m, z, 2, shifted(values, 1 + p), shifted(values, 1 + p + q))
     first, last = batch.starts[m], batch.starts[m + 1]
     for i in range(p):
         score = fill(0.0)
@@ -38,11 +33,11 @@ def _tabulate(
             if shaped:
                 score += terms[t, f.D_TAU] * batch.rows[t, DESIGN + q + p + i]
         values[1 + i] = score
-    d2s = nodes.d2s[slot]
     for t in range(first, last if hessian else first):
         d2s[t, 0] = terms[t, f.D_ETA2]
         if shaped:
             d2s[t, 1], d2s[t, 2] = terms[t, f.D_ETA_TAU], terms[t, f.D_TAU2]
+    return value
 
 
 @part
@@ -58,10 +53,22 @@ def replace(
     hessian: bool,
 ) -> None:
     """Give a slot to outcome m's node at z, settling the node that held it."""
+    values, moments, d2s = nodes.values[m, slot], nodes.moments[m, slot], nodes.d2s[slot]
     if nodes.keys[m, slot] != EMPTY:
-        settle(batch, nodes, sums, m, slot, hessian)
-    _tabulate(batch, post, nodes, m, slot, z, hessian)
+        settle(batch, sums, m, values, moments, d2s, hessian)
+    values[0] = tabulate(batch, m, z, values, d2s, hessian) - post.peaks[m]
+    clear(moments, triangle(batch.outcomes[m].end + 1))
     nodes.keys[m, slot] = key
+
+
+@inline
+def stand(z: Table, products: Table, k: int, value: Lanes) -> None:
+    """Set z[k], and its row of the lower triangle of (1, z)(1, z)'."""
+    z[k] = value
+    row = shifted(products, triangle(k + 1))
+    row[0] = value
+    for j in range(k + 1):
+        row[1 + j] = value * z[j]
 
 
 @inline
@@ -105,10 +112,11 @@ def cross(batch: LaneBatch, sums: Sums, m: int, values: Table, z: Table, hessian
 
 
 @part
-def settle(batch: LaneBatch, nodes: Nodes, sums: Sums, m: int, slot: int, hessian: bool) -> None:
-    """Add a slot's share of the outcome's own block of ss' + h to the sums."""
-    o, values, moments = batch.outcomes[m], nodes.values[m, slot], nodes.moments[m, slot]
-    weight = moments[0]
+def settle(
+    batch: LaneBatch, sums: Sums, m: int, values: Table, moments: Table, d2s: Table, hessian: bool
+) -> None:
+    """Add a node's share of the outcome's own block of ss' + h to the sums."""
+    o, weight = batch.outcomes[m], moments[0]
     if not anywhere(weight > 0.0):
         return
     p, q, end, start = o.p, o.q, o.end, o.score
@@ -137,7 +145,7 @@ def settle(batch: LaneBatch, nodes: Nodes, sums: Sums, m: int, slot: int, hessia
                 for j in range(k if a == b else 0, end):
                     line[j] += product * moments[triangle(max(j, k) + 1) + min(j, k) + 1]
 
-    first, last, d2s = batch.starts[m], batch.starts[m + 1], nodes.d2s[slot]
+    first, last = batch.starts[m], batch.starts[m + 1]
     for k in range(end + 1):
         moment = moments[triangle(k)]
         for t in range(first, last):

@@ -7,6 +7,9 @@ from plhpc.models.compiled.width import WIDTH as WIDTH
 PRESENT, RESPONSE, OFFSET, DESIGN = range(4)
 """Columns of a packed row. From DESIGN on come q random, p location and p shape columns."""
 
+MOST_POINTS = 8
+"""The largest Gauss-Hermite rule that the factorised kernel uses."""
+
 OUTCOME = np.dtype(
     [
         ("density", np.int64),  # the address of its callback

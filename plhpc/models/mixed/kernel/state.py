@@ -9,10 +9,9 @@ import numpy as np
 
 from plhpc.models.compiled.cache import allocating, inline
 from plhpc.models.compiled.tables import Table, scratch
-from plhpc.models.mixed.densities.fields import FIELDS
 
 EMPTY = np.iinfo(np.int64).min
-_NODE_MEMORY = 2**20  # vectors: 64 MB
+NODE_MEMORY = 2**20  # vectors: 64 MB
 
 
 class LaneBatch(NamedTuple):
@@ -20,7 +19,8 @@ class LaneBatch(NamedTuple):
 
     outcomes: Any
     """(M,) records.OUTCOME"""
-    factor: Any
+    d: int
+    factor: Table
     """(d, d) L"""
     starts: Any
     """(M + 1,) where each outcome's rows start, from 0 to n."""
@@ -107,10 +107,32 @@ def clear(table: Table, size: int) -> None:
 
 
 @allocating
-def allocate(
-    owner: list[Any], outcomes: Any, n: int, scores: int, abscissae: Any, log_weights: Any
-) -> tuple[Table, Table, Posterior, Rule, Nodes, Sums]:
-    """Memory for batches of up to n rows: `terms`, `base`, and the rest."""
+def new_posterior(owner: list[Any], count: int, d: int) -> Posterior:
+    return Posterior(
+        scratch(owner, (d,)),
+        scratch(owner, (count,)),
+        scratch(owner, (d, d)),
+        scratch(owner, (d, d)),
+        scratch(owner, (8, d)),
+    )
+
+
+@allocating
+def new_sums(owner: list[Any], count: int, d: int, n: int, scores: int) -> Sums:
+    return Sums(
+        scratch(owner, (count + 1, 1 + scores)),
+        scratch(owner, (scores, scores)),
+        scratch(owner, (n, 2 * d + 3)),
+        scratch(owner, (d,)),
+        scratch(owner, (triangle(d + 1),)),
+    )
+
+
+@allocating
+def new_lattice(
+    owner: list[Any], outcomes: Any, n: int, abscissae: Any, log_weights: Any
+) -> tuple[Rule, Nodes]:
+    """Memory for the lattice of batches of up to n rows."""
     count, d = len(outcomes), outcomes[-1].end
     values, slots = 0, 1
     for m in range(count):
@@ -118,21 +140,13 @@ def allocate(
         values = max(values, 1 + o.p + o.q + o.q * o.q)
         if m > 0 and o.points == 0:
             slots = max(slots, 64 if o.q == 1 else 2048)
-    while slots > 1 and slots * (3 * n + count * values) > _NODE_MEMORY:
+    while slots > 1 and slots * (3 * n + count * values) > NODE_MEMORY:
         slots //= 2
 
-    square, moments = (d, d), triangle(d + 1)
-    posterior = Posterior(
-        scratch(owner, (d,)),
-        scratch(owner, (count,)),
-        scratch(owner, square),
-        scratch(owner, square),
-        scratch(owner, (8, d)),
-    )
     rule = Rule(
         scratch(owner, (d,)),
-        scratch(owner, square),
-        scratch(owner, square),
+        scratch(owner, (d, d)),
+        scratch(owner, (d, d)),
         scratch(owner, (1,)),
         np.empty(count, np.int64),
         abscissae,
@@ -141,14 +155,10 @@ def allocate(
     nodes = Nodes(
         np.empty((count, slots), np.int64),
         scratch(owner, (count, slots, values)),
-        scratch(owner, (count, slots, moments)),
+        scratch(owner, (count, slots, triangle(d + 1))),
         scratch(owner, (slots, n, 3)),
     )
-    sums = Sums(
-        scratch(owner, (count + 1, 1 + scores)),
-        scratch(owner, (scores, scores)),
-        scratch(owner, (n, 2 * d + 3)),
-        scratch(owner, (d,)),
-        scratch(owner, (moments,)),
-    )
-    return scratch(owner, (n, FIELDS)), scratch(owner, (n,)), posterior, rule, nodes, sums
+    for m in range(count):
+        for slot in range(slots):
+            nodes.keys[m, slot] = EMPTY
+    return rule, nodes

@@ -14,7 +14,7 @@ from plhpc.models.compiled.cache import allocating, inline, part
 from plhpc.models.compiled.elementary import exp, maximum, minimum
 from plhpc.models.compiled.lanes import WIDTH, Lanes, anywhere, fill, total, where
 from plhpc.models.compiled.tables import Table, scratch, shifted
-from plhpc.models.mixed.kernel.nodes import credit, cross, replace, settle
+from plhpc.models.mixed.kernel.nodes import credit, cross, replace, settle, stand
 from plhpc.models.mixed.kernel.state import EMPTY, LaneBatch, Nodes, Posterior, Rule, Sums, triangle
 
 _STRIDE = 2**20 + 45  # keys stay distinct, and rows of 45 nodes do not collide in their slots
@@ -92,7 +92,7 @@ def _last_line(
 
     Nearly all nodes are met here, so this does the work of `credit` in fewer operations.
     """
-    m, k = len(batch.outcomes) - 1, len(batch.factor) - 1
+    m, k = len(batch.outcomes) - 1, batch.d - 1
     o, products, keys = batch.outcomes[m], path.products, nodes.keys[m]
     p, q, points, shared = o.p, o.q, o.points, rule.shared[m]
     table, gathered, mask = nodes.values[m], nodes.moments[m], len(keys) - 1 if shared else 0
@@ -132,7 +132,7 @@ def _last_line(
                 for i in range(p):
                     scores[i] += weight * values[1 + i]
             else:
-                _stand(path, k, z)
+                stand(path.z, path.products, k, z)
                 credit(o, values, moments, path.z, products, weight, sums.below[m])
 
         best = maximum(best, height)
@@ -147,15 +147,6 @@ def _last_line(
         for j in range(k):
             scores[p + j] += d1 * path.z[j]
     return best
-
-
-@inline
-def _stand(path: Path, k: int, z: Lanes) -> None:
-    path.z[k] = z
-    products = shifted(path.products, triangle(k + 1))
-    products[0] = z
-    for j in range(k + 1):
-        products[1 + j] = z * path.z[j]
 
 
 @inline
@@ -183,7 +174,7 @@ def walk(
     hessian: bool,
 ) -> None:
     """Add up weights, scores and, if asked, ss' + h."""
-    d, z, counters, slots = len(batch.factor), path.z, path.counters, nodes.keys.shape[1]
+    d, z, counters, slots = batch.d, path.z, path.counters, nodes.keys.shape[1]
     height, path.products[0] = fill(0.0), 1.0
     for k in range(d):
         height += 0.5 * post.mode[k] * post.mode[k]
@@ -195,7 +186,7 @@ def walk(
             m, index = counters[k, _OUTCOME], counters[k, _INDEX]
             o = batch.outcomes[m]
             steps, log_weight = _position(rule, m, o.points, index)
-            _stand(path, k, path.lines[k, _ORIGIN] + rule.step[k] * steps)
+            stand(path.z, path.products, k, path.lines[k, _ORIGIN] + rule.step[k] * steps)
             height = path.lines[k, _ENTRY] + log_weight - 0.5 * z[k] * z[k]
             key = index + (counters[k - 1, _KEY] * _STRIDE if k > o.effect else 0)
             slot = key & (slots - 1) if rule.shared[m] else 0
@@ -226,5 +217,6 @@ def walk(
     for m in range(len(batch.outcomes)):
         for slot in range(slots if rule.shared[m] else 1):
             if nodes.keys[m, slot] != EMPTY:
-                settle(batch, nodes, sums, m, slot, hessian)
+                values, moments = nodes.values[m, slot], nodes.moments[m, slot]
+                settle(batch, sums, m, values, moments, nodes.d2s[slot], hessian)
                 nodes.keys[m, slot] = EMPTY

@@ -24,8 +24,14 @@ class Packed:
     """(subjects,) each subject's position among all B × WIDTH lanes."""
 
     def by_subject(self, values: Floats) -> Floats:
-        """(B, n, WIDTH) to (subjects, n)."""
-        return values[self.lane // WIDTH, :, self.lane % WIDTH]
+        """(B, ..., WIDTH) to (subjects, ...)."""
+        return values[self.lane // WIDTH, ..., self.lane % WIDTH]
+
+    def by_lane(self, values: Floats) -> Floats:
+        """(subjects, ...) to (B, ..., WIDTH)."""
+        members = np.full(self.copies.size, self.lane.argmax())
+        members[self.lane] = np.arange(len(self.lane))
+        return np.ascontiguousarray(np.moveaxis(values[members.reshape(-1, WIDTH)], 1, -1))
 
 
 def _table(rows: OutcomeRows) -> Floats:
@@ -36,8 +42,13 @@ def _table(rows: OutcomeRows) -> Floats:
     return table
 
 
-def pack(outcomes: Sequence[tuple[Integers, OutcomeRows]], subjects: int) -> Packed:
-    """Pack each outcome's rows, given with their sorted subject numbers."""
+def pack(
+    outcomes: Sequence[tuple[Integers, OutcomeRows]], subjects: int, merge: bool = True
+) -> Packed:
+    """Pack each outcome's rows, given with their sorted subject numbers.
+
+    Without `merge`, identical subjects keep lanes of their own.
+    """
     from plhpc.models.mixed.packing.loops import copy_rows, digest, mark_changes
 
     tables = [_table(rows) for _, rows in outcomes]
@@ -52,7 +63,7 @@ def pack(outcomes: Sequence[tuple[Integers, OutcomeRows]], subjects: int) -> Pac
     responses = [np.bincount(subject, rows.y, subjects) for subject, rows in outcomes]
     order = np.lexsort([digests, *responses[::-1], *counts[::-1]])
 
-    differs = np.zeros(subjects, dtype=bool)
+    differs = np.full(subjects, not merge)
     differs[0] = True
     for table, start in zip(tables, starts, strict=True):
         mark_changes(table, start, order, differs)

@@ -1,0 +1,102 @@
+"""The kernel for pairs with slopes, where it is hardest, against the lattice.
+
+The two rules share no nodes, and `test_derivatives` ties each to the twin.
+"""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from plhpc import Mixed
+from plhpc.models.mixed import integrated
+from plhpc.models.mixed.integrated import Integrated
+from plhpc.models.mixed.packing import pack
+from tests.models.mixed.studies import bound, study
+
+BOTH = "1 + t", "1 + t"
+ORDINARY = [[1.2], [0.3, 0.7], [0.6, -0.2, 0.9], [0.1, 0.4, -0.3, 0.5]]
+FACTORS = {
+    "ordinary": ORDINARY,
+    "independent": [[1.2], [0.3, 0.7], [0, 0, 0.9], [0, 0, 0, 0.5]],
+    "one correlation of 0.99": [*ORDINARY[:3], [0.1, 0.8, -0.1, 0.11]],
+    "one correlation of 1": [*ORDINARY[:3], [0.1, 0.4, -0.3, 0]],
+    "both near 1": [*ORDINARY[:2], [0.9, -0.2, 0.05], [0.1, -0.7, 0.01, 0.003]],
+    "both 1": [*ORDINARY[:2], [-0.9, -0.2, 0], [0.1, 0.7, 0, 0]],
+    "first slope vanishes": [[1.2], [0, 0], *ORDINARY[2:]],
+    "second slope vanishes": [*ORDINARY[:3], [0, 0, 0, 0]],
+    "slope follows intercept": [*ORDINARY[:3], [0.3, -0.1, 0.45, 0]],
+    "nothing varies": [[0] * k for k in range(1, 5)],
+}
+
+
+def likelihood_of(families, random=BOTH, subjects=10, visits=4, **keys):
+    outcomes = {
+        f"y{k}": {"random": random[k]} | (f if isinstance(f, dict) else {"family": f})
+        for k, f in enumerate(families)
+    }
+    frame = study([o["family"] for o in outcomes.values()], subjects, visits, missing=0.25, **keys)
+    model, sample = bound(Mixed(outcomes, fixed="t + x"), frame)
+    observed = model.objective(0, sample).likelihood.observed
+    rows = [(item.subject, item.rows) for item in observed]
+    own = np.concatenate([item.outcome.start(item.rows)[0] for item in observed])
+    return Integrated(observed, pack(rows, sample.subjects, merge=False)), own
+
+
+def assert_is_the_lattices(likelihood, theta, monkeypatch):
+    assert likelihood.factorised
+    monkeypatch.setattr(integrated, "factorises", lambda *_: False)
+    lattice = Integrated(likelihood.observed, likelihood.packed)
+    found, expected = likelihood.evaluate(theta, 19.0, True), lattice.evaluate(theta, 17.0, True)
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-5)
+    assert_allclose(found.scores, expected.scores, atol=2e-5)
+    assert_allclose(found.information, expected.information, rtol=1e-4, atol=1e-3)
+    assert_allclose(likelihood.effects(), lattice.effects(), atol=1e-5)
+
+
+@pytest.mark.parametrize("factor", FACTORS)
+def test_singular_covariances_are_ordinary_points(factor, monkeypatch):
+    likelihood, own = likelihood_of(["ordinal", "poisson"])
+    assert_is_the_lattices(likelihood, np.concatenate([own, *FACTORS[factor]]), monkeypatch)
+
+
+@pytest.mark.parametrize("random", [("1", "1 + t"), ("1 + t", "1")])
+@pytest.mark.parametrize("last", [[0.6, -0.2, 0.9], [0, 0, 0.9], [0.6, -0.5, 0], [0, 0, 0]])
+def test_one_outcome_may_have_no_slope(random, last, monkeypatch):
+    likelihood, own = likelihood_of(["binary", "ordinal"], random)
+    assert_is_the_lattices(likelihood, np.concatenate([own, *ORDINARY[:2], last]), monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("families", "keys"),
+    [
+        (["negative-binomial", "gaussian"], {}),
+        ([{"family": "ordinal", "link": "probit"}, {"family": "binary", "link": "cloglog"}], {}),
+        (["poisson", "binary"], {"sd": 4.0}),  # counts in the thousands
+        (["binary", "ordinal"], {"visits": 150, "subjects": 3}),
+    ],
+)
+def test_every_family_with_long_series_and_large_counts(families, keys, monkeypatch):
+    likelihood, own = likelihood_of(families, **keys)
+    assert_is_the_lattices(likelihood, np.concatenate([own, *ORDINARY]), monkeypatch)
+
+
+@pytest.mark.parametrize("random", [("1", "1"), BOTH])
+def test_each_subject_may_have_its_own_normal_distribution(random):
+    likelihood, own = likelihood_of(["negative-binomial", "binary"], random)
+    n, d = len(likelihood.packed.lane), likelihood.dimension
+    factors = np.tril(0.7 * np.eye(d) + np.random.default_rng(0).uniform(-0.3, 0.3, (n, d, d)))
+    means = np.zeros((n, d))
+    means[:, 0] = np.linspace(-1, 1, n)
+    logliks, scores, information = likelihood.each(own, means, factors, 19.0)
+
+    # A mean of the first random intercept is a change of the first fixed one.
+    for i in (0, n - 1):
+        theta = np.concatenate([own, factors[i][np.tril_indices(d)]])
+        theta[0] += means[i, 0]
+        assert_allclose(scores[i], likelihood.evaluate(theta, 19.0, True).scores[i], atol=1e-6)
+    alike = likelihood.each(own, means * 0 + means[-1], factors * 0 + factors[-1], 19.0)
+    whole = likelihood.evaluate(theta, 19.0)
+    assert alike[0].sum() == pytest.approx(whole.loglik, abs=1e-6)
+    assert_allclose(alike[2].sum(axis=0), whole.information, atol=1e-5)
+    assert_allclose(alike[0][-1], logliks[-1])
+    assert_allclose(alike[2][-1], information[-1], atol=1e-6)
