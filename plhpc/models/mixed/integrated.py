@@ -45,7 +45,9 @@ def _hermite_rules() -> tuple[Floats, Floats]:
 
 def factorises(outcomes: Sequence[Outcome], points: int) -> bool:
     """Whether these are a pair with slopes, which the factorised kernel integrates."""
-    return not points and len(outcomes) == 2 and max(o.random.size for o in outcomes) == 2
+    if points or len(outcomes) != 2 or all(outcome.closed_form for outcome in outcomes):
+        return False
+    return max(outcome.random.size for outcome in outcomes) == 2
 
 
 def kernel_of(factorised: bool) -> Callable[..., float]:

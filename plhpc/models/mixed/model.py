@@ -12,7 +12,7 @@ from plhpc.models.base import Component
 from plhpc.models.mixed import effects
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.families.base import Outcome
-from plhpc.models.mixed.integrated import density_of
+from plhpc.models.mixed.integrated import density_of, factorises, kernel_of
 from plhpc.models.mixed.limits import check_dimensions
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.models.mixed.prediction import subject_effects
@@ -110,9 +110,12 @@ class MixedModel:
             import plhpc.models.mixed.closed_form.margin
         if all(outcome.closed_form for outcome in self.outcomes):
             return
-        import plhpc.models.mixed.kernel.integrate
         import plhpc.models.mixed.packing.loops  # noqa: F401
 
+        points = 0 if self._options.quadrature == "auto" else self._options.quadrature
+        kernel_of(factorised=False)
+        if any(factorises(coordinates.outcomes, points) for coordinates, _ in self._pieces):
+            kernel_of(factorised=True)
         for outcome in self.outcomes:
             density_of(outcome)
 
@@ -126,6 +129,8 @@ class MixedModel:
         group = self._pieces[component][0].outcomes
         each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in group]
         nodes = 0 if all(o.closed_form for o in group) else np.prod(each)
+        if factorises(group, 0):
+            nodes = 2e4
         visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
         return 2e-3 + subjects * (1e-8 * float(nodes) + 1e-6 * visits)
 

@@ -10,5 +10,6 @@ deviation and at a correlation of ±1, where L merely loses rank.
 
 For each batch of eight subjects, `mode` finds the posterior's peak and curvature, `rule` lays a
 lattice over it, and `walk` visits the nodes that carry weight. Each outcome is evaluated only
-along its own effects (`nodes`), so a pair costs about 2G evaluations on G² nodes.
+along its own effects (`nodes`), so a pair costs about 2G evaluations on G² nodes. Pairs with
+slopes have a rule of their own, in `factorised`.
 """

@@ -70,8 +70,7 @@ def pack(
     lane = np.empty(subjects, dtype=np.int64)
     lane[order] = differs.cumsum() - 1
     distinct = order[differs]
-    members = np.append(distinct, [distinct[-1]] * (-len(distinct) % WIDTH)).astype(np.int64)
-    members = members.reshape(-1, WIDTH)
+    members = np.append(distinct, np.full(-len(distinct) % WIDTH, distinct[-1])).reshape(-1, WIDTH)
 
     lengths = counts[:, members].max(axis=2).T
     ends = lengths.cumsum().reshape(lengths.shape)
