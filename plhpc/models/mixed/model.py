@@ -128,11 +128,11 @@ class MixedModel:
     def cost(self, component: int, subjects: int) -> float:
         group = self._pieces[component][0].outcomes
         each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in group]
-        nodes = 0 if all(o.closed_form for o in group) else np.prod(each)
+        nodes = 0.0 if all(o.closed_form for o in group) else float(np.prod(each))
         if factorises(group, 0):
             nodes = 2e4
         visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
-        return 2e-3 + subjects * (1e-8 * float(nodes) + 1e-6 * visits)
+        return 2e-3 + subjects * (1e-8 * nodes + 1e-6 * visits)
 
     def simulate(
         self, values: Mapping[str, float], sample: Sample, rng: np.random.Generator
