@@ -10,6 +10,7 @@ from plhpc.estimation.newton import CONVERGED, solve
 from plhpc.estimation.objective import Evaluation, Reparameterisation
 from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.coordinates import Coordinates, idle_directions
+from plhpc.models.mixed.huge_counts import scale_down
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
@@ -34,6 +35,7 @@ class MixedObjective:
         for outcome in (coordinates.outcomes[m] for m in coordinates.order):
             usable = sample.usable(outcome.response) & chosen
             observed.append(Observed(outcome, sample.subject[usable], outcome.rows(sample, usable)))
+        observed, self._excesses = scale_down(observed)
         self.likelihood: Likelihood
         if all(outcome.closed_form for outcome in coordinates.outcomes):
             self.likelihood, self.finest = ClosedForm(observed, sample.subjects), 0
@@ -53,6 +55,8 @@ class MixedObjective:
             return evaluation
         if likelihood.points:
             evaluation = replace(evaluation, information=self._differenced(theta, evaluation))
+        for excess in self._excesses:
+            evaluation = excess.added_to(evaluation, theta)
         return _stiffened(evaluation, likelihood.factor(theta), self._coordinates.noise(theta))
 
     def _differenced(self, theta: Floats, evaluation: Evaluation) -> Floats:

@@ -14,6 +14,11 @@ from plhpc.parameters import Parameter
 _LARGEST_MEAN = 1e15  # beyond this, floats no longer hold every whole number
 
 
+def log_peak(y: Floats) -> Floats:
+    """The Poisson log density of y where the mean is y."""
+    return special.xlogy(y, y) - y - special.gammaln(y + 1)
+
+
 class Poisson(Outcome):
     """The variance given the random effects equals the mean."""
 
@@ -50,8 +55,7 @@ class Poisson(Outcome):
 
     def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
         # Count densities are taken relative to the Poisson density at mu = y, to keep them small.
-        peak = special.xlogy(y, y) - y - special.gammaln(y + 1)
-        return peak, np.zeros(len(y)), np.zeros(len(y))
+        return log_peak(y), np.zeros(len(y)), np.zeros(len(y))
 
     def _counts(self, mean: Floats, rng: np.random.Generator) -> Floats:
         if (mean > _LARGEST_MEAN).any():
