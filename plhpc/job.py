@@ -55,7 +55,7 @@ def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> J
     _refuse_unknown(keys, (*_READING, *_FITTING, *_EXTRAS), source)
     fit = FitOptions.parse(_only(keys, _FITTING), source)
     data = as_path(data, "data") if isinstance(data, str | os.PathLike) else data
-    return _assemble(data, model, fit, keys, source)
+    return _assemble(data, model, fit, _with_subject_data(keys, Path()), source)
 
 
 def describes_sweep(table: Mapping[str, Any]) -> bool:
@@ -69,18 +69,20 @@ def read_job(path: Path) -> Job:
         raise InputError(f"{source} describes a simulation study. Run it with plhpc sweep.")
     _refuse_misplaced(table, source)
     _refuse_unknown(table, _TOP, source)
-    if not isinstance(data := table.get("data"), str) or not data.strip():
-        raise InputError(f'{source}: name the data file, as in data = "visits.csv".')
-    if control := re.search(r"[\x00-\x1f]", data):
+    if isinstance(table.get("data"), list):
         raise InputError(
-            f"{source}: data holds the character {control[0]!r}, since in double quotes a "
-            "backslash starts an escape. Write the path with forward slashes."
+            f"{source}: data is one file, that of the visits. Give a file with one row a subject "
+            'as subject_data = "subjects.csv".'
         )
+    _check_file_name(table, "data", 'data = "visits.csv"', source)
+    if "subject_data" in table:
+        _check_file_name(table, "subject_data", 'subject_data = "subjects.csv"', source)
     if "model" not in table:
         raise InputError(f"{source}: the table [model] is missing.")
     model = parse_model(table["model"], source)
     fit = FitOptions.parse(table.get("fit", {}), f"{source}, [fit]")
-    return _assemble(path.parent / as_path(data, "data"), model, fit, table, source)
+    data = path.parent / as_path(table["data"], "data")
+    return _assemble(data, model, fit, _with_subject_data(table, path.parent), source)
 
 
 def parse_model(table: object, source: str) -> ModelSpec:
@@ -109,7 +111,9 @@ def as_path(value: object, name: str) -> Path:
 def as_toml(job: Job) -> str:
     """The job with its defaults filled in, as a file that runs from any folder."""
     table: dict[str, Any] = {"data": str(job.data.resolve())} if isinstance(job.data, Path) else {}
-    table |= _table(job.reading) | {"shared": job.shared}
+    if isinstance(job.reading.subject_data, Path):
+        table["subject_data"] = str(job.reading.subject_data.resolve())
+    table |= _table(job.reading.model_copy(update={"subject_data": None})) | {"shared": job.shared}
     table |= {"model": _table(job.model), "fit": _table(job.fit)}
     if job.tests:
         table["tests"] = [test.model_dump(mode="json", exclude_defaults=True) for test in job.tests]
@@ -127,6 +131,23 @@ def _assemble(
     extras = _Extras.parse(_only(keys, _EXTRAS), source)
     model.check(fit)
     return Job(data, reading, model, fit, extras.tests, extras.shared)
+
+
+def _check_file_name(table: Mapping[str, Any], key: str, example: str, source: str) -> None:
+    if not isinstance(name := table.get(key), str) or not name.strip():
+        raise InputError(f"{source}: name the data file, as in {example}.")
+    if control := re.search(r"[\x00-\x1f]", name):
+        raise InputError(
+            f"{source}: {key} holds the character {control[0]!r}, since in double quotes a "
+            "backslash starts an escape. Write the path with forward slashes."
+        )
+
+
+def _with_subject_data(keys: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """Make `subject_data` a Path from this folder, unless it is absent or a data frame."""
+    if not isinstance(given := keys.get("subject_data"), str | os.PathLike):
+        return keys
+    return {**keys, "subject_data": folder / as_path(given, "subject_data")}
 
 
 def _only(table: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from plhpc.data.columns.subject_ids import Subjects
-from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.groups import read_clusters, read_partitions
 from plhpc.data.loading.external_sort import SortedRows, sort_rows
 from plhpc.data.loading.fingerprint import fingerprint
@@ -22,8 +21,8 @@ from plhpc.data.notes import Note, warnings_among
 from plhpc.data.options import DataOptions
 from plhpc.data.partitions.assign import check_partitions, draw
 from plhpc.data.partitions.samples import Samples
-from plhpc.data.readers import open_table
 from plhpc.data.required_columns import covariates_of, required_columns
+from plhpc.data.shaping.steps import shape
 from plhpc.data.text import listing
 from plhpc.design import DataSummary, Integers, Request, Sample
 from plhpc.options import FitOptions
@@ -68,7 +67,7 @@ class Prepared:
 
 def prepare(
     source: Any,
-    settings: DataOptions,
+    data_options: DataOptions,
     requests: Sequence[Request],
     options: FitOptions,
     scratch: Path | None = None,
@@ -79,7 +78,9 @@ def prepare(
     A large table waits in `scratch`, which the caller removes after the last use of `sample`.
     """
     groupings = [name for name in (options.partition_by, cluster_by) if name is not None]
-    sorted_rows, row_counts, builder = read_design(source, settings, requests, groupings, scratch)
+    sorted_rows, row_counts, builder = read_design(
+        source, data_options, requests, groupings, scratch
+    )
     cluster = None if cluster_by is None else read_clusters(cluster_by, sorted_rows)
     codings = learn_codings(requests, row_counts.outcomes, sorted_rows)
     samples = Samples.of(
@@ -90,20 +91,21 @@ def prepare(
         sorted_rows.scratch,
     )
     outlines = [builder.outline(coding.request, coding.labels) for coding in codings]
-    layout = measure(outlines, samples, settings.time)
+    with row_counts.explaining():
+        layout = measure(outlines, samples, data_options.time)
     covariates = {name for request in requests for name in covariates_of(request)}
-    row_counts.notes += (
-        check_quality(sorted_rows, covariates, settings.time) + builder.notes() + _events(codings)
-    )
+    row_counts.notes += check_quality(sorted_rows, covariates, row_counts.outcomes, data_options)
+    row_counts.notes += builder.notes() + _events(codings)
 
-    if options.partition_by is None:
-        partition, notes = draw(lambda: samples, layout.subjects, layout, options)
-        labels = tuple(str(m + 1) for m in range(partition.max() + 1))
-        row_counts.notes += notes
-    else:
-        partition, labels = read_partitions(options.partition_by, sorted_rows)
-    samples = samples.regroup(partition)
-    check_partitions(labels, samples, layout, options)
+    with row_counts.explaining():
+        if options.partition_by is None:
+            partition, notes = draw(lambda: samples, layout.subjects, layout, options)
+            labels = tuple(str(m + 1) for m in range(partition.max() + 1))
+            row_counts.notes += notes
+        else:
+            partition, labels = read_partitions(options.partition_by, sorted_rows)
+        samples = samples.regroup(partition)
+        check_partitions(labels, samples, layout, options)
     sizes = np.bincount(partition)
     members = np.split(np.argsort(partition, kind="stable"), np.cumsum(sizes)[:-1])
     return Prepared(
@@ -115,7 +117,7 @@ def prepare(
         tuple(warnings_among(row_counts.notes)),
         row_counts.summary(layout),
         fingerprint(sorted_rows),
-        write_recipe(builder.encoders, settings),
+        write_recipe(builder.encoders, sorted_rows.all_columns, data_options),
         None if cluster is None else tuple(cluster[own] for own in members),
         samples,
         sorted_rows.subjects,
@@ -125,22 +127,25 @@ def prepare(
 
 def read_design(
     source: Any,
-    settings: DataOptions,
+    data_options: DataOptions,
     requests: Sequence[Request],
     groupings: Sequence[str],
     scratch: Path | None,
     outcomes: bool = True,
 ) -> tuple[SortedRows, RowCounts, DesignBuilder]:
-    """Stage the columns that the requests and the groupings need, and learn the formulas."""
-    usages = required_columns(requests, settings, groupings, outcomes)
-    time = [settings.time] if settings.time else []
-    required = {r.outcome: [r.outcome] * outcomes + covariates_of(r) + time for r in requests}
-    table = open_table(source, {settings.subject: ColumnUsage(numeric=True)} | usages, settings)
-    row_counts = RowCounts(table.name, settings.subject, required)
-    row_counts.notes += table.notes
+    """Read the columns that the requests and the groupings need, and learn the formulas."""
+    usages = required_columns(requests, data_options, groupings, outcomes)
+    time = [data_options.time] if data_options.time else []
+    modelled = [request.outcome for request in requests] if outcomes else []
+    required = {r.outcome: [*covariates_of(r), *time] for r in requests}
+    required |= {outcome: [outcome, *required[outcome]] for outcome in modelled}
+    shaped = shape(source, usages, modelled, data_options)
+    row_counts = RowCounts(shaped.table.name, data_options.subject_name, required)
+    row_counts.notes += shaped.table.notes
     row_counts.scheduled = {request.outcome for request in requests if request.transitions}
-    sorted_rows = sort_rows(table, usages, settings, row_counts, scratch)
-    builder = learn_design(requests, required, sorted_rows, settings.time)
+    sorted_rows = sort_rows(shaped, data_options, row_counts, scratch)
+    with row_counts.explaining():
+        builder = learn_design(requests, required, sorted_rows, data_options.time)
     for request in requests:
         if request.transitions:
             builder, sorted_rows = add_transitions(

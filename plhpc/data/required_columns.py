@@ -1,16 +1,15 @@
 """Which columns a job reads, and what it means to do with each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.formulas.expression import CATEGORICAL, Node
 from plhpc.data.formulas.parsing import Formula, parse_formula
 from plhpc.data.options import DataOptions
-from plhpc.data.text import fold
+from plhpc.data.text import fold, loose
 from plhpc.design import PREVIOUS, Request
 from plhpc.errors import InputError
-from plhpc.validation import suggest
 
 
 def formulas_of(request: Request) -> list[Formula]:
@@ -22,12 +21,12 @@ def covariates_of(request: Request) -> list[str]:
 
 
 def required_columns(
-    requests: Sequence[Request], settings: DataOptions, groupings: Sequence[str], outcomes: bool
+    requests: Sequence[Request], options: DataOptions, groupings: Sequence[str], outcomes: bool
 ) -> dict[str, ColumnUsage]:
     """The columns to read as values, in the order of their names. The subject is read apart."""
-    uses = [(settings.time, ColumnUsage(numeric=True))] if settings.time else []
+    uses = [(options.time, ColumnUsage(numeric=True))] if options.time else []
     uses += [(name, ColumnUsage(categorical=True)) for name in groupings]
-    taken = {fold(settings.subject): "the subject"}
+    taken = dict.fromkeys(map(fold, options.subject_keys), "the subject")
     for request in requests:
         key = fold(request.outcome)
         if key in taken or key in map(fold, covariates_of(request)):
@@ -46,19 +45,17 @@ def required_columns(
     usages: dict[str, ColumnUsage] = {}
     for name, usage in sorted(uses, key=lambda use: use[0]):
         usages[name] = usages.get(name, ColumnUsage()) | usage
+    return usages
+
+
+def with_missing_codes(
+    usages: Mapping[str, ColumnUsage], options: DataOptions
+) -> dict[str, ColumnUsage]:
+    """Add the job's codes to the usages of stored columns. A derived value is never a code."""
     return {
-        name: usage | ColumnUsage(missing=missing_codes(name, settings))
+        name: usage | ColumnUsage(missing=missing_codes(name, options))
         for name, usage in usages.items()
     }
-
-
-def check_missing_keys(settings: DataOptions, header: Iterable[str], source: str) -> None:
-    """A misspelt key would leave its codes in the data, unnoticed."""
-    if isinstance(settings.missing, dict):
-        known = [*header, *(settings.wide.columns if settings.wide else ())]
-        for name in settings.missing:
-            if fold(name) not in map(fold, known):
-                raise InputError(f'missing: {source} has no "{name}". {suggest(name, known)}')
 
 
 def _transition_uses(request: Request) -> list[tuple[str, ColumnUsage]]:
@@ -85,7 +82,7 @@ def _uses(node: Node, usage: ColumnUsage) -> list[tuple[str, ColumnUsage]]:
     return [use for argument in node.arguments for use in _uses(argument, usage)]
 
 
-def missing_codes(name: str, settings: DataOptions) -> tuple[str | float, ...]:
-    if not isinstance(settings.missing, dict):
-        return settings.missing
-    return sum((c for key, c in settings.missing.items() if fold(key) == fold(name)), ())
+def missing_codes(name: str, options: DataOptions) -> tuple[str | float, ...]:
+    if not isinstance(options.missing, dict):
+        return options.missing
+    return sum((c for key, c in options.missing.items() if loose(key) == loose(name)), ())

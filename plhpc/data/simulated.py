@@ -18,10 +18,10 @@ from plhpc.options import FitOptions
 
 
 def prepare_covariates(
-    source: Any, settings: DataOptions, requests: Sequence[Request]
+    source: Any, options: DataOptions, requests: Sequence[Request]
 ) -> tuple[DataSummary, Sample]:
     """The design before any outcome exists. Its responses are mere placeholders."""
-    sorted_rows, _, builder = read_design(source, settings, requests, (), None, outcomes=False)
+    sorted_rows, _, builder = read_design(source, options, requests, (), None, outcomes=False)
     outlines = []
     for request in requests:
         levels: tuple[str, ...] = ("0", "1") if request.scale == "binary" else ()
@@ -32,7 +32,7 @@ def prepare_covariates(
     sample = samples.regroup(np.zeros(len(sorted_rows.kept), dtype=np.int64))[0]
     cycle = np.arange(len(sample.subject), dtype=np.float64)
     sample = replace(sample, responses={o.outcome: cycle % (len(o.levels) or 2) for o in outlines})
-    return measure(outlines, [sample], settings.time), sample
+    return measure(outlines, [sample], options.time), sample
 
 
 def with_outcomes(
@@ -57,13 +57,13 @@ def split_sample(layout: DataSummary, sample: Sample, options: FitOptions) -> li
     return samples
 
 
-def read_columns(source: Any, settings: DataOptions, requests: Sequence[Request]) -> pd.DataFrame:
+def read_columns(source: Any, options: DataOptions, requests: Sequence[Request]) -> pd.DataFrame:
     """The columns that a job uses, as `prepare` understands them and in its order of rows."""
-    sorted_rows, _, _ = read_design(source, settings, requests, (), None)
+    sorted_rows, _, _ = read_design(source, options, requests, (), None)
     buckets = list(sorted_rows)
     subject = np.concatenate([rows.subject for rows in buckets])
     columns: dict[str, Any] = {
-        settings.subject: sorted_rows.subjects.ids(sorted_rows.kept[subject])
+        options.subject_name: sorted_rows.subjects.ids(sorted_rows.kept[subject])
     }
     for name, column in sorted_rows.columns.items():
         values: Any = np.concatenate([rows.values[name] for rows in buckets])

@@ -1,6 +1,7 @@
 """When two names or labels are the same, and how they are written in messages."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -10,6 +11,11 @@ _LOGICAL = {"true": 1.0, "false": 0.0}
 def fold(text: str) -> str:
     """The text without regard to letter case, stray spaces or how accents are encoded."""
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def loose(name: str) -> str:
+    """A name without the differences that export from one program to another brings."""
+    return re.sub(r"[ ._]+", " ", fold(name.replace("\ufeff", "").strip().strip('"')))
 
 
 def label(value: str | float) -> str:

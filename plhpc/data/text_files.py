@@ -5,7 +5,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -27,6 +27,13 @@ def read_text(path: Path) -> str:
     """A small file's text, with every line ended by a newline alone."""
     with open_text(path, detect_encoding(path)) as text:
         return text.read()
+
+
+def decode(text: bytes, declared: str | None) -> str:
+    """Decode one stored text as UTF-8 if it is that, and otherwise by a code page."""
+    with suppress(UnicodeError):
+        return text.decode()
+    return text.decode(declared or "cp1252", "replace")
 
 
 def require_file(path: Path) -> None:

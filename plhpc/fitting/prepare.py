@@ -65,7 +65,7 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
         model=job.model.model_dump(mode="json"),
         options=options,
         source=str(job.data) if isinstance(job.data, Path) else None,
-        subject=job.reading.subject,
+        subject=job.reading.subject_name,
         layout=layout,
         partitions=tuple(map(Partition, prepared.labels, prepared.sizes, prepared.rows)),
         notes=(*prepared.notes, *notes, *noise_notes(options, layout.subjects)),

@@ -38,7 +38,7 @@ def simulate_from_fit(directory: Path, replicate: int, data: Any) -> Export:
     frame = read_columns(job["data"] if data is None else data, reading, requests)
 
     formulas = {formula for request in requests for formula in request.formulas.values()}
-    subject, ids = pd.factorize(frame[reading.subject])
+    subject, ids = pd.factorize(frame[reading.subject_name])
     responses = {r.outcome: np.where(frame[r.outcome].isna(), np.nan, 0.0) for r in requests}
     time = None if reading.time is None else _numbers(frame[reading.time])
     sample = Sample(
@@ -54,7 +54,7 @@ def simulate_from_fit(directory: Path, replicate: int, data: Any) -> Export:
 
     # The column of partition_by is not among those written.
     options = spec.options.model_copy(update={"partition_by": None})
-    plain = DataOptions(subject=reading.subject, time=reading.time)
+    plain = DataOptions(subject=reading.subject_name, time=reading.time)
     return Export(frame, Job(None, plain, spec.model_spec, options, spec.tests))
 
 

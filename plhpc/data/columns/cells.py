@@ -66,6 +66,14 @@ def typed_numbers(cells: pa.Array) -> Floats:
     return cells.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
 
 
+def as_written(cells: pa.Array) -> pa.Array:
+    """Cells as text, with whole numbers in full and with no decimal point."""
+    if not pa.types.is_floating(cells.type):
+        return cells
+    distinct, position = np.unique(typed_numbers(cells), return_inverse=True)
+    return pa.array(map(label, distinct.tolist()), pa.string()).take(position)
+
+
 def trim(words: pa.Array) -> pa.Array:
     words = pc.utf8_trim(words.cast(pa.string()), _PADDING)
     if pc.any(pc.starts_with(words, '"')).as_py():  # quotes that followed a space after the comma
@@ -86,6 +94,12 @@ def read_texts(cells: pa.Array, usage: ColumnUsage) -> Texts:
     keep = ~(blank | coded) & (counts > 0)
     renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
     return Texts(words.filter(keep), renumbered[position], int(counts[coded & ~blank].sum()))
+
+
+def is_blank(cells: pa.Array) -> Booleans:
+    if holds_numbers(cells):
+        return np.isnan(typed_numbers(cells))
+    return read_texts(cells, ColumnUsage()).position < 0
 
 
 def matches(words: pa.Array, pattern: str) -> Booleans:

@@ -1,6 +1,7 @@
 """What a column holds, and its cells as numbers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -8,11 +9,11 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from plhpc.data.columns.cells import holds_numbers, read_texts, typed_numbers
+from plhpc.data.columns.cells import as_written, holds_numbers, is_dates, read_texts, typed_numbers
 from plhpc.data.columns.parsing import parse_dates, parse_numbers
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.text import as_number, excerpt, fold, label, listing
-from plhpc.design import Floats, Integers
+from plhpc.design import Booleans, Floats, Integers
 from plhpc.errors import InputError
 
 
@@ -42,11 +43,18 @@ class DataColumn:
                 return self._positions[key]
         return math.nan
 
+    def among(self, values: Floats, texts: Sequence[str]) -> Booleans:
+        """(rows,) where the values stand for one of these texts. A missing value stands for ""."""
+        found = np.isin(values, [self.locate(text) for text in texts if text])
+        return found | np.isnan(values) if "" in texts else found
+
     def convert(
         self, cells: pa.Array, usage: ColumnUsage, source: str, rows: Integers
     ) -> tuple[Floats, int]:
         """(rows,) values, and the number of cells that held a declared missing code."""
         codes = [c for c in map(as_number, usage.missing) if not math.isnan(c)]
+        if self.kind == "date" and holds_numbers(cells) and not is_dates(cells):
+            cells = as_written(cells).cast(pa.string())
         if self.kind != "text" and holds_numbers(cells):
             values, coded = typed_numbers(cells), 0
         else:

@@ -1,5 +1,8 @@
 """The ways that numbers and dates are written as text."""
 
+import re
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -95,8 +98,16 @@ def parse_numbers(words: pa.Array, mark: str) -> Floats:
     return pc.if_else(valid, words, "nan").cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
+def is_compact(pattern: str | None) -> bool:
+    """Whether dates of this pattern are all digits, and so may be stored as numbers."""
+    return re.fullmatch(r"(?:%[YymdjHMS]){2,}", pattern or "") is not None
+
+
 def parse_dates(words: pa.Array, pattern: str) -> Floats:
     """(words,) days since 1970, and NaN for what does not fit the pattern."""
+    if is_compact(pattern):  # as a number, such a date has lost any zero at its start
+        width = len(datetime(2000, 1, 1).strftime(pattern))
+        words = pc.utf8_lpad(pc.replace_substring_regex(words, r"\.0*$", ""), width, "0")
     try:
         moments = pd.to_datetime(words.to_pylist(), format=pattern, errors="coerce", utc=True)
     except Exception as error:  # pandas lets through whatever its compiler of patterns raises

@@ -8,9 +8,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from plhpc.data.columns.cells import holds_numbers, is_dates, read_texts, trim, typed_numbers
+from plhpc.data.columns.cells import (
+    Texts,
+    as_written,
+    holds_numbers,
+    is_dates,
+    matches,
+    read_texts,
+    trim,
+    typed_numbers,
+)
 from plhpc.data.columns.column import DataColumn
-from plhpc.data.columns.parsing import DATE_FORMATS, classify, parse_dates, plain_numbers
+from plhpc.data.columns.parsing import (
+    DATE_FORMATS,
+    classify,
+    is_compact,
+    parse_dates,
+    plain_numbers,
+)
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.limits import MOST_LABELS, MOST_UNDECLARED_LEVELS
 from plhpc.data.notes import Note
@@ -30,7 +45,7 @@ class TypeInference:
     source: str
     name: str
     usage: ColumnUsage
-    settings: DataOptions
+    options: DataOptions
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)
     """By form of notation, the first row that has it and its text."""
     words: Counter[str] = field(default_factory=Counter)
@@ -38,6 +53,8 @@ class TypeInference:
     """What the source declares, in each piece: whether it is ordered, and the labels."""
     date_formats: tuple[str, ...] = DATE_FORMATS
     notes: list[Note] = field(default_factory=list)
+    compact_dates: int = 0
+    """How many more cells fit a `date_format` such as "%Y%m%d" than do not."""
 
     @property
     def marks(self) -> set[str]:
@@ -50,6 +67,8 @@ class TypeInference:
             if form not in self.examples and not (blank := np.isnan(typed_numbers(cells))).all():
                 at = int(blank.argmin())
                 self.examples[form] = (rows[at], str(cells[at]))
+            if form == "typed" and self._may_hold_dates and is_compact(self.options.date_format):
+                self._count_dates(read_texts(as_written(cells), self.usage))
             return
         texts = read_texts(cells, self.usage)
         if pa.types.is_dictionary(cells.type) and not self.usage.numeric:
@@ -61,19 +80,23 @@ class TypeInference:
         if self.marks == {"."} and plain_numbers(texts.words) is not None:
             return  # nothing more to learn, and most large files end here
         forms = classify(texts.words)
-        if self.settings.date_format and not self.usage.categorical:
-            dated = ~np.isnan(parse_dates(texts.words, self.settings.date_format))
+        if self._may_hold_dates and is_compact(self.options.date_format):
+            self._count_dates(texts)
+        elif self._may_hold_dates:
+            dated = ~np.isnan(parse_dates(texts.words, self.date_format))
             forms = {form: among & ~dated for form, among in forms.items()}
             forms["date"] = forms.get("date", dated) | dated
         for form, among in forms.items():
             if among.any() and form not in self.examples:
                 at, word = texts.first(among)
                 self.examples[form] = (rows[at], word)
-        if "date" in forms and not self.settings.date_format:
+        if "date" in forms and not self.options.date_format:
             self._narrow_dates(texts.words.filter(forms["date"]))
 
     def conclude(self, marks: Collection[str], semicolons: bool) -> DataColumn:
         """`marks` are those that the table's columns show. Semicolons hint at decimal commas."""
+        if self.compact_dates > 0:
+            return self._date_column(self.date_format, f" ({self.date_format})")
         number = self._first(*_NUMBERS, "typed")
         date = self._first("date", "typed date")
         word = self._first("word", "amount")
@@ -111,9 +134,7 @@ class TypeInference:
             raise self._error(number, f"but row {date[0]} has the date {excerpt(date[1])}.")
         if date:
             return self._dates()
-        return DataColumn(
-            self.name, notation=self.settings.decimal or self._mark(marks, semicolons)
-        )
+        return DataColumn(self.name, notation=self.options.decimal or self._mark(marks, semicolons))
 
     def numerals(self, typed: bool) -> list[Note]:
         """A caution if a covariate that is read as numbers was written as codes, such as "01"."""
@@ -126,6 +147,20 @@ class TypeInference:
             return []
         found = f'"{self.name}" holds text such as {excerpt(codes[0])}, and is read as numbers.'
         return [Note(f"{found} If these are categories, write C({self.name}).", "warning")]
+
+    @property
+    def date_format(self) -> str:
+        return self.options.date_format or ""
+
+    @property
+    def _may_hold_dates(self) -> bool:
+        return bool(self.date_format) and not self.usage.categorical
+
+    def _count_dates(self, texts: Texts) -> None:
+        """A number may fit the pattern by chance, so most cells must, and with most digits."""
+        dated = ~np.isnan(parse_dates(texts.words, self.date_format))
+        dated &= matches(texts.words, r"\d{5,}(\.0*)?")
+        self.compact_dates += int(texts.counts[dated].sum() - texts.counts[~dated].sum())
 
     def _first(self, *forms: str) -> tuple[int, str] | None:
         return min((self.examples[f] for f in forms if f in self.examples), default=None)
@@ -161,7 +196,7 @@ class TypeInference:
         self.date_formats = tuple(f for f, n in misses.items() if n == min(misses.values()))
 
     def _dates(self) -> DataColumn:
-        formats = (self.settings.date_format,) if self.settings.date_format else self.date_formats
+        formats = (self.options.date_format,) if self.options.date_format else self.date_formats
         if example := self.examples.get("date"):
             if not formats:
                 raise self._error(
@@ -173,11 +208,13 @@ class TypeInference:
                     "and no date shows whether the day or the month comes first. Give "
                     f'date_format = "{formats[0]}" or "{formats[-1]}".',
                 )
-        written = f" ({formats[0]})" if example else ""
+        return self._date_column(formats[0], f" ({formats[0]})" if example else "")
+
+    def _date_column(self, pattern: str, written: str) -> DataColumn:
         self.notes.append(
             Note(f'"{self.name}" holds dates{written}, read as days since 1970-01-01.')
         )
-        return DataColumn(self.name, "date", formats[0])
+        return DataColumn(self.name, "date", pattern)
 
     def _text(self) -> DataColumn:
         if len(self.words) > MOST_LABELS:

@@ -79,7 +79,7 @@ class Node:
 
 def parse_factor(code: str, words: Sequence[str]) -> Node:
     """The tree of one factor, whose placeholders index `words`."""
-    node = _Builder(words).node(ast.parse(code, mode="eval").body, depth=0)
+    node = TreeBuilder(words).node(ast.parse(code, mode="eval").body, depth=0)
     if not node.columns:
         raise InputError(f"{node.label} names no column.")
     return node
@@ -99,7 +99,9 @@ def restore(code: str, words: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class _Builder:
+class TreeBuilder:
+    """Turns Python's syntax tree into nodes, and refuses whatever is not a known operation."""
+
     words: Sequence[str]
 
     def node(self, tree: ast.expr, depth: int) -> Node:
@@ -112,10 +114,10 @@ class _Builder:
                 return Node("column", quoted(column), value=column)
             case ast.Constant(int() | float() as number):
                 return Node("number", label, value=float(number))
-            case ast.Compare(side, [ast.Eq() | ast.NotEq() as op], [other]) if _is_text(
+            case ast.Compare(side, [ast.Eq() | ast.NotEq() as op], [other]) if is_text(
                 side
-            ) or _is_text(other):
-                text, compared = (side, other) if _is_text(side) else (other, side)
+            ) or is_text(other):
+                text, compared = (side, other) if is_text(side) else (other, side)
                 left = self.node(compared, depth + 1)
                 if left.operation != "column":
                     raise InputError(f"in {label}, only a column can be compared with text.")
@@ -170,7 +172,7 @@ class _Builder:
 
     def constant(self, tree: ast.expr, within_list: bool = False) -> Any:
         match tree:
-            case ast.Name(name) if _is_text(tree):
+            case ast.Name(name) if is_text(tree):
                 return self.words[int(name[1:])]
             case ast.Constant(int() | float() as number):
                 return float(number)
@@ -182,5 +184,5 @@ class _Builder:
         raise InputError(f"{written} should be a number, a text in quotes, or a list of them.")
 
 
-def _is_text(tree: ast.expr) -> bool:
+def is_text(tree: ast.expr) -> bool:
     return isinstance(tree, ast.Name) and re.fullmatch(r"s\d+", tree.id) is not None

@@ -15,7 +15,7 @@ from plhpc.data.text import excerpt
 from plhpc.errors import InputError
 from plhpc.validation import suggest
 
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""`(?P<column>[^`]+)`
       | (?P<text>"[^"]*"|'[^']*')
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -24,10 +24,11 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _AMONG_TERMS = {"^": "**"} | {s: s for s in ("+", "-", "*", "/", ":", "**", "%in%", "(", ")")}
-_IN_FUNCTIONS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or"} | {
+IN_FUNCTIONS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or"} | {
     s: s
     for s in ["+", "-", "*", "/", "**", "(", ")", "[", "]", ",", "<", "<=", ">", ">=", "==", "!="]
 }
+TRUTH_VALUES = {"TRUE": "1", "True": "1", "FALSE": "0", "False": "0"}
 _BARS = (
     'random effects are not written with a bar. Put "(1 + year | id)" as random = "1 + year" '
     'and subject = "id".'
@@ -41,6 +42,7 @@ _ADVICE = {
 }
 _INSTEAD = {
     "ln": "The natural logarithm is log().",
+    "cut": 'Make the levels under [derive], as in band = "cut(age, [40, 60])".',
     "relevel": 'Write C(arm, ref = "placebo").',
     "ifelse": "A comparison is 0 or 1, as in I(age > 60).",
     "bs": "For a spline, write ns(x, df = 3).",
@@ -111,16 +113,17 @@ def _parse(text: str, offset: bool) -> Formula:
     return formula
 
 
+def placeholder(prefix: str, word: str, words: list[str]) -> str:
+    """Name a column or a text by its position in `words`, to which it is added if new."""
+    if word not in words:
+        words.append(word)
+    return f"{prefix}{words.index(word)}"
+
+
 def _tokens(text: str, words: list[str], offset: bool) -> Iterator[str]:
     """Tokens that formulaic and Python can parse. Names and texts are moved into `words`."""
-
-    def placeholder(prefix: str, word: str) -> str:
-        if word not in words:
-            words.append(word)
-        return f"{prefix}{words.index(word)}"
-
     open_calls: list[bool] = []  # for each open parenthesis, whether a function owns it
-    for token in _TOKEN.finditer(text):
+    for token in TOKEN.finditer(text):
         inside, name, symbol = any(open_calls), token["name"], token["symbol"]
         if token["after"] == "(":
             if name == "offset":
@@ -137,18 +140,18 @@ def _tokens(text: str, words: list[str], offset: bool) -> Iterator[str]:
             if not inside or not re.fullmatch("[a-z]+", name):
                 raise InputError(f'"{name} =" has no meaning here. To compare, write I(a == 1).')
             yield f"{name}="
-        elif inside and name in ("TRUE", "FALSE", "True", "False"):
-            yield str(int(name[0] == "T"))
+        elif inside and name in TRUTH_VALUES:
+            yield TRUTH_VALUES[name]
         elif name or token["column"]:
-            yield placeholder("v", name or token["column"])
+            yield placeholder("v", name or token["column"], words)
         elif token["number"]:
             yield token["number"]
         elif token["text"]:
             if not inside:
                 raise InputError(f"put a name in backticks, not quotes: `{token['text'][1:-1]}`.")
-            yield placeholder("s", token["text"][1:-1])
+            yield placeholder("s", token["text"][1:-1], words)
         else:
-            allowed = _IN_FUNCTIONS if inside else _AMONG_TERMS
+            allowed = IN_FUNCTIONS if inside else _AMONG_TERMS
             if symbol not in allowed:
                 raise InputError(
                     _ADVICE.get(symbol)

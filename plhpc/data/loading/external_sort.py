@@ -6,7 +6,7 @@ sum over them rounds the same way whatever the format or the order of rows.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +14,12 @@ import numpy as np
 from plhpc.data.columns.column import DataColumn
 from plhpc.data.columns.rows import Rows
 from plhpc.data.columns.subject_ids import Subjects
-from plhpc.data.columns.type_inference import TypeInference
-from plhpc.data.columns.usage import ColumnUsage
+from plhpc.data.conversion import Converter
 from plhpc.data.loading.row_counts import RowCounts
 from plhpc.data.loading.spill import Spill
-from plhpc.data.notes import Note
 from plhpc.data.options import DataOptions
-from plhpc.data.readers.table import Piece, SourceTable
-from plhpc.data.text import listing
+from plhpc.data.shaping.steps import ShapedTable
+from plhpc.data.shaping.visits import Visits
 from plhpc.design import Floats, Integers
 from plhpc.errors import InputError
 
@@ -34,6 +32,8 @@ class SortedRows:
 
     source: str
     columns: Mapping[str, DataColumn]
+    all_columns: Mapping[str, DataColumn]
+    """With those too that were read only to derive others."""
     subjects: Subjects
     kept: Integers
     """(subjects,) their numbers in `subjects`. Those who count for no outcome are gone."""
@@ -45,108 +45,88 @@ class SortedRows:
     """None when the table is small enough for memory."""
 
     def __iter__(self) -> Iterator[Rows]:
-        for bucket in self.buckets:
-            number, subject, *values = self.spill.get(bucket)
-            named = dict(zip(self.columns, values, strict=True))
-            yield Rows(self.source, number.astype(np.int64), subject.astype(np.int64), named)
+        return (_as_rows(self.source, self.spill.get(b), self.columns) for b in self.buckets)
 
 
 def sort_rows(
-    table: SourceTable,
-    usages: Mapping[str, ColumnUsage],
-    settings: DataOptions,
-    row_counts: RowCounts,
-    scratch: Path | None,
+    shaped: ShapedTable, options: DataOptions, row_counts: RowCounts, scratch: Path | None
 ) -> SortedRows:
-    subjects = Subjects(table.name, settings.subject)
-    inferences = [
-        TypeInference(table.name, name, usage, settings) for name, usage in usages.items()
-    ]
-    held: list[Piece] = []
+    """Sort the rows that count for some outcome, and tell `row_counts` of all the others."""
+    table = shaped.table
+    subjects = Subjects(table.name, options.subject_name)
+    converter = Converter(table, shaped.stored, options)
     read = 0
     for piece in table.pieces():
-        subjects.add(piece.cells[settings.subject], piece.rows)
-        for inference in inferences:
-            inference.add(piece.cells[inference.name], piece.rows)
+        subjects.add(piece.cells[subjects.name], piece.rows)
+        converter.learn(piece)
         read += len(piece.rows)
-        held = [*held, piece] if read <= BUCKET_ROWS else []  # a small table is read only once
     if not read:
         raise InputError(f"{table.name} has no rows.")
-    columns = conclude(inferences, table, row_counts.notes)
-    covariates = (
-        inference for inference in inferences if inference.name not in row_counts.outcomes
-    )
-    row_counts.notes += [
-        note for inference in covariates for note in inference.numerals(table.typed)
-    ]
+    converter.conclude()
     lengths = subjects.conclude()
-    row_counts.notes += subjects.notes()
+    visits = Visits(shaped, converter.columns, subjects)
+    scratch = scratch if read > BUCKET_ROWS else None
+
     bucket_of = np.append((np.cumsum(lengths) - lengths) // BUCKET_ROWS, -1)
-    scratch = None if held else scratch
-    spill = Spill(2 + len(columns), scratch)
+    unsorted = Spill(2 + len(visits.stored), scratch)
+    for piece in table.pieces():
+        subject = subjects.number(piece.cells[subjects.name], piece.rows)
+        rows = visits.rows_of(piece.rows, subject, converter.values(piece))
+        if (subject < 0).any():
+            row_counts.add(visits.without_subject(rows.select(subject < 0)))
+        unsorted.deal(bucket_of[subject], _as_block(rows))
 
-    counts = np.zeros(len(lengths), dtype=bool)
-    for piece in held or table.pieces():
-        subject = subjects.number(piece.cells[settings.subject], piece.rows)
-        values = {}
-        for name, column in columns.items():
-            values[name], coded = column.convert(
-                piece.cells[name], usages[name], table.name, piece.rows
-            )
-            row_counts.coded[name] += coded
-        rows = Rows(table.name, piece.rows, subject, values)
-        counts[subject[row_counts.add(rows)]] = True
-        placed = rows.present([settings.time] if settings.time else [])
-        block = np.array([piece.rows, subject, *values.values()], dtype=np.float64)
-        spill.deal(np.where(placed, bucket_of[subject], -1), block)
-    row_counts.close(subjects_read=len(counts), subjects_kept=int(counts.sum()))
-
-    renumbered, kept_rows = np.cumsum(counts) - 1, []
+    columns = {name: visits.columns[name] for name in shaped.usages}
     keys = [
         1,
-        *(2 + list(columns).index(name) for name in _sort_keys(columns, settings, row_counts)),
+        *(2 + list(columns).index(name) for name in _sort_keys(columns, options, row_counts)),
     ]
-    buckets = []
-    for bucket in range(bucket_of.max() + 1):
-        block = spill.pop(bucket)
-        if not counts.all():
-            block = block.compress(counts[block[1].astype(np.int64)], axis=1)
-            block[1] = renumbered[block[1].astype(np.int64)]
-        if block.size:
-            buckets.append(bucket)
-            kept_rows.append(np.bincount((block[1] - block[1].min()).astype(np.int64)))
+    spill, buckets, kept, kept_rows, numbered = Spill(2 + len(columns), scratch), [], [], [], 0
+    for bucket in np.unique(bucket_of[:-1]).tolist():
+        rows = _as_rows(table.name, unsorted.pop(bucket), visits.stored)
+        row_counts.look_for_gaps(rows, converter.columns.keys() - {options.time})
+        rows = visits.form(rows)
+        counted = np.unique(rows.subject[row_counts.add(rows)])
+        timed = rows.present([options.time] if options.time else [])
+        rows = rows.select(timed & np.isin(rows.subject, counted))
+        if len(rows):
+            subject = np.searchsorted(counted, rows.subject)
+            block = _as_block(replace(rows, subject=subject + numbered))
             spill.put(bucket, block.take(_canonical_order(block, keys), axis=1))
-    kept, lengths = np.flatnonzero(counts), np.concatenate(kept_rows)
-    return SortedRows(table.name, columns, subjects, kept, lengths, spill, tuple(buckets), scratch)
+            buckets.append(bucket)
+            kept.append(counted)
+            numbered += len(counted)
+            kept_rows.append(np.bincount(subject))
+    row_counts.coded, row_counts.removed = converter.coded, visits.removed
+    row_counts.notes += converter.notes(row_counts.outcomes) + subjects.notes() + visits.notes()
+    row_counts.close(subjects_read=len(lengths), subjects_kept=numbered)
+    numbers, lengths = np.concatenate(kept), np.concatenate(kept_rows)
+    return SortedRows(
+        visits.source,
+        columns,
+        visits.columns,
+        subjects,
+        numbers,
+        lengths,
+        spill,
+        tuple(buckets),
+        scratch,
+    )
 
 
-def conclude(
-    inferences: list[TypeInference], table: SourceTable, notes: list[Note]
-) -> dict[str, DataColumn]:
-    """Each column as the evidence of the whole table shows it. What was detected joins `notes`."""
-    marks = {
-        mark
-        for inference in inferences
-        if "word" not in inference.examples
-        for mark in inference.marks
-    }
-    columns = {
-        inference.name: inference.conclude(marks, table.semicolons) for inference in inferences
-    }
-    commas = [
-        inference.name
-        for inference in inferences
-        if inference.examples.keys() & {",", ",?", "grouped,"}
-    ]
-    if commas := [name for name in commas if columns[name].notation == ","]:
-        notes.append(Note(f"Numbers have decimal commas in {listing(commas)}."))
-    notes += [note for inference in inferences for note in inference.notes]
-    return columns
+def _as_block(rows: Rows) -> Floats:
+    return np.array([rows.number, rows.subject, *rows.values.values()], dtype=np.float64)
 
 
-def _sort_keys(columns: Iterable[str], settings: DataOptions, row_counts: RowCounts) -> list[str]:
+def _as_rows(source: str, block: Floats, names: Iterable[str]) -> Rows:
+    number, subject, *values = block
+    named = dict(zip(names, values, strict=True))
+    return Rows(source, number.astype(np.int64), subject.astype(np.int64), named)
+
+
+def _sort_keys(columns: Iterable[str], options: DataOptions, row_counts: RowCounts) -> list[str]:
     """Time, covariates, outcomes: so subjects with the same design have it in the same order."""
-    return sorted(columns, key=lambda name: (name != settings.time, name in row_counts.outcomes))
+    return sorted(columns, key=lambda name: (name != options.time, name in row_counts.outcomes))
 
 
 def _canonical_order(block: Floats, keys: list[int]) -> Integers:

@@ -6,8 +6,10 @@ from collections.abc import Collection
 import numpy as np
 
 from plhpc.data.loading.external_sort import SortedRows
+from plhpc.data.loading.false_rows import repeated_visits, summary_rows
 from plhpc.data.notes import Note
-from plhpc.data.text import excerpt, label, listing
+from plhpc.data.options import DataOptions
+from plhpc.data.text import label, listing
 from plhpc.tables.display import counted
 
 _USUAL_CODES = frozenset(
@@ -18,16 +20,24 @@ _GAP = 2.0
 
 
 def check_quality(
-    sorted_rows: SortedRows, covariates: Collection[str], time: str | None
+    sorted_rows: SortedRows,
+    covariates: Collection[str],
+    outcomes: Collection[str],
+    options: DataOptions,
 ) -> list[Note]:
-    """A caution for each. None of them changes what is fitted."""
-    repeats = _repeated_visits(sorted_rows, time) if time else []
-    return [*_undeclared_codes(sorted_rows), *_lone_labels(sorted_rows, covariates), *repeats]
+    """Warn of each. None of them changes what is fitted."""
+    found = [
+        *summary_rows(sorted_rows, outcomes, options),
+        *_undeclared_codes(sorted_rows),
+        *_lone_labels(sorted_rows, covariates),
+        *(repeated_visits(sorted_rows, options.time, outcomes) if options.time else ()),
+    ]
+    return [Note(text, "warning") for text in found]
 
 
-def _lone_labels(sorted_rows: SortedRows, covariates: Collection[str]) -> list[Note]:
+def _lone_labels(sorted_rows: SortedRows, covariates: Collection[str]) -> list[str]:
     """A label that one subject has: a typing error, or an effect with no sandwich variance."""
-    cautions = []
+    warnings = []
     for name, column in sorted_rows.columns.items():
         if column.kind != "text" or name not in covariates:
             continue
@@ -41,14 +51,14 @@ def _lone_labels(sorted_rows: SortedRows, covariates: Collection[str]) -> list[N
         if lone := [
             f"{column.labels[k]} (row {row[k]:.0f})" for k in np.flatnonzero(first == last)
         ]:
-            cautions.append(
+            warnings.append(
                 f'Labels of "{name}" that only one subject has: {listing(lone)}. Check the '
                 "spelling. The standard error of such a label's effect cannot be trusted."
             )
-    return [Note(text, "warning") for text in cautions]
+    return warnings
 
 
-def _undeclared_codes(sorted_rows: SortedRows) -> list[Note]:
+def _undeclared_codes(sorted_rows: SortedRows) -> list[str]:
     """A value such as 999, far from the rest of its column."""
     numeric = [name for name, column in sorted_rows.columns.items() if column.kind == "number"]
     codes: dict[str, Counter[float]] = {name: Counter() for name in numeric}
@@ -64,43 +74,15 @@ def _undeclared_codes(sorted_rows: SortedRows) -> list[Note]:
                 same = values == (code := min(found))
                 codes[name][code] += int(same.sum())
                 values = values[~same]
-    cautions: list[Note] = []
+    warnings: list[str] = []
     for name, found_codes in codes.items():
         low, high = min(others[name], default=0.0), max(others[name], default=0.0)
-        cautions += [
-            Note(
+        warnings += [
+            (
                 f'"{name}" is {label(code)} in {counted(count, "row")}, far from its other values '
-                f"({low:.4g} to {high:.4g}). If that is a code for no value, list it in missing.",
-                "warning",
+                f"({low:.4g} to {high:.4g}). If that is a code for no value, list it in missing."
             )
             for code, count in sorted(found_codes.items())
             if max(code - high, low - code) > _GAP * (high - low) > 0
         ]
-    return cautions
-
-
-def _repeated_visits(sorted_rows: SortedRows, time: str) -> list[Note]:
-    """Rows that are alike in every column read, as after a faulty merge. They lie side by side."""
-    count, example = 0, ""
-    for rows in sorted_rows:
-        same = rows.subject[1:] == rows.subject[:-1]
-        for name in sorted(rows.values, key=lambda name: name != time):
-            if not same.any():
-                break
-            values = np.fmin(rows.values[name], np.inf)
-            same &= values[1:] == values[:-1]
-        if same.any() and not example:
-            at = int(same.argmax())
-            first, second = sorted(rows.number[at : at + 2])
-            [subject] = sorted_rows.subjects.ids(sorted_rows.kept[rows.subject[[at]]])
-            example = f"rows {first} and {second} of subject {excerpt(subject)}"
-        count += int(same.sum())
-    if not count:
-        return []
-    repeats = f"{counted(count, 'row')} with the same subject, {time} and values as another"
-    return [
-        Note(
-            f"{sorted_rows.source} has {repeats}, such as {example}. Each counts as a visit.",
-            "warning",
-        )
-    ]
+    return warnings

@@ -1,7 +1,10 @@
 """The count of rows read and dropped, and the sentences that report it."""
 
+import json
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -25,7 +28,12 @@ class RowCounts:
         self.outcomes = required
         self.scheduled: set[str] = set()
         """The outcomes whose model reads a blank as a missed visit."""
+        self.removed: Mapping[str, int] = {}
+        """By the job's key, the rows that its step left out before any were counted here."""
         self._subject = subject
+        self._losses: list[str] = []
+        self._varying: set[str] = set()
+        self._gapped: set[str] = set()
         self._rows = 0
         self._subjects = 0
         self._missed = 0
@@ -51,10 +59,40 @@ class RowCounts:
             counts |= usable
         return counts
 
+    def look_for_gaps(self, rows: Rows, columns: Set[str]) -> None:
+        """Note the columns that are given for a subject in some of its rows and not in others."""
+        subject = rows.subject - rows.subject.min()
+        for name in (columns & rows.values.keys()) - self.outcomes.keys() - self._varying:
+            values, own = rows.values[name], np.full(subject.max() + 1, np.nan)
+            given = ~np.isnan(values)
+            own[subject[given]] = values[given]
+            if (own[subject[given]] != values[given]).any():
+                self._varying.add(name)
+            elif not np.isnan(own[subject[~given]]).all():
+                self._gapped.add(name)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Lead an error about the rows that are left with those that were dropped, and why."""
+        try:
+            yield
+        except InputError as error:
+            names_a_row = re.match(rf"{re.escape(self.source)}.*?, row \d", str(error))
+            if names_a_row or not self._losses:
+                raise
+            raise InputError(
+                f"{' '.join(self._losses)} In the rows that are left: {error}"
+            ) from None
+
     def close(self, subjects_read: int, subjects_kept: int) -> None:
         """Refuse an outcome that has no rows, and put the counts into words."""
+        self._losses = [
+            f"{key} leaves out {counted(count, 'row')}."
+            for key, count in self.removed.items()
+            if count
+        ]
         if not self._rows:
-            raise InputError(f"{self.source} has no rows.")
+            raise InputError(" ".join([*self._losses, f"{self.source} has no rows to fit."]))
         self._subjects = subjects_read
         if coded := [f"{count:,} in {name}" for name, count in self.coded.items() if count]:
             self.notes.append(Note(f"Codes read as missing: {listing(coded)}."))
@@ -63,10 +101,11 @@ class RowCounts:
             reasons = self._reasons(outcome)
             why = listing([f"{name} in {n:,}" for name, n in reasons.items()])
             if not self._used[outcome]:
-                raise InputError(
+                none = (
                     f"{self.source}: none of the {counted(self._rows, 'row')} can be used for "
                     f'"{outcome}". Missing: {why or outcome}.'
                 )
+                raise InputError(" ".join([*self._losses, none, *self._remedies()]))
             if self._missed:
                 blank = counted(self._missed, "blank row")
                 self.notes.append(Note(f"{outcome}: {blank} read as missed visits."))
@@ -81,11 +120,15 @@ class RowCounts:
         if len(sentences) > _MOST_SENTENCES:
             fewest, most = min(alike)[0], max(alike)[0]
             causes = [f"{name} in {n:,}" for name, n in self._missing.most_common() if n]
+            span = f"{fewest:,} to {most:,}" if fewest < most else f"{most:,}"
             sentences = [
-                f"{sum(map(len, alike.values())):,} outcomes: {f'{fewest:,} to ' * (fewest < most)}"
-                f"{most:,} of {self._rows:,} rows dropped for missing values "
+                f"{sum(map(len, alike.values())):,} outcomes: "
+                f"{span} of {self._rows:,} rows dropped for missing values "
                 f"({listing(causes, 5)})."
             ]
+        if sentences:
+            sentences[-1] = " ".join([sentences[-1], *self._remedies()])
+        self._losses += sentences
         self.notes += [Note(sentence, "warning") for sentence in sentences]
         if gone := subjects_read - subjects_kept:
             self.notes.append(
@@ -103,8 +146,18 @@ class RowCounts:
             for outcome, response in layout.responses.items()
         }
         read = {"source": self.source, "rows": self._rows, "subjects": self._subjects}
+        read["removed"] = dict(self.removed)
         notes, cautions = [note.text for note in self.notes], warnings_among(self.notes)
         return {**read, "outcomes": outcomes, "notes": notes, "cautions": cautions}
+
+    def _remedies(self) -> Iterator[str]:
+        if fillable := sorted(self._gapped - self._varying):
+            yield (
+                "To carry a value that is given once to all of a subject's rows, give "
+                f"subject_columns = {json.dumps(fillable, ensure_ascii=False)}."
+            )
+        if self._missing[self._subject] * 2 >= self._rows:
+            yield f'Every row needs its subject in "{self._subject}", so fill the ids down.'
 
     def _reasons(self, outcome: str) -> dict[str, int]:
         names = (self._subject, *self.outcomes[outcome])

@@ -34,7 +34,7 @@ def read_delimited(
         lines = [_line(text, path.name) for _ in range(HEADER_ROWS)]
     if not "".join(lines).strip():
         raise InputError(f"{path.name} is empty.")
-    if "\0" in "".join(lines):
+    if "\0" in lines[0] or "".join(lines).count("\0") > HEADER_ROWS:
         raise not_text(path)
     candidates = [
         (start, delimiter, *_record(lines[start:], delimiter))
@@ -45,11 +45,14 @@ def read_delimited(
     guessed = encoding == "cp1252" != declared_encoding
     # A guessed code page is often the cause of a later error, so every message names it.
     source = f"{path.name} (read as cp1252)" if guessed else path.name
+    if row_names := _has_row_names(header, lines[start:], delimiter):
+        header = ["", *header]
     positions, notes = find_columns(wanted, header, source)
     detected = {
         f"{encoding} text": encoding != "utf-8",
         f"{_DELIMITERS[delimiter]} between cells": delimiter in ";|",
         f"its header in row {start + 1}": start > 0,
+        "R's row names before its first column": row_names,
     }
     found = f"{path.name} has {', '.join(trait for trait, seen in detected.items() if seen)}."
     if guessed:
@@ -70,7 +73,7 @@ def read_delimited(
                 if len(piece.rows):
                     yield piece
 
-    return SourceTable(source, header, pieces, notes, semicolons=delimiter == ";")
+    return SourceTable(source, header, positions.keys(), pieces, notes, semicolons=delimiter == ";")
 
 
 def _line(text: IO[str], source: str) -> str:
@@ -87,6 +90,22 @@ def _record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
         return next(reader, []), reader.line_num
     except csv.Error:
         return [], 1
+
+
+def _has_row_names(header: list[str], lines: list[str], delimiter: str) -> bool:
+    """Whether this is R's `write.table`, which by default gives row names no cell in the header.
+
+    A row may also be too long by mistake, so the names must be in quotes, or count up among tabs.
+    """
+    body = [line for line in lines[1:] if line.strip()]
+    records = [_record([line], delimiter)[0] for line in body]
+    if {len(record) for record in records} != {len(header) + 1}:
+        return False
+    names = [record[0] for record in records]
+    if len(set(names)) < len(names) or not any(record[-1].strip() for record in records):
+        return False
+    quoted = all(line.startswith('"') for line in (lines[0], *body))
+    return quoted or (delimiter == "\t" and all(map(str.isdecimal, names)))
 
 
 def _chunk(text: IO[str], source: str) -> str:
@@ -122,6 +141,8 @@ class _Body:
         if '"' in chunk:
             self._refuse_open_quote(table, rows)
         cells = {name: table.column(k).combine_chunks() for name, k in self.positions.items()}
+        if "\0" in chunk:
+            self._refuse_nul(cells, rows)
         return Piece(rows, cells), following
 
     def _read(self, chunk: str) -> tuple[pa.Table, dict[int, str]]:
@@ -163,6 +184,14 @@ class _Body:
             f"{self.width}: {excerpt(line)}. Complete or remove the row, and put quotes around "
             f"any cell with {_DELIMITERS[self.delimiter]} in it."
         )
+
+    def _refuse_nul(self, cells: Mapping[str, pa.Array], rows: Integers) -> None:
+        for name, column in cells.items():
+            if (at := pc.index(pc.match_substring(column, "\0"), True).as_py()) >= 0:
+                raise InputError(
+                    f'{self.source}, row {rows[at]}: "{name}" is {excerpt(column[at].as_py())}, '
+                    "with a NUL character, which an editor may not show. Type the cell again."
+                )
 
     def _refuse_open_quote(self, table: pa.Table, rows: Integers) -> None:
         """A quote that is never closed swallows the rows after it, even in an unused column."""

@@ -26,13 +26,14 @@ def reading(path: Path, kind: str, package: str, extra: str) -> Iterator[Any]:
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a damaged file can raise anything, a Rust panic included
-        raise InputError(f"{path.name} cannot be read as {kind}: {error}") from None
+        reason = str(error) or "it is damaged, or holds something that its reader does not know."
+        raise InputError(f"{path.name} cannot be read as {kind}: {reason}") from None
 
 
 def choose(
     source: str, kind: str, names: Sequence[str], fits: Sequence[int], asked: str | None
 ) -> int:
-    """The sheet or data frame that is asked for, or else the only one that best fits the job."""
+    """Choose the sheet or data set that is asked for, or else the one that best fits the job."""
     if not names:
         raise InputError(f"{source} holds no {kind}.")
     if asked is not None:

@@ -78,7 +78,7 @@ def read_parquet(path: Path, wanted: Collection[str]) -> SourceTable:
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from None
 
-    return SourceTable(path.name, schema.names, pieces, notes, typed=True)
+    return SourceTable(path.name, schema.names, stored.keys(), pieces, notes, typed=True)
 
 
 def in_memory(
@@ -97,7 +97,7 @@ def in_memory(
             part = {name: column[start:stop] for name, column in cells.items()}
             yield Piece(np.arange(first + start, first + stop), part)
 
-    return SourceTable(source, header, pieces, notes, typed=first == 1)
+    return SourceTable(source, header, cells.keys(), pieces, notes, typed=first == 1)
 
 
 def from_objects(values: Sequence[Any]) -> pa.Array:

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Collection
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 from plhpc.data.limits import MOST_SHEET_CELLS
 from plhpc.data.notes import Note
@@ -17,7 +18,7 @@ from plhpc.data.readers.table import (
     find_columns,
     find_header,
 )
-from plhpc.data.text import label
+from plhpc.data.text import label, listing
 from plhpc.data.text_files import check_expansion
 from plhpc.errors import InputError
 
@@ -29,7 +30,9 @@ def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> Sou
         _check_size(path)
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+        names = [s.name for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [sheet] if sheet in names else names
+        sheets = [book.get_sheet_by_name(name) for name in names]
         tops = [
             [
                 [label(cell) if isinstance(cell, float) else str(cell) for cell in row]
@@ -39,12 +42,15 @@ def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> Sou
             for each in sheets
         ]
         fits = [max(count_matches(wanted, row) for row in top) for top in tops]
-        chosen = choose(path.name, "sheet", book.sheet_names, fits, sheet)
+        chosen = choose(path.name, "sheet", names, fits, sheet)
         start = find_header(wanted, tops[chosen])
         header = tops[chosen][start]
         positions, notes = find_columns(wanted, header, path.name)
         body = sheets[chosen].to_python(skip_empty_area=False)[start + 1 :]
-    if start or len(sheets) > 1:
+        merged = _fill_merged(body, sheets[chosen], start + 1)
+    if filled := [name for name, k in positions.items() if k in merged]:
+        notes.append(Note(f"Merged cells count for each of their rows in {listing(filled)}."))
+    if start or len(book.sheet_names) > 1:
         name = sheets[chosen].name
         notes.insert(
             0, Note(f'{path.name}: read the sheet "{name}", with its header in row {start + 1}.')
@@ -54,6 +60,17 @@ def read_workbook(path: Path, wanted: Collection[str], sheet: str | None) -> Sou
         for name, k in positions.items()
     }
     return in_memory(path.name, header, cells, len(body), notes, first=start + 2)
+
+
+def _fill_merged(body: list[list[Any]], sheet: Any, first: int) -> set[int]:
+    """Copy each merged cell down, and return their columns. `body` begins at row `first`."""
+    columns = set()
+    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+        if first <= top < bottom and top - first < len(body) and left < len(body[0]):
+            columns.add(left)
+            for row in body[top - first + 1 : bottom - first + 1]:
+                row[left] = body[top - first][left]
+    return columns
 
 
 def _check_size(path: Path) -> None:

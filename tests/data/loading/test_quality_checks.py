@@ -51,7 +51,9 @@ def test_rows_that_a_merge_doubled_are_counted():
     assert "has 2 rows with the same subject, week and values" in found
     assert 'rows 5 and 121 of subject "2"' in found
     frame.iloc[-2:, frame.columns.get_loc("dose")] += 1
-    assert "same subject" not in cautions(frame, time="week")
+    found = cautions(frame, time="week")
+    assert "has 2 rows with the same subject and week as another but different values" in found
+    assert "and values" not in found
 
 
 def test_codes_written_as_text_are_not_taken_for_a_slope_in_silence(tmp_path):
