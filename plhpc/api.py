@@ -1,6 +1,7 @@
 """Fit a model, run a job file, or open a finished run."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from plhpc.errors import warn
@@ -25,7 +26,7 @@ def fit(
     model: ModelSpec,
     data: "pd.DataFrame | PathLike",
     *,
-    subject: str,
+    subject: str | Sequence[str],
     time: str | None = None,
     out: PathLike | None = None,
     cluster: Cluster = None,
@@ -36,14 +37,14 @@ def fit(
     Args:
         model: Such as `plhpc.Mixed({"edema": "ordinal", "stage": "ordinal"}, fixed="year")`.
         data: A data frame or a file, with one row for each subject and visit.
-        subject: The column that identifies subjects.
+        subject: The column that identifies subjects, or several that do so together.
         time: The column of visit times, for the models and options that need it.
         out: A run directory to write, or to resume. Without one, a fit that is large or has
             workers keeps its rows and blocks in a temporary folder while the result lasts.
         cluster: "local", a cluster config file, or your own `distributed.Client`. By default a
             small fit runs in this process, and a large one on this machine's cores.
         **keys: Any key of a job's `[fit]` table, such as `method`, `partitions`, `combine` and
-            `covariance`, or of its top level, such as `tests` and `shared`.
+            `covariance`, or of its top level, such as `where`, `stacked`, `derive` and `tests`.
 
     Raises:
         InputError: The model, data or options cannot be used. Nothing has been fitted.

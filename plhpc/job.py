@@ -17,7 +17,7 @@ from plhpc.estimation.hypotheses import WaldTest
 from plhpc.models import KINDS
 from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
-from plhpc.validation import Settings, suggest
+from plhpc.validation import Settings, suggest, unknown_key
 
 
 class _Extras(Settings):
@@ -157,7 +157,7 @@ def _only(table: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 def _refuse_unknown(table: Mapping[str, Any], known: tuple[str, ...], source: str) -> None:
     for key in table:
         if key not in known:
-            raise InputError(f'{source}: unknown key "{key}". {suggest(key, known)}')
+            raise InputError(f"{source}: {unknown_key(key, known)}")
 
 
 def _refuse_misplaced(table: Mapping[str, Any], source: str) -> None:

@@ -11,8 +11,15 @@ MOST_QUADRATURE_POINTS = 100
 MOST_RESAMPLES = 100_000
 
 
+def is_whole(value: Any) -> bool:
+    """Whether this is a whole number, even if written as 2.0, which is how R sends one."""
+    if isinstance(value, float):
+        return value.is_integer()
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def _whole(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if not is_whole(value):
         raise ValueError(f"should be a whole number, not {value!r}.")
     return int(value)
 
@@ -20,7 +27,7 @@ def _whole(value: Any) -> int:
 def _auto_or_count(value: Any) -> Any:
     if isinstance(value, str) and value == "auto":
         return value
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not is_whole(value) or int(value) < 1:
         raise ValueError(f'should be "auto" or a whole number from 1 up, not {value!r}.')
     return int(value)
 

@@ -1,13 +1,14 @@
 """The base of everything that users configure, in TOML or in Python, and its error messages."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from plhpc.errors import InputError
+from plhpc.vocabulary import advice_for
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -16,15 +17,25 @@ else:
 
 _TYPE_TRIED = re.compile(r"str|float|int|(tuple|dict|list|literal|function-\w+)\[.*]")
 """Where several types would do, pydantic puts the one that it tried among the keys."""
+_JOB_KEYS = {"subject", "fixed", "family", "method"}
+"""A table that has one of these describes data, a model or a fit, and not a cluster."""
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to `word`, or else lists them."""
+def suggest(word: str, known: Iterable[str], likeness: float = 0.6) -> str:
+    """Offer the known word nearest to `word`, or list them if none is that much like it."""
     by_folded = {name.casefold(): name for name in known}
-    if nearest := get_close_matches(word.casefold(), by_folded, n=1):
+    if nearest := get_close_matches(word.casefold(), by_folded, n=1, cutoff=likeness):
         return f'Did you mean "{by_folded[nearest[0]]}"?'
     names = list(by_folded.values())
     return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def unknown_key(key: str, known: Collection[str]) -> str:
+    """Say what to write for a key that is misspelt, or that comes from another program."""
+    if _JOB_KEYS.isdisjoint(known):
+        return f'unknown key "{key}". {suggest(key, known)}'
+    advice = None if key.casefold() in known else advice_for(key, mixed="outcome" not in known)
+    return f'unknown key "{key}". {advice or suggest(key, known, likeness=0.7)}'
 
 
 def _explain(error: ValidationError) -> str:
@@ -41,6 +52,11 @@ def _explain(error: ValidationError) -> str:
         text = f"should be a list in brackets, not {fault['input']!r:.80}."
     elif fault["type"] in ("float_type", "float_parsing"):
         text = f"should be a number, not {fault['input']!r:.80}."
+    elif fault["type"] == "too_long":
+        limit = fault["ctx"]["max_length"]
+        text = f"has {len(fault['input']):,} entries, and the limit is {limit:,}."
+    elif fault["type"] == "too_short" and not fault["input"]:
+        text = "should not be empty."
     elif fault["type"] == "string_type":
         text = f"should be text in quotes, not {fault['input']!r:.80}."
     else:
@@ -77,5 +93,5 @@ class Settings(BaseModel, metaclass=_PlainErrors):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in table:
                 if key not in known:
-                    raise ValueError(f'unknown key "{key}". {suggest(str(key), known)}')
+                    raise ValueError(unknown_key(str(key), known))
         return table

@@ -30,6 +30,28 @@ def test_a_job_written_out_reads_back_the_same(tmp_path):
     assert read(tmp_path, as_toml(job)) == job
 
 
+def test_the_keys_that_shape_the_data_read_back_the_same(tmp_path):
+    keys = {
+        "subject": ["site", "id"],
+        "time": "week",
+        "where": 'DTYPE == ""',
+        "subject_data": tmp_path / "subjects.csv",
+        "subject_columns": "arm",
+        "stacked": {"name": "PARAMCD", "value": "AVAL"},
+        "derive": {"z": "log(x)", "a": "z + 1"},
+    }
+    job = job_from_keywords(EDEMA, tmp_path / "visits.csv", keys)
+    again = read(tmp_path, as_toml(job))
+    assert again == job
+    assert list(again.reading.derive) == ["z", "a"]
+
+
+def test_whole_numbers_may_be_written_as_r_sends_them():
+    keys = {"subject": "id", "partitions": 2.0, "seed": 7.0, "quadrature": 5.0}
+    options = job_from_keywords(EDEMA, "visits.csv", keys).fit
+    assert repr((options.partitions, options.seed, options.quadrature)) == "(2, 7, 5)"
+
+
 def test_a_path_may_start_at_home(tmp_path):
     assert read(tmp_path, TOP.replace("data/", "~/") + MODEL).data == Path.home() / "visits.csv"
 
@@ -48,6 +70,21 @@ def test_a_path_may_start_at_home(tmp_path):
         (TOP + MODEL + "[fit]\npartition = 2", 'Did you mean "partitions"'),
         (TOP + MODEL + "[fit]\npartitions = 0", "whole number from 1 up"),
         (TOP + MODEL + "[fit]\nresamples = 50", "resamples needs covariance"),
+        (TOP + MODEL + "[fit]\nreml = true", "REML is not offered"),
+        (TOP + MODEL + "[fit]\nnAGQ = 7", "is given by quadrature"),
+        (TOP + MODEL + "[fit]\npartitions = 2.5", "whole number from 1 up"),
+        (TOP + MODEL + "[fit]\nwhere = 'a > 1'", '"where" belongs at the top'),
+        (TOP + MODEL + "[fit]\nresult = 1", "Choose from method,"),
+        (TOP + "filter = 'a > 1'\n" + MODEL, "To choose rows, give where"),
+        (TOP + "subset = 'a > 1'\n" + MODEL, "To choose rows, give where"),
+        (TOP + "weights = 'w'\n" + MODEL, "Weights for rows are not offered"),
+        (TOP + '[model]\nformula = "y ~ x"', 'as in fixed = "arm * week"'),
+        (TOP + MODEL + 'y = { family = "binary", trials = "n" }', "totals are not offered"),
+        (TOP + MODEL + 'y = { family = "binary", status = "d" }', "Survival outcomes are not"),
+        (TOP + "subject_data = 3\n" + MODEL, 'subject_data = "subjects.csv"'),
+        (TOP + 'stacked = { name = "a", value = "b" }\n' + MODEL, 'time = "AVISITN"'),
+        (TOP + 'derive = { id = "a + 1" }\n' + MODEL, '"id" is derived'),
+        ('data = "a.csv"\nsubject = []\n' + MODEL, "at least one column"),
         (TOP + '[model]\nkind = "mxed"', 'Did you mean "mixed"'),
         (TOP + "[model]\nkind = [1]", "unknown kind"),
         ("data = “a.csv”\n", "straight quotes"),

@@ -45,6 +45,8 @@ class Prepared:
     summary: Mapping[str, Any]
     """The notes and the counts of rows, as JSON."""
     fingerprint: Mapping[str, str]
+    shaping: Mapping[str, Any]
+    """The keys that chose the rows and made the columns, as JSON."""
     recipe: Mapping[str, Any]
     """JSON from which `build_matrices` encodes new data."""
     clusters: tuple[Integers, ...] | None
@@ -117,6 +119,7 @@ def prepare(
         tuple(warnings_among(row_counts.notes)),
         row_counts.summary(layout),
         fingerprint(sorted_rows),
+        data_options.shaping,
         write_recipe(builder.encoders, sorted_rows.all_columns, data_options),
         None if cluster is None else tuple(cluster[own] for own in members),
         samples,

@@ -31,6 +31,7 @@ class PreparedFit:
             "subject": spec.subject,
             "time": spec.layout.time,
             "the list of outcomes": list(spec.layout.responses),
+            **flattened("", self.prepared.shaping),
             **flattened("model.", spec.model),
             **flattened("fit.", spec.options.model_dump(mode="json")),
         }

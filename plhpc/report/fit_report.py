@@ -66,7 +66,9 @@ def _data(record: Record) -> Section:
     ]
     note = "A row is dropped for an outcome when it lacks that outcome or one of its covariates."
     table = Table({}, Display("", columns, notes=[note]))
-    read = f"{counted(rows, 'row')} of {counted(spec.summary['subjects'], 'subject')} were read."
+    steps = " and ".join(spec.summary.get("removed", ()))
+    read = f"{counted(rows, 'row')} of {counted(spec.summary['subjects'], 'subject')}"
+    read += f" remain after {steps}." if steps else " were read."
     warned = spec.summary.get("cautions", ())
     notes = page.bullets([read, *(note for note in spec.notes if note not in warned)])
     return Section("Data", [notes, _shown(table, len(responses), "Rows by outcome")])

@@ -72,6 +72,9 @@ def facts(record: Record) -> dict[str, str]:
         "Method": f"{estimator(record)}; {counted(len(record.receipts), 'subfit')}, {ending}",
         "Standard errors": errors,
     }
+    removed = spec.summary.get("removed", {})
+    if steps := [f"{counted(count, 'row')} by {key}" for key, count in removed.items() if count]:
+        found["Data"] += f"; left out: {', '.join(steps)}"
     if spec.choice:
         found["Choice"] = spec.notes[-1]
     loglik = sum(receipt.loglik for receipt in record.receipts)

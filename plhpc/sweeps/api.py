@@ -1,12 +1,12 @@
 """Run a sweep, open a finished one, or draw one data set."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from plhpc.errors import InputError, warn
 from plhpc.execution.clusters import choose_if_given
 from plhpc.job import as_path
+from plhpc.options import is_whole
 from plhpc.sweeps.export import Export, export_replicate, find_sweep
 from plhpc.sweeps.from_fit import simulate_from_fit
 from plhpc.sweeps.performance import assess
@@ -85,7 +85,7 @@ def draw_export(
 ) -> Export:
     """A data set, with the job that fits it."""
     for name, number in (("scenario", scenario), ("replicate", replicate)):
-        if isinstance(number, bool) or not isinstance(number, Integral) or number < 1:
+        if not is_whole(number) or number < 1:
             raise InputError(f"{name} should be a whole number from 1 up, not {number!r}.")
     if isinstance(source, Mapping):
         found: Sweep | None = parse_sweep(source, "plhpc.simulate")

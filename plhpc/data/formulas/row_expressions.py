@@ -9,9 +9,10 @@ import datetime
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plhpc.data.formulas.expression import (
     FUNCTIONS,
@@ -95,7 +96,7 @@ def evaluate(node: Node, scope: Scope) -> Floats:
         return (~found if node.operation == "NotEq" else found).astype(np.float64)
     first, *others = (evaluate(argument, scope) for argument in node.arguments)
     unknown = np.isnan([first, *others]).any(axis=0)
-    result: Floats | Booleans
+    result: NDArray[Any]
     with np.errstate(all="ignore"):
         match node.operation:
             case "cut":
