@@ -158,7 +158,7 @@ def find_measures(
     value_labels = {name: found for name, found in table.labels.items() if name not in measures}
     if stacked.value in table.labels:
         value_labels |= dict.fromkeys(measures, table.labels[stacked.value])
-    table = replace(
+    grouped = replace(
         table,
         columns={*table.columns, *measures},
         pieces=pieces,
@@ -166,7 +166,7 @@ def find_measures(
         labels=value_labels,
         sources={name: source for name, source in table.sources.items() if name not in measures},
     )
-    return table, measures, unused
+    return grouped, measures, unused
 
 
 def _match(names: Collection[str], labels: Mapping[str, str]) -> dict[str, str]:
