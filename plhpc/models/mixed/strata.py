@@ -107,7 +107,9 @@ def rival_starts(outcomes: Sequence[Outcome], samples: Iterable[Sample]) -> dict
         outcome.check()
     exposed = [outcome for outcome in outcomes if _has_varying_covariate(outcome)]
     totals: dict[str, Strata] = {}
-    for sample in samples if exposed else ():
+    for sample in samples:
+        for outcome in outcomes:
+            outcome.check_values(sample.responses[outcome.name][sample.usable(outcome.response)])
         for outcome in exposed:
             strata = Strata.of(outcome, sample)
             totals[outcome.name] = (

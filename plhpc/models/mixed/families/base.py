@@ -169,6 +169,9 @@ class Outcome(ABC):
         theta[: self.fixed.terms.intercept] = intercept
         return theta
 
+    def check_values(self, y: Floats) -> None:  # noqa: B027  (most families have no limit)
+        """Refuse (rows,) responses that are beyond the family's limits."""
+
     def check(self) -> None:
         """Raise InputError where the data cannot identify this outcome's model."""
         terms = self.random.terms

@@ -37,13 +37,16 @@ class NegativeBinomial(Poisson):
     def start_near(self, beta: Floats, noise: float) -> tuple[Floats, float]:
         return np.append(beta, 0.7 * noise), 1.0
 
-    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
-        rows = super().rows(sample, usable)
-        if rows.y.max(initial=0) > _LARGEST_COUNT:
+    def check_values(self, y: Floats) -> None:
+        if (y > _LARGEST_COUNT).any():
             raise InputError(
                 f'"{self.name}" has a count above {_LARGEST_COUNT:,}, the limit of the '
                 'negative-binomial family. Model its logarithm as "gaussian".'
             )
+
+    def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
+        rows = super().rows(sample, usable)
+        self.check_values(rows.y)  # a simulated sample has not been through the checks of a job
         return with_shape(rows)
 
     def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
