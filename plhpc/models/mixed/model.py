@@ -10,10 +10,11 @@ from plhpc.design import Booleans, DataSummary, Floats, Sample
 from plhpc.errors import InputError
 from plhpc.models.base import Component
 from plhpc.models.mixed import effects
+from plhpc.models.mixed.conditional import integrated_outcomes
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.integrated import density_of, factorises, kernel_of
-from plhpc.models.mixed.limits import check_dimensions
+from plhpc.models.mixed.limits import check_dimensions, groups
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.models.mixed.prediction import subject_effects
 from plhpc.models.truth import check_truth
@@ -22,7 +23,7 @@ from plhpc.parameters import Parameter
 
 
 class MixedModel:
-    """Its components are the pairs of outcomes, or all of them, in each segment of the series."""
+    """Its components are the `groups` of outcomes, in each segment of the series."""
 
     def __init__(
         self, outcomes: tuple[Outcome, ...], layout: DataSummary, options: FitOptions
@@ -30,15 +31,11 @@ class MixedModel:
         self.outcomes, self._options = outcomes, options
         for outcome in outcomes:
             outcome.check()
-        size = len(outcomes) if options.method == "full" else min(2, len(outcomes))
-        for closed_form in (False, True):  # the hardest group numerically, and the largest
-            ranked = sorted(
-                outcomes, key=lambda o: (closed_form or not o.closed_form) * len(o.effects)
-            )
-            check_dimensions([(o.closed_form, len(o.effects)) for o in ranked[-size:]], options)
+        check_dimensions({o.name: 0 if o.closed_form else o.random.size for o in outcomes}, options)
         _check_segments(outcomes, layout, options.segments)
-        groups = [Coordinates(group) for group in combinations(outcomes, size)]
-        self._pieces = list(product(groups, range(options.segments)))
+        named = {outcome.name: outcome for outcome in outcomes}
+        chosen = [tuple(named[name] for name in group) for group in groups(list(named), options)]
+        self._pieces = list(product(map(Coordinates, chosen), range(options.segments)))
         self.is_likelihood = len(self._pieces) == 1
 
     @cached_property
@@ -114,7 +111,7 @@ class MixedModel:
 
         points = 0 if self._options.quadrature == "auto" else self._options.quadrature
         kernel_of(factorised=False)
-        if any(factorises(coordinates.outcomes, points) for coordinates, _ in self._pieces):
+        if any(factorises(integrated_outcomes(c.outcomes), points) for c, _ in self._pieces):
             kernel_of(factorised=True)
         for outcome in self.outcomes:
             density_of(outcome)
@@ -127,9 +124,10 @@ class MixedModel:
 
     def cost(self, component: int, subjects: int) -> float:
         group = self._pieces[component][0].outcomes
-        each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in group]
-        nodes = 0.0 if all(o.closed_form for o in group) else float(np.prod(each))
-        if factorises(group, 0):
+        integrated = integrated_outcomes(group)
+        each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in integrated]
+        nodes = float(np.prod(each))
+        if factorises(integrated, 0):
             nodes = 2e4
         visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
         return 2e-3 + subjects * (1e-8 * nodes + 1e-6 * visits)

@@ -9,6 +9,7 @@ from plhpc.design import Booleans, Floats, Sample
 from plhpc.estimation.newton import CONVERGED, solve
 from plhpc.estimation.objective import Evaluation, Reparameterisation
 from plhpc.models.mixed.closed_form import ClosedForm
+from plhpc.models.mixed.conditional import Conditional, integrated_outcomes
 from plhpc.models.mixed.coordinates import Coordinates, idle_directions
 from plhpc.models.mixed.huge_counts import scale_down
 from plhpc.models.mixed.integrated import Integrated
@@ -40,8 +41,11 @@ class MixedObjective:
         if all(outcome.closed_form for outcome in coordinates.outcomes):
             self.likelihood, self.finest = ClosedForm(observed, sample.subjects), 0
         else:
-            packed = pack([(item.subject, item.rows) for item in observed], sample.subjects)
-            self.likelihood = Integrated(observed, packed, points)
+            if len(integrated_outcomes(coordinates.outcomes)) < len(observed):
+                self.likelihood = Conditional(observed, sample.subjects, points)
+            else:
+                packed = pack([(item.subject, item.rows) for item in observed], sample.subjects)
+                self.likelihood = Integrated(observed, packed, points)
             self.finest = 0 if points else len(PRECISIONS) - 1
         self._last: tuple[Floats, Floats] | None = None
 

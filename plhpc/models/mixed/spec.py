@@ -103,9 +103,8 @@ class Mixed(ModelSpec):
         return tuple(requests)
 
     def check(self, options: FitOptions) -> None:
-        if options.method == "full":
-            families = [FAMILIES[outcome.family] for outcome in self.outcomes.values()]
-            check_dimensions([(family.closed_form, 1) for family in families], options)
+        families = {name: FAMILIES[outcome.family] for name, outcome in self.outcomes.items()}
+        check_dimensions({name: int(not f.closed_form) for name, f in families.items()}, options)
 
     def check_data(
         self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]

@@ -65,7 +65,8 @@ class ClosedForm(Likelihood):
             chain = Chain(self.layout, theta)
             found = self.margins(chain.beta, chain.covariance)
             gradient = found.gradient
-            information = chain.information(gradient, found.information)
+            information = chain.jacobian.T @ found.information @ chain.jacobian
+            information = (information + information.T) / 2 - chain.curvature(gradient)
             inside = math.isfinite(found.loglik + information.sum())
         if not inside:
             nothing = np.zeros((len(self.rotated.lane), size)) if scores else None
