@@ -1,9 +1,11 @@
 """Between a component's working coordinates and its reported parameters.
 
-Reported, in order: each outcome's own parameters, the deviations, the covariances, and last the
-correlations, which are functions of those. Outcomes keep the job's order there.
+Reported, in order: each outcome's own parameters, the deviations, the covariances, the residual
+correlations, and last the effects' correlations, which are functions of the deviations and
+covariances. Outcomes keep the job's order there.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +13,11 @@ from itertools import combinations
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats
+from plhpc.design import Booleans, Floats, Integers
 from plhpc.estimation.objective import Reparameterisation
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import lower_triangle
+from plhpc.models.mixed.rho import Rho
 
 ZERO = 1e-5
 """A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
@@ -25,11 +28,32 @@ class Coordinates:
     """The parameters of the outcomes in one component."""
 
     outcomes: Sequence[Outcome]
+    joined: Sequence[tuple[int, int]] = ()
+    """The pairs of them, by position, that have a residual correlation."""
 
     @cached_property
     def order(self) -> list[int]:
-        """The order of integration, which the working coordinates follow."""
-        return sorted(range(len(self.outcomes)), key=lambda m: self.outcomes[m].closed_form)
+        """The order of integration, which the working coordinates follow.
+
+        Outcomes that lack a residual correlation with some others come late. The coordinate of
+        `Rho` that is then held at zero is a partial correlation, which leaves the rest free.
+        """
+        partners = Counter(m for pair in self.joined for m in pair)
+        positions = range(len(self.outcomes))
+        return sorted(positions, key=lambda m: (self.outcomes[m].closed_form, -partners[m]))
+
+    @cached_property
+    def _rho_entries(self) -> tuple[Integers, Integers]:
+        """Each joined pair's row and column, below the diagonal of `Rho.matrix`."""
+        entries = np.argsort(self.order)[np.array(self.joined, dtype=np.intp).reshape(-1, 2)]
+        return entries.max(axis=1), entries.min(axis=1)
+
+    @cached_property
+    def free_rho(self) -> Booleans:
+        """Which coordinates of `Rho` are working coordinates. The others are held at zero."""
+        free = np.zeros((len(self.outcomes),) * 2, dtype=bool)
+        free[self._rho_entries] = True
+        return free[np.tril_indices(len(free), -1)]
 
     @cached_property
     def to_reported(self) -> Floats:
@@ -79,6 +103,27 @@ class Coordinates:
         return ""
 
     def reparameterise(self, theta: Floats) -> Reparameterisation:
+        k, pairs = len(theta) - len(self.joined), len(self.joined)
+        rest = self._reparameterise_margins(theta[:k])
+        if not pairs:
+            return rest
+        x = np.zeros(len(self.free_rho))
+        x[self.free_rho] = theta[k:]
+        rho = Rho(x)
+        values = rho.matrix[self._rho_entries]
+        jacobian = np.zeros((len(rest.values) + pairs, len(theta)))
+        jacobian[:k, :k], jacobian[k + pairs :, :k] = rest.jacobian[:k], rest.jacobian[k:]
+        jacobian[k : k + pairs, k:] = rho.derivative[self._rho_entries][:, self.free_rho]
+        return Reparameterisation(
+            np.insert(rest.values, k, values),
+            jacobian,
+            np.append(rest.held, [False] * pairs),
+            np.insert(rest.boundary, k, [False] * pairs),
+            rest.remark,
+            rest.advice,
+        )
+
+    def _reparameterise_margins(self, theta: Floats) -> Reparameterisation:
         d = len(self.to_reported)
         own, pairs = self._own[-1][0].stop, d * (d - 1) // 2
         values = np.empty(len(theta) + pairs)

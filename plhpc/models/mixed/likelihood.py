@@ -1,7 +1,7 @@
 """The likelihood of some outcomes on some subjects, however it is computed.
 
 Its parameters are each outcome's own, then the lower triangle of L by rows, where LL' is the
-covariance of the working random effects b = Lz.
+covariance of the working random effects b = Lz. Correlated residuals add those of `Rho`, last.
 """
 
 import functools
@@ -46,7 +46,8 @@ class Likelihood(ABC):
     def factor(self, theta: Floats) -> Floats:
         """(d, d) L"""
         factor = np.zeros((self.dimension, self.dimension))
-        factor[lower_triangle(self.dimension)] = theta[self.own :]
+        rows, columns = lower_triangle(self.dimension)
+        factor[rows, columns] = theta[self.own : self.own + len(rows)]
         return factor
 
     @abstractmethod

@@ -128,6 +128,10 @@ class Outcome(ABC):
         """(rows,) responses, at reported `values` (p,) and random parts z'b of `shift` (rows,)."""
 
     @abstractmethod
+    def quantile(self, values: Floats, sample: Sample, shift: Floats, score: Floats) -> Floats:
+        """(rows,) the responses, as in `draw`, that have these standard normal scores (rows,)."""
+
+    @abstractmethod
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
         """(rows, levels or 1) probabilities or means, over z'b of this `variance` (rows,)."""
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.models.mixed.families.base import Outcome, OutcomeRows, regress
@@ -53,8 +54,11 @@ class Binary(Outcome):
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
+        return self.quantile(values, sample, shift, -special.ndtri(rng.random(len(shift))))
+
+    def quantile(self, values: Floats, sample: Sample, shift: Floats, score: Floats) -> Floats:
         probability = LINKS[self.link].cdf(self.predictor(values, sample) + shift)
-        return np.heaviside(probability - rng.random(len(shift)), 0.0)
+        return np.heaviside(probability - special.ndtr(-score), 0.0)
 
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
         probability = LINKS[self.link].averaged(self.predictor(values, sample)[:, None], variance)

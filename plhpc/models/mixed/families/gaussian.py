@@ -74,9 +74,12 @@ class Gaussian(Outcome):
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
+        return self.quantile(values, sample, shift, rng.standard_normal(len(shift)))
+
+    def quantile(self, values: Floats, sample: Sample, shift: Floats, score: Floats) -> Floats:
         if values[-1] <= 0:
             raise InputError(f"{self.parameters[-1].name} must be positive.")
-        return self.predictor(values, sample) + shift + rng.normal(0, values[-1], len(shift))
+        return self.predictor(values, sample) + shift + values[-1] * score
 
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
         return self.predictor(values, sample)[:, None]

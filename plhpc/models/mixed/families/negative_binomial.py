@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.errors import InputError
@@ -65,11 +66,20 @@ class NegativeBinomial(Poisson):
     def to_working(self, values: Floats) -> Floats:
         return np.append(np.linalg.solve(self.fixed.to_reported, values[:-1]), values[-1] ** 0.5)
 
+    def _dispersion(self, values: Floats) -> float:
+        if values[-1] < 0:
+            raise InputError(f"{self.parameters[-1].name} cannot be negative.")
+        return float(values[-1])
+
+    def _exceedance(self, values: Floats, count: Floats, mean: Floats) -> Floats:
+        if not (dispersion := self._dispersion(values)):
+            return super()._exceedance(values, count, mean)
+        odds = dispersion * mean
+        return special.betainc(count + 1, 1 / dispersion, odds / (1 + odds))
+
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
-        dispersion = values[-1]
-        if dispersion < 0:
-            raise InputError(f"{self.parameters[-1].name} cannot be negative.")
+        dispersion = self._dispersion(values)
         frailty = rng.gamma(1 / dispersion, dispersion, len(shift)) if dispersion else 1.0
         return self._counts(self._mean(values, sample, shift) * frailty, rng)

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from plhpc.design import Booleans, Floats, Sample, Terms
 from plhpc.errors import InputError
@@ -144,11 +145,14 @@ class Ordinal(Outcome):
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
+        return self.quantile(values, sample, shift, special.ndtri(rng.random(len(shift))))
+
+    def quantile(self, values: Floats, sample: Sample, shift: Floats, score: Floats) -> Floats:
         limits = self._limits(values, sample) + self.sign * shift[:, None]
         if (np.diff(limits, axis=1) <= 0).any():
             where = " at every value of the covariates" if self.varying.size > 1 else ""
             raise InputError(f'The thresholds of "{self.name}" must increase{where}.')
-        latent = LINKS[self.link].quantile(rng.random(len(shift)))
+        latent = LINKS[self.link].quantile(special.ndtr(score))
         return np.heaviside(latent[:, None] - limits, 0.0).sum(axis=1)
 
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:

@@ -57,9 +57,12 @@ class Poisson(Outcome):
         # Count densities are taken relative to the Poisson density at mu = y, to keep them small.
         return log_peak(y), np.zeros(len(y)), np.zeros(len(y))
 
-    def _counts(self, mean: Floats, rng: np.random.Generator) -> Floats:
+    def _check_mean(self, mean: Floats) -> None:
         if (mean > _LARGEST_MEAN).any():
             raise InputError(f'These values give "{self.name}" a mean above {_LARGEST_MEAN:g}.')
+
+    def _counts(self, mean: Floats, rng: np.random.Generator) -> Floats:
+        self._check_mean(mean)
         return np.where(np.isnan(mean), np.nan, rng.poisson(np.nan_to_num(mean)))
 
     def _mean(self, values: Floats, sample: Sample, shift: Floats) -> Floats:
@@ -69,6 +72,24 @@ class Poisson(Outcome):
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator
     ) -> Floats:
         return self._counts(self._mean(values, sample, shift), rng)
+
+    def quantile(self, values: Floats, sample: Sample, shift: Floats, score: Floats) -> Floats:
+        mean = self._mean(values, sample, shift)
+        self._check_mean(mean)
+        tail = special.ndtr(-score)
+        # Bisection for the least count that is exceeded with at most that probability.
+        low, high = np.full(len(mean), -1.0), np.floor(mean)
+        while (short := self._exceedance(values, high, mean) > tail).any():
+            low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
+        while (high - low > np.maximum(1, 1e-15 * high)).any():
+            middle = np.ceil((low + high) / 2)
+            short = self._exceedance(values, middle, mean) > tail
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return high
+
+    def _exceedance(self, values: Floats, count: Floats, mean: Floats) -> Floats:
+        """P(Y > count)"""
+        return special.gammainc(count + 1, mean)
 
     def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
         return self._mean(values, sample, variance / 2)[:, None]
