@@ -29,10 +29,16 @@ _SERIES = _interpolate()
 
 
 @inline
+def mills_ratio(x: Lanes) -> Lanes:
+    """Φ(-x) / φ(x), for x that is positive or next to 0."""
+    scale = 1.0 / (x + _PIVOT)
+    return scale * polynomial((x - _PIVOT) * scale, _SERIES)
+
+
+@inline
 def lower_tail(x: Lanes) -> tuple[Lanes, Lanes]:
     """(log Φ(x), φ(x) / Φ(x))"""
-    scale = 1.0 / (abs(x) + _PIVOT)
-    mills = scale * polynomial((abs(x) - _PIVOT) * scale, _SERIES)
+    mills = mills_ratio(abs(x))
     exponent = -0.5 * x * x
     height = _DENSITY_AT_ZERO * exp(exponent)
     left = x < 0.0

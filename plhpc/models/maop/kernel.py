@@ -7,7 +7,7 @@ from numba import float64
 
 from plhpc.design import Floats, Integers
 from plhpc.models.compiled.cache import inline, kernel
-from plhpc.models.maop.rectangle import LOG_ROOT_2PI, interval, log_rectangle, scaled_interval
+from plhpc.models.compiled.rectangle import LOG_ROOT_2PI, interval, log_rectangle, scaled_interval
 from plhpc.models.visit_pairs.signatures import INDICES, MATRIX, STACK, VECTOR
 
 _RHO = 4

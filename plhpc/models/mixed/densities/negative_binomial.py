@@ -13,7 +13,7 @@ _SLOPE_SERIES = tuple((-1.0) ** (k + 1) * (k + 1) / (k + 2) for k in range(12))
 
 
 @inline
-def _log_ratio(x: Lanes, logarithm: Lanes) -> tuple[Lanes, Lanes]:
+def log_ratio(x: Lanes, logarithm: Lanes) -> tuple[Lanes, Lanes]:
     """log(1 + x) / x and its derivative, which stay accurate down to the Poisson limit x = 0."""
     small, safe = x < 0.04, maximum(x, 0.04)
     ratio = logarithm / safe
@@ -33,7 +33,7 @@ def density(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
         mean, dispersion = exp(eta), tau * tau
         x = dispersion * mean
         logarithm, damping = log1p(x), 1.0 / (1.0 + x)
-        ratio, slope = _log_ratio(x, logarithm)
+        ratio, slope = log_ratio(x, logarithm)
         total += row[f.PRESENT] * (
             y * (eta - log(maximum(y, 1.0)) - logarithm) + (y - mean * ratio)
         )
