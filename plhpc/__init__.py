@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from plhpc.api import fit as fit
+    from plhpc.api import graph as graph
     from plhpc.api import load as load
     from plhpc.api import run as run
     from plhpc.errors import FitError as FitError
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "fit": "api",
     "run": "api",
+    "graph": "api",
     "load": "api",
     "compare": "result.comparison",
     "sweep": "sweeps.api",

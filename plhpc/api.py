@@ -8,7 +8,7 @@ from plhpc.errors import warn
 from plhpc.execution.clusters import choose_if_given
 from plhpc.execution.progress import Listener
 from plhpc.fitting.plan import Plan
-from plhpc.fitting.run import fit_in_directory, fit_temporary, plan_fit
+from plhpc.fitting.run import fit_in_directory, fit_temporary, graph_of, plan_fit
 from plhpc.job import Job, as_path, job_from_keywords, read_job
 from plhpc.models.base import ModelSpec
 from plhpc.result import Result
@@ -16,6 +16,7 @@ from plhpc.store.results import read_record
 
 if TYPE_CHECKING:
     import pandas as pd
+    from dask.delayed import Delayed
     from distributed import Client
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -57,6 +58,15 @@ def fit(
 def run(job: PathLike, *, out: PathLike | None = None, cluster: Cluster = None) -> Result:
     """Fit the job in a TOML file. `out`, `cluster` and the errors are those of `fit`."""
     return run_job(read_job(as_path(job, "job")), out=out, cluster=cluster)
+
+
+def graph(job: PathLike, *, out: PathLike) -> "Delayed":
+    """Give the Dask graph of the job in a TOML file, to compute on a scheduler of your own.
+
+    The data are read and checked now. `.compute()` does the rest, as `run` would, and gives the
+    Result. It skips whatever `out` already holds, and all workers must see that folder.
+    """
+    return graph_of(read_job(as_path(job, "job")), as_path(out, "out"))
 
 
 def load(directory: PathLike) -> Result:

@@ -49,6 +49,7 @@ class FitOptions(Settings):
     covariance: Literal["sandwich", "model", "jackknife", "bootstrap"] | None = None
     resamples: Annotated[Whole, Field(ge=2, le=MOST_RESAMPLES)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
+    keep_scores: StrictBool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:

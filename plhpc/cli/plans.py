@@ -20,6 +20,8 @@ def check_job(path: Path, out: Path, cluster: str | None) -> tuple[str, bool]:
     for sentence in plan.notes:
         note(sentence)
     parts = f"{counted(plan.partitions, 'partition')} x {counted(plan.components, 'component')}"
+    if plan.bundle > 1:
+        parts += f", in tasks of {plan.bundle:,}"
     facts = {
         "Data": f"{counted(plan.subjects, 'subject')}, {counted(plan.rows, 'row')}",
         "Parameters": f"{plan.parameters:,}",

@@ -6,7 +6,7 @@ A is kept in two factors. A subfit's rows of it are its block's `jacobian`, tran
 Shapes: M partitions, P parameters, and R reported parameters of all components side by side.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -116,6 +116,22 @@ def average(stack: Stack, subfits: Estimates, subjects: Sequence[int], weighted:
         precision = _ratio(precise, np.where(precise, subfits.variances, 0.0), 0.0)
         weights = np.where(plain[stack.parameter], weights, precision)
     return Average(stack, subfits, _ratio(weights, stack.total(weights)[stack.parameter], 0.0))
+
+
+def averaging_entries(
+    stack: Stack, weights: Floats, block: Callable[[int], Block], first_row: int
+) -> tuple[Integers, Integers, Floats]:
+    """The rows, columns and values of one partition's entries of A, given its (R,) weights."""
+    rows, columns, values = [], [], []
+    for component in range(len(stack.starts) - 1):
+        span = stack.span(component)
+        part = block(component).jacobian.T * weights[span]
+        row, column = np.nonzero(part)
+        rows.append(first_row + row)
+        columns.append(stack.parameter[span][column])
+        values.append(part[row, column])
+        first_row += len(part)
+    return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
 
 
 def _ratio(top: Floats | Booleans, bottom: Floats, otherwise: float) -> Floats:

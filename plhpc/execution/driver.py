@@ -13,6 +13,7 @@ from plhpc.errors import PlhpcError
 from plhpc.execution.progress import Progress
 from plhpc.execution.signals import interruptible
 from plhpc.store.directory import (
+    SCRATCH,
     WORKING,
     Fingerprint,
     check_available,
@@ -34,8 +35,10 @@ class Driver:
 
     def __init__(self, directory: Path, shared: bool, lock: Lock) -> None:
         self.directory = directory
-        self.scratch = directory / WORKING / "scratch"
+        self.scratch = directory / SCRATCH
         """A folder that may be created, and is removed at the end."""
+        self.is_handed_on = False
+        """Whether others will do the run's tasks after this driver, and so need the scratch."""
         self._shared, self._lock = shared, lock
         # Another run's status must outlive our being refused.
         self._owns_status = read_manifest(directory) is None
@@ -72,7 +75,8 @@ class Driver:
             self._written = time.monotonic()
 
     def close(self, state: State, message: str = "") -> None:
-        shutil.rmtree(self.scratch, ignore_errors=True)
+        if state != "new":
+            shutil.rmtree(self.scratch, ignore_errors=True)
         if self._owns_status and self._lock.ticket.exists():
             last = replace(self._status, state=state, remaining=None, message=message)
             with suppress(OSError):  # a full disk must not hide the error that it caused
@@ -104,7 +108,7 @@ def driving(directory: Path, shared: bool = False) -> Iterator[Driver]:
             except BaseException:
                 driver.close("interrupted")
                 raise
-            driver.close("complete")
+            driver.close("new" if driver.is_handed_on else "complete")
     finally:
         if made and read_manifest(directory) is None:
             _remove_unused(directory, made)

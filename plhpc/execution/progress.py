@@ -1,7 +1,7 @@
 """How far a run has come."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -16,7 +16,7 @@ class Progress:
     """Including those that an earlier run finished."""
     total: int
     reused: int
-    """How many an earlier run finished."""
+    """How many of those an earlier run had finished."""
     seconds: float
     """Since the stage began."""
     remaining: float | None
@@ -31,28 +31,28 @@ Listener: TypeAlias = Callable[[Progress], None]
 
 
 class Meter:
-    """Counts the tasks of one stage, and tells its listeners."""
+    """Counts the items of one stage."""
 
-    def __init__(self, stage: str, tasks: int, reused: int, listeners: Sequence[Listener]) -> None:
-        self._stage, self._total, self._reused = stage, tasks + reused, reused
-        self._listeners = listeners
-        self._began = time.monotonic()
+    def __init__(self, stage: str, total: int) -> None:
+        self._stage, self._total = stage, total
+        self._began: float | None = None
         self._first: tuple[float, int] | None = None
-        self._done, self._failed = reused, 0
+        self._done = self._reused = self._failed = 0
 
-    def advance(self, done: int = 0, failed: int = 0, message: str = "") -> None:
-        if not self._listeners:
-            return
+    def advance(self, done: int, reused: int = 0, failed: int = 0) -> None:
         self._done += done
+        self._reused += reused
         self._failed += failed
+        # The rate is taken from the first fresh result on, which leaves out the wait for workers.
+        if self._first is None and done > reused:
+            self._first = time.monotonic(), self._done - self._reused
+
+    def read(self, message: str = "") -> Progress:
         now, remaining = time.monotonic(), None
-        # The rate is taken from the first result on, which leaves out the wait for workers.
-        if self._first is None:
-            self._first = (now, self._done) if done else None
-        elif self._done > self._first[1]:
-            pace = (now - self._first[0]) / (self._done - self._first[1])
-            remaining = pace * (self._total - self._done)
-        progress = Progress(
+        self._began = self._began or now
+        if self._first and (fresh := self._done - self._reused - self._first[1]):
+            remaining = (now - self._first[0]) / fresh * (self._total - self._done)
+        return Progress(
             stage=self._stage,
             done=self._done,
             total=self._total,
@@ -62,5 +62,20 @@ class Meter:
             failed=self._failed,
             message=message,
         )
-        for listener in self._listeners:
-            listener(progress)
+
+
+class Stages:
+    """The stages of one graph. They may overlap, so listeners hear of the earliest still open."""
+
+    def __init__(self, totals: Mapping[str, int], listeners: Sequence[Listener]) -> None:
+        self.meters = {stage: Meter(stage, total) for stage, total in totals.items()}
+        self._open, self._listeners = list(self.meters.values()), listeners
+
+    def report(self, message: str = "") -> None:
+        while self._open and self._listeners:
+            progress = self._open[0].read(message)
+            for listener in self._listeners:
+                listener(progress)
+            if progress.done < progress.total:
+                return
+            del self._open[0]

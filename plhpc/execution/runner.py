@@ -1,24 +1,32 @@
-"""Run a batch of independent tasks, in this process or on Dask workers, with progress."""
+"""Run graphs, in this process or on Dask workers, with progress."""
 
-import os
+import sys
+import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
 from plhpc.errors import FitError
 from plhpc.execution.clusters import Backend, Workers, choose_cluster
-from plhpc.execution.progress import Listener, Meter
+from plhpc.execution.graph import Graph, Node, Tally
+from plhpc.execution.progress import Listener, Stages
+from plhpc.execution.signals import interruptible, uninterrupted
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 T = TypeVar("T")
-_Batches: TypeAlias = Generator[tuple[list[tuple[int, T]], str], None, None]
-"""The (position, result) pairs that have just arrived, and a line on the state of the workers."""
 
+HEAD_START_SECONDS = 0.5
+"""Most slips in a job show within this much reading, and should not cost the queue a job."""
 IDLE_WORKER_BYTES = 300_000_000
 """Python with NumPy, Numba and Dask loaded."""
 LOCAL_CLUSTER_SECONDS = 15.0
@@ -35,61 +43,109 @@ def default_backend(core_seconds: float, tasks: int) -> Backend | None:
 
 
 class Runner:
-    """Runs batches on one back end. Workers start with the first batch that needs them."""
+    """Runs graphs on its workers, or in this process while it has none."""
 
-    def __init__(
-        self, connect: Callable[[], Workers] | None, listeners: Sequence[Listener]
-    ) -> None:
-        self._connect, self._listeners = connect, listeners
-        self._workers: Workers | None = None
+    def __init__(self, directory: Path | None = None, listeners: Sequence[Listener] = ()) -> None:
+        self.workers: Workers | None = None
+        self._directory, self._listeners, self._stack = directory, listeners, ExitStack()
 
-    def run(
-        self,
-        stage: str,
-        task: Callable[..., T],
-        calls: Sequence[tuple[Any, ...]],
-        *,
-        reused: int = 0,
-        failed: Callable[[T], bool] | None = None,
-        here: bool = False,
-    ) -> list[T]:
-        """The results of `task(*call)` for each call, in order. An exception ends the batch.
+    def use(self, backend: Backend | None) -> None:
+        """Ask a back end for workers, unless that was done `early`. This does not wait for them."""
+        if backend is not None and self.workers is None:
+            self._stack.enter_context(interruptible())
+            self.workers = self._stack.enter_context(backend.connect(self._directory))
 
-        A task must be safe to repeat, since a worker may die with its result. `reused` counts
-        the stage's tasks that need not run, and `failed` picks results to count as failures.
-        `here` keeps the batch in this process.
+    @contextmanager
+    def early(self, backend: Backend | None) -> Iterator[None]:
+        """Ask for workers while the block runs, so that their wait in a queue overlaps it.
+
+        A back end that fits the number of its workers to the size of the tasks has to wait.
         """
-        meter = Meter(stage, len(calls), reused, self._listeners)
-        meter.advance()
-        if here or self._connect is None or not calls:
-            batches = _in_process(task, calls)
-        else:
-            self._workers = self._workers or self._connect()
-            batches = _on_workers(self._workers, stage, task, calls)
-        results: dict[int, T] = {}
-        with closing(batches):
-            for batch, message in batches:
-                results.update(batch)
-                failures = sum(failed(result) for _, result in batch) if failed else 0
-                meter.advance(len(batch), failures, message)
-        return [results[position] for position in range(len(calls))]
+        if backend is None or backend.limited_to_memory(sys.maxsize) != backend:
+            yield
+            return
 
-    @property
-    def has_workers(self) -> bool:
-        return self._workers is not None
+        def use() -> None:
+            with suppress(Exception):  # the caller's own `use` tries again, and meets the fault
+                self.use(backend)
+
+        self._stack.enter_context(interruptible())  # which only the main thread can
+        timer = threading.Timer(HEAD_START_SECONDS, use)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            with uninterrupted():
+                timer.join()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def compute(self, graph: Graph, outputs: Sequence[Node]) -> list[Any]:
+        """The results of some of a graph's tasks. An exception in any task ends the graph."""
+        return self._run(graph, outputs, fetch=True)
+
+    def keep(self, graph: Graph, outputs: Sequence[Node]) -> list[Any]:
+        """Leave results on the workers. What this returns stands for them in later graphs."""
+        return self._run(graph, outputs, fetch=False)
+
+    def map(self, stage: str, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
+        """The results of `task(*call)` for each call, in order. Earlier calls start first."""
+        graph, name = Graph(), stage.split()[0]
+        nodes = [
+            graph.add(name, (number,), task, *call, counts=(stage, 1), anywhere=True)
+            for number, call in enumerate(calls)
+        ]
+        return self.compute(graph, nodes)
+
+    def _run(self, graph: Graph, outputs: Sequence[Node], fetch: bool) -> list[Any]:
+        if not outputs:
+            return []
+        totals: Counter[str] = Counter()
+        for stage, items in graph.counted.values():
+            totals[stage] += items
+        stages, keys = Stages(totals, self._listeners), [str(node.key) for node in outputs]
+
+        def count(key: str, result: object) -> None:
+            if key in graph.counted:
+                stage, items = graph.counted[key]
+                tally = result if isinstance(result, Tally) else Tally()
+                stages.meters[stage].advance(items, tally.reused, tally.failed)
+
+        def after_task(key: str, result: object, *_: object) -> None:
+            if key in graph.counted:
+                count(key, result)
+                stages.report()
+
+        stages.report()
+        if self.workers is None:
+            callbacks = [(None, None, None, after_task, None)]
+            return list(get_sync(graph.tasks, keys, callbacks=callbacks))
+        return _on_workers(self.workers, graph, keys, fetch, count, stages.report)
 
 
 @contextmanager
-def open_runner(
-    backend: Backend | None, directory: Path | None, listeners: Sequence[Listener] = ()
-) -> Iterator[Runner]:
-    """A runner on `backend`, or in this process if that is None. It leaves no workers behind."""
-    with ExitStack() as stack:
-        stack.enter_context(one_blas_thread())
-        if backend is None:
-            yield Runner(None, listeners)
-        else:
-            yield Runner(lambda: stack.enter_context(backend.connect(directory)), listeners)
+def open_runner(directory: Path | None, listeners: Sequence[Listener] = ()) -> Iterator[Runner]:
+    """A runner for the run in `directory`. It leaves no workers behind."""
+    with one_blas_thread(), closing(Runner(directory, listeners)) as runner:
+        yield runner
+
+
+@contextmanager
+def nested_runner() -> Iterator[Runner]:
+    """For a task that runs graphs of its own: on its worker's cluster, or else in its thread."""
+    from distributed import get_worker, worker_client
+
+    runner = Runner()
+    try:
+        get_worker()
+    except ValueError:
+        yield runner
+        return
+    with worker_client() as client:
+        runner.workers = Workers(client, lambda: "")
+        yield runner
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -105,49 +161,53 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _in_process(task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> _Batches[T]:
-    for position, call in enumerate(calls):
-        yield [(position, task(*call))], ""
-
-
 def _on_workers(
-    workers: Workers, stage: str, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]
-) -> _Batches[T]:
+    workers: Workers,
+    graph: Graph,
+    keys: list[str],
+    fetch: bool,
+    count: Callable[[str, object], None],
+    report: Callable[[str], None],
+) -> list[Any]:
     from distributed import KilledWorker, as_completed
 
-    client, token = workers.client, os.urandom(6).hex()
-    keys = [(f"{stage.replace(' ', '_')}-{token}", position) for position in range(len(calls))]
-    futures = client.map(task, *zip(*calls, strict=True), key=keys)
-    # A future that is dropped from here is forgotten by the cluster too.
-    pending = {future: position for position, future in enumerate(futures)}
-    arrivals = as_completed(futures, loop=client.loop)
-    del futures
+    client, watched = workers.client, list(dict.fromkeys([*keys, *graph.counted]))
+    # A future that is dropped from here is forgotten by the cluster, once no task needs it.
+    pending = dict(zip(watched, client.get(graph.tasks, watched, sync=False), strict=True))
+    outputs = [pending[key] for key in keys]
+    arrivals = as_completed(pending.values(), loop=client.loop)
     fetcher, pause = ThreadPoolExecutor(max_workers=1), _SHORTEST_PAUSE
+
+    def gather(futures: list["Future[Any]"]) -> list[Any]:
+        """A fetch blocks while a dead worker's task is redone, which may be for ever."""
+        fetching = fetcher.submit(client.gather, futures)
+        while not wait([fetching], _LONGEST_PAUSE).done:
+            report(workers.check())
+        return fetching.result()
+
     try:
         while pending:
             time.sleep(pause)
             pause = min(1.2 * pause, _LONGEST_PAUSE)
-            if not (arrived := arrivals.next_batch(block=False)):
-                yield [], workers.check()
-                continue
-            # A fetch blocks while a dead worker's task is redone, which may be for ever.
-            fetch = fetcher.submit(client.gather, arrived)
-            while not wait([fetch], _LONGEST_PAUSE).done:
-                yield [], workers.check()
-            positions = [pending.pop(future) for future in arrived]
-            batch = list(zip(positions, fetch.result(), strict=True))
-            yield batch, workers.check() if pending else ""
-    except KilledWorker:
+            arrived = [pending.pop(future.key) for future in arrivals.next_batch(block=False)]
+            telling = [
+                f for f in arrived if f.type is Tally or f.status not in ("finished", "lost")
+            ]
+            told = dict(zip(telling, gather(telling) if telling else (), strict=True))
+            for future in arrived:
+                count(future.key, told.get(future))
+            report(workers.check() if pending else "")
+        return gather(outputs) if fetch else outputs
+    except KilledWorker as error:
         raise FitError(
-            f"Workers kept dying on one of the {stage}, most likely for lack of memory or time. "
-            "Give them more, or use more partitions. Finished work is kept."
+            f"Workers kept dying on a {str(error.task).partition('-')[0]} task, most likely for "
+            "lack of memory or time. Give them more, or use more partitions. Finished work is kept."
         ) from None
     except CancelledError:
         raise FitError(
-            f"The cluster stopped before the {stage} were done. Run the same command to resume."
+            "The cluster stopped before the run was done. Run the same command to resume."
         ) from None
     finally:
         fetcher.shutdown(wait=False)
-        if pending and client.status == "running":
-            with suppress(OSError):
-                client.cancel(list(pending))
+        for future in pending.values():  # a traceback would keep them, and their tasks, alive
+            future.release()

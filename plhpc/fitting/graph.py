@@ -1,125 +1,174 @@
-"""The one graph of a fit, wherever it runs:
+"""The Dask graph of a fit, which every back end runs.
 
-    subfit (partition, component) ─► weights ─► reduce (partition) ─► sum ─► record
-                                          └───► resample (number) ────┘
+    stage (partition) ─► ready ─► subfit (partition, bundle) ─► reduce (partition) ─► collect ─┐
+    ┌──────────────────────────────────────────────────────────────────────────────────────────┘
+    └► weights ─┬► matrices (partition) ─► averaging ─┬► combine ─► result
+                └► resample (number) ─────────────────┘
 
-Each layer is a batch of tasks, and only those whose results the store lacks are run.
+Rows and blocks travel through the store, and only small results along the edges. Each edge costs a
+connection between two workers, so the subfits all wait for one task and not each for its partition.
 """
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
-import numpy as np
-
-from plhpc.errors import FitError
-from plhpc.estimation.combine import Average, Estimates, average
-from plhpc.estimation.covariance import Covariance, total
-from plhpc.estimation.resampling import Resampling, Scheme
-from plhpc.execution.runner import Runner
-from plhpc.fitting import tasks
-from plhpc.fitting.pooled import solve_in_rounds
-from plhpc.options import is_pooled
+from plhpc.estimation.newton import Solution
+from plhpc.estimation.resampling import Scheme
+from plhpc.execution.graph import Graph, Node
+from plhpc.fitting import reducer, selection, staging, tasks
+from plhpc.result import Result
 from plhpc.store.base import Store
+from plhpc.store.disk import DiskStore, ResultStore
 from plhpc.store.journal import Journal
-from plhpc.store.record import Record, joint_parameters
-from plhpc.store.spec import FitSpec, Receipt, Subfit
+from plhpc.store.record import Record
+from plhpc.store.results import write_averaging, write_results
+from plhpc.store.spec import FitSpec
 
-_MOST_FAILURES_SHOWN = 5
+FAN_IN = 8
+"""The most summaries of bands that one task holds and adds."""
 
-logger = logging.getLogger("plhpc")
+
+def add_preparation(
+    graph: Graph, store: Store, rows: Sequence[staging.WaitingRows]
+) -> Node | Store:
+    """Stage the rows, and choose among the model's candidates. This gives the store to fit from."""
+    ready: Node | Store = store
+    if rows:
+        counts = "partitions staged", 1
+        stages = [
+            graph.add("stage", (m,), staging.stage, store, m, waiting, counts=counts)
+            for m, waiting in enumerate(rows)
+        ]
+        ready = graph.add("ready", (), staging.staged, store, after=stages)
+    if labels := list(store.spec.model_spec.candidates()):
+        counts = "candidates", 1
+        fits = [
+            graph.add(
+                "candidate",
+                (n,),
+                selection.fit_candidate,
+                ready,
+                label,
+                counts=counts,
+                anywhere=True,
+            )
+            for n, label in enumerate(labels)
+        ]
+        ready = graph.add("select", (), selection.select_candidate, ready, fits)
+    return ready
 
 
-def run_subfits(store: Store, runner: Runner, journal: Journal) -> list[Subfit]:
-    """Every subfit, by partition and then component, including those that fail."""
+def add_fit(
+    graph: Graph,
+    store: Store,
+    ready: Node | Store,
+    pooled: Node | Mapping[int, Solution] | None,
+    keep: bool,
+) -> Node:
+    """Everything from the subfits to the Result. `keep` says whether to write a run's outputs."""
     spec = store.spec
-    indices = product(range(len(spec.partitions)), range(len(spec.components)))
-    found = {index: store.finished_subfit(*index) for index in indices}
-    missing = [index for index, subfit in found.items() if subfit is None]
-    if reused := len(found) - len(missing):
-        logger.info("Resuming: %s of %s subfits are done.", f"{reused:,}", f"{len(found):,}")
+    partitions = range(len(spec.partitions))
+    subfits: list[list[Node]] = [[] for _ in partitions]
+    for m, (b, bundle) in product(partitions, enumerate(spec.bundles)):
+        own = (
+            {c: pooled[c] for c in bundle if c in pooled} if isinstance(pooled, Mapping) else pooled
+        )
+        counts = "subfits", len(bundle)
+        subfits[m].append(
+            graph.add(
+                "subfit", (m, b), tasks.subfit, ready, m, b, own, counts=counts, anywhere=True
+            )
+        )
 
-    solutions = {}
-    if is_pooled(spec.options, len(spec.partitions)):
-        solutions = solve_in_rounds(store, sorted({c for _, c in missing}), runner, journal)
-    calls = [(store, m, c, solutions.get(c)) for m, c in missing]
-    fresh = iter(runner.run("subfits", tasks.subfit, calls, reused=reused, failed=_has_failed))
-    return [subfit or next(fresh) for subfit in found.values()]
+    def add_weights(before: Sequence[Sequence[Node]]) -> tuple[list[Node], Node]:
+        collected = [
+            graph.add("collect", (m,), reducer.collect, ready, m, after=before[m])
+            for m in partitions
+        ]
+        return collected, graph.add("weights", (), reducer.weigh, ready, collected)
 
-
-def reduce_subfits(store: Store, runner: Runner, subfits: Sequence[Subfit]) -> Record:
-    """Combine the subfits, or raise FitError if any of them failed."""
-    spec, receipts = store.spec, tuple(subfit.receipt for subfit in subfits)
-    _refuse_failures(spec, receipts)
-    sizes = [partition.subjects for partition in spec.partitions]
-    estimates = Estimates.stacked((subfit.estimates for subfit in subfits), len(sizes))
-    combined = average(store.stack, estimates, sizes, spec.options.combine == "weighted")
-    resampling = _resample(store, runner, combined) if spec.options.is_resampled else None
-
-    partitions = range(len(sizes))
-    for partition in partitions:
-        store.put("weight", partition, combined.weights[partition])
-    # With no subfit left to run, a wait in a queue would take longer than the reduction.
-    calls = [(store, partition) for partition in partitions]
-    runner.run("reductions", tasks.reduce, calls, here=not runner.has_workers)
-
-    joint = joint_parameters(spec)
-    if resampling is not None:
-        covariance = Covariance.from_root(resampling.root, joint)
+    if reducer.waits_for_weights(spec):
+        collected, weights = add_weights(subfits)
+        last = [_add_reduction(graph, spec, ready, m, subfits[m], [weights]) for m in partitions]
     else:
-        covariance = total(_term(store, partition) for partition in partitions)
-    formed = covariance.without(combined.boundary)
-    return Record(spec, combined, formed, receipts, store, resampling, store.directory)
+        last = [_add_reduction(graph, spec, ready, m, subfits[m], []) for m in partitions]
+        collected, weights = add_weights([[reduction] for reduction in last])
+
+    if keep:
+        parts = [
+            graph.add("matrices", (m,), reducer.matrices, ready, m, after=[weights], anywhere=True)
+            for m in partitions
+        ]
+        last.append(graph.add("averaging", (), write_averaging, ready, parts))
+    last += _add_resamples(graph, spec, ready, weights)
+    record = graph.add("combine", (), reducer.combine, ready, collected, after=[weights, *last])
+    return graph.add("result", (), _result, record, keep, counts=("results written", 1))
 
 
-def _term(store: Store, partition: int) -> Covariance:
-    joint = joint_parameters(store.spec)
-    if not len(joint):
-        return Covariance(store.get("variance_term", partition), joint, np.empty((0, 0)))
-    matrix = store.get("covariance_term", partition)
-    return Covariance(matrix.diagonal(), joint, matrix)
-
-
-def _resample(store: Store, runner: Runner, combined: Average) -> Resampling:
-    scheme = Scheme.of(store.spec.options, [part.subjects for part in store.spec.partitions])
-    found = [store.finished_replicate(number) for number in range(scheme.resamples)]
-    calls = [(store, scheme, number) for number, each in enumerate(found) if each is None]
-    reused = len(found) - len(calls)
-    fresh = iter(
-        runner.run(
-            "resamples", tasks.resample, calls, reused=reused, failed=lambda r: bool(r.failure)
+def _add_reduction(
+    graph: Graph, spec: FitSpec, store: Node | Store, m: int, subfits: list[Node], after: list[Node]
+) -> Node:
+    """One task, or for a wide partition one for each band of subjects, summed in a fixed tree."""
+    counts, bands = ("reductions", 1), len(spec.bands(m))
+    if bands == 1:
+        return graph.add(
+            "reduce", (m,), reducer.reduce_whole, store, m, subfits, after=after, counts=counts
         )
-    )
-    return scheme.summarise(combined.estimates, [each or next(fresh) for each in found])
-
-
-def _has_failed(subfit: Subfit) -> bool:
-    return subfit.receipt.status == "failed"
-
-
-def _refuse_failures(spec: FitSpec, receipts: Sequence[Receipt]) -> None:
-    failed = [receipt for receipt in receipts if receipt.status == "failed"]
-    if not failed:
-        return
-    pooled = is_pooled(spec.options, len(spec.partitions))
-
-    def describe(receipt: Receipt) -> str:
-        label = spec.partitions[receipt.partition].label
-        if spec.options.partition_by is not None:
-            label = f"{spec.options.partition_by} = {label}"
-        where = "all partitions" if pooled else f"partition {label}"
-        return f"  {where}, {spec.components[receipt.component].label}: {receipt.message}."
-
-    causes = list(dict.fromkeys(map(describe, failed)))
-    lines = [
-        f"{len(failed):,} of {len(receipts):,} subfits failed:",
-        *causes[:_MOST_FAILURES_SHOWN],
+    needed = graph.add("fitted", (m,), reducer.is_reducible, store, m, subfits, after=after)
+    parts = [
+        graph.add(
+            "reduce-band",
+            (m, b),
+            reducer.reduce_band,
+            store,
+            m,
+            b,
+            needed,
+            counts=counts,
+            anywhere=True,
+        )
+        for b in range(bands)
     ]
-    if len(causes) > _MOST_FAILURES_SHOWN:
-        lines.append(f"  and {len(causes) - _MOST_FAILURES_SHOWN:,} more.")
-    if len(spec.partitions) > 1 and not pooled:
-        lines.append(
-            'Averaging needs every partition to determine every parameter. combine = "pooled" '
-            "does not: try that, or fewer partitions."
+    while len(parts) > FAN_IN:
+        parts = [
+            graph.add("reduce-sum", (m, len(parts), at), reducer.add_bands, parts[at : at + FAN_IN])
+            for at in range(0, len(parts), FAN_IN)
+        ]
+    return graph.add("reduce", (m,), reducer.reduce, store, m, parts, counts=counts)
+
+
+def _add_resamples(graph: Graph, spec: FitSpec, store: Node | Store, weights: Node) -> list[Node]:
+    """They wait for the weights, so that none is run for a fit that has failed."""
+    if not spec.options.is_resampled:
+        return []
+    scheme = Scheme.of(spec.options, [partition.subjects for partition in spec.partitions])
+    counts = "resamples", 1
+    return [
+        graph.add(
+            "resample",
+            (n,),
+            tasks.resample,
+            store,
+            scheme,
+            n,
+            after=[weights],
+            counts=counts,
+            anywhere=True,
         )
-    raise FitError("\n".join(lines))
+        for n in range(scheme.resamples)
+    ]
+
+
+def _result(record: Record, keep: bool) -> Result:
+    if not isinstance(store := record.blocks, DiskStore):
+        return Result(record)
+    blocks = ResultStore(store.directory, store.digest, record.spec)
+    result = Result(replace(record, blocks=blocks, directory=store.directory if keep else None))
+    if keep:
+        from plhpc.report import write_run
+
+        write_results(record, store.directory)
+        write_run(result, store.directory)
+        Journal.discard(store.directory)
+    return result

@@ -11,14 +11,18 @@ from plhpc.execution.runner import IDLE_WORKER_BYTES
 from plhpc.models.base import Model
 from plhpc.options import is_pooled
 from plhpc.store.directory import nearest_existing
-from plhpc.store.record import is_covariance_formed, is_k_formed
+from plhpc.store.record import is_covariance_formed, is_k_formed, joint_parameters
 from plhpc.store.schema import design_columns
 from plhpc.store.spec import FitSpec
 from plhpc.tables.display import storage
 
+HELD_BYTES = 300_000_000
+"""The most that a process keeps of rows between the rounds of a pooled fit."""
 _COPIES = 5
 """A subfit holds its rows and scores several times: as read, as scaled, and as compressed."""
-_FILES_A_SUBFIT, _FILES_A_RESAMPLE, _FILES_A_REDUCTION, _FILES_A_RUN = 3, 2, 7, 50
+_FILES_A_BUNDLE, _FILES_A_RESAMPLE, _FILES_A_REDUCTION, _FILES_A_RUN = 3, 2, 8, 53
+_BYTES_A_RECEIPT = 2_000
+"""With its estimates and its row of subfits.csv, in the task that writes the result."""
 _SMALLEST_FILE = 4096
 
 
@@ -32,6 +36,8 @@ class Plan:
     components: int
     parameters: int
     subfits: int
+    bundle: int
+    """The subfits that each task fits."""
     resamples: int
     files: int
     disk_bytes: int
@@ -60,11 +66,13 @@ def make_plan(spec: FitSpec, model: Model, backend: Backend | None = None) -> Pl
     subfits = partitions * len(spec.components)
     files = (
         _FILES_A_RUN
-        + _FILES_A_SUBFIT * subfits
+        + _FILES_A_BUNDLE * partitions * len(spec.bundles)
         + _FILES_A_RESAMPLE * resamples
         + (_FILES_A_REDUCTION + len(design_columns(spec.layout))) * partitions
     )
-    task_bytes = IDLE_WORKER_BYTES + max(_subfit_bytes(spec), _reducer_bytes(spec))
+    task_bytes = IDLE_WORKER_BYTES + max(
+        _fitting_bytes(spec), _reducer_bytes(spec), _BYTES_A_RECEIPT * subfits
+    )
     return Plan(
         subjects=spec.layout.subjects,
         rows=sum(partition.rows for partition in spec.partitions),
@@ -72,9 +80,11 @@ def make_plan(spec: FitSpec, model: Model, backend: Backend | None = None) -> Pl
         components=len(spec.components),
         parameters=len(spec.parameters),
         subfits=subfits,
+        bundle=spec.tiling.bundle,
         resamples=resamples,
         files=files,
-        disk_bytes=_disk_bytes(spec) + _SMALLEST_FILE * files,
+        disk_bytes=_disk_bytes(spec, backend.worker_count if backend else 1)
+        + _SMALLEST_FILE * files,
         task_bytes=task_bytes,
         core_seconds=core_seconds(spec, model),
         backend=backend and backend.limited_to_memory(task_bytes),
@@ -109,7 +119,7 @@ def require_disk(plan: Plan, directory: Path) -> None:
         )
 
 
-def _disk_bytes(spec: FitSpec) -> int:
+def _disk_bytes(spec: FitSpec, workers: int) -> int:
     partitions, parameters = len(spec.partitions), len(spec.parameters)
     sizes = [component.size for component in spec.components]
     rows = sum(partition.rows for partition in spec.partitions)
@@ -120,31 +130,39 @@ def _disk_bytes(spec: FitSpec) -> int:
         numbers += partitions * sum(sizes) ** 2
     if is_covariance_formed(spec):
         numbers += (partitions + 4) * parameters**2  # its terms, their sum, and that as text
-    return score_bytes(spec) + 8 * numbers
+    share = 1.0
+    if not spec.options.keep_scores and spec.options.combine != "weighted":
+        # The workers are in a few partitions at a time, and the reducers a little behind them.
+        share = min(1.0, (2 + 4 * workers / len(spec.bundles)) / partitions)
+    return round(share * score_bytes(spec)) + 8 * numbers
 
 
-def _subfit_bytes(spec: FitSpec) -> int:
-    widths = {
-        name: 1 + sum(len(terms.names) for terms in response.all_terms)
-        for name, response in spec.layout.responses.items()
-    }
-    columns = 2 + max(sum(widths[name] for name in c.outcomes) for c in spec.components)
+def subfit_bytes(spec: FitSpec, partition: int, component: int) -> int:
+    """The memory of one subfit's rows and scores."""
+    part, fitted = spec.partitions[partition], spec.components[component]
+    outcomes = (spec.layout.responses[name] for name in fitted.outcomes)
+    columns = 2 + sum(1 + sum(len(t.names) for t in each.all_terms) for each in outcomes)
+    return 8 * _COPIES * (part.rows * columns + part.subjects * fitted.size)
+
+
+def _fitting_bytes(spec: FitSpec) -> int:
+    partitions, components = range(len(spec.partitions)), range(len(spec.components))
+    widest = max(components, key=lambda component: subfit_bytes(spec, 0, component))
+    sizes = [subfit_bytes(spec, partition, widest) for partition in partitions]
+    pooled = is_pooled(spec.options, len(partitions))
     # A pooled resample is one task, so it holds a component's rows of every partition.
-    together = spec.options.is_resampled and is_pooled(spec.options, len(spec.partitions))
-    together |= bool(spec.model_spec.candidates())  # and so is the fit of a candidate
-    size = max(component.size for component in spec.components)
-    numbers = [part.rows * columns + part.subjects * size for part in spec.partitions]
-    return 8 * _COPIES * (sum(numbers) if together else max(numbers))
+    together = (spec.options.is_resampled and pooled) or spec.model_spec.candidates()
+    held = min(HELD_BYTES, sum(sizes) * len(components)) if pooled else 0
+    subjects = max(partition.subjects for partition in spec.partitions)
+    waiting = 2 * 8 * subjects * spec.components[widest].size * (spec.tiling.bundle - 1)
+    return max(held + max(sizes), waiting + max(sizes), sum(sizes) if together else 0)
 
 
 def _reducer_bytes(spec: FitSpec) -> int:
-    subjects, parameters = max(part.subjects for part in spec.partitions), len(spec.parameters)
-    sizes = [component.size for component in spec.components]
-    influence = 8 * subjects * parameters
-    if is_covariance_formed(spec):
-        need = influence + 3 * 8 * parameters**2
-    else:
-        need = min(influence, BAND_BYTES)
+    subjects = max(partition.subjects for partition in spec.partitions)
+    band, sizes = spec.tiling.band or subjects, [component.size for component in spec.components]
+    terms = 3 if band == subjects else 10
+    need = 8 * band * len(spec.parameters) + terms * 8 * len(joint_parameters(spec)) ** 2
     if is_k_formed(spec):
         need = max(need, 3 * min(8 * subjects * sum(sizes), BAND_BYTES) + 3 * 8 * sum(sizes) ** 2)
-    return need + 3 * 8 * subjects * max(sizes)
+    return need + 3 * 8 * band * max(sizes) * spec.tiling.bundle

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from plhpc.data.prepare import Prepared
 from plhpc.data.prepare import prepare as prepare_data
 from plhpc.estimation.resampling import noise_notes
+from plhpc.fitting.tiling import choose_tiling
 from plhpc.job import Job
 from plhpc.models.base import Model, resolve
 from plhpc.store.directory import Fingerprint, flattened
@@ -76,4 +77,4 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
         tests=job.tests,
         versions=versions(),
     )
-    return PreparedFit(spec, model, prepared)
+    return PreparedFit(replace(spec, tiling=choose_tiling(spec, model)), model, prepared)

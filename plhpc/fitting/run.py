@@ -5,17 +5,20 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from plhpc.errors import warn
 from plhpc.execution.clusters import Backend
-from plhpc.execution.driver import driving
+from plhpc.execution.driver import Driver, driving
+from plhpc.execution.graph import Graph, Node
 from plhpc.execution.progress import Listener, Progress
 from plhpc.execution.runner import Runner, default_backend, open_runner
-from plhpc.fitting.graph import reduce_subfits, run_subfits
+from plhpc.fitting.graph import add_fit, add_preparation
 from plhpc.fitting.plan import (
     Plan,
     core_seconds,
@@ -24,21 +27,35 @@ from plhpc.fitting.plan import (
     require_memory,
     score_bytes,
 )
+from plhpc.fitting.pooled import solve_as_task, solve_in_rounds
 from plhpc.fitting.prepare import PreparedFit, prepare
-from plhpc.fitting.selection import as_chosen_before, select_candidate
+from plhpc.fitting.selection import announce, as_chosen_before
+from plhpc.fitting.staging import WaitingRows, set_aside
+from plhpc.fitting.tasks import unfinished
 from plhpc.job import Job, as_toml
-from plhpc.result import Result
+from plhpc.options import is_pooled
+from plhpc.result import Result, record_of
 from plhpc.store.base import MemoryStore, Store
-from plhpc.store.directory import check_available, check_same_run, write_manifest
+from plhpc.store.directory import (
+    SCRATCH,
+    Fingerprint,
+    check_available,
+    check_same_run,
+    claim,
+    write_manifest,
+)
 from plhpc.store.disk import DiskStore
 from plhpc.store.files import explaining_disk_errors, write_bytes
-from plhpc.store.journal import Journal
-from plhpc.store.record import Record
-from plhpc.store.results import write_results
+from plhpc.store.results import is_finished
 from plhpc.store.schema import declare
+from plhpc.store.status import Status, write_status
 from plhpc.store.study_json import write_spec
 
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
 MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
+_MOST_SCORE_BYTES_CHECKED_HERE = 2_000_000_000
 
 logger = logging.getLogger("plhpc")
 
@@ -47,87 +64,99 @@ def plan_fit(job: Job, out: Path | None, backend: Backend | None) -> Plan:
     """Check all that a run would, and size it. Nothing is left on disk, and nothing starts."""
     if out is not None:
         check_available(out)
-    with _scratch() as scratch:
-        fit = prepare(job, scratch)
+    directory = _unused_folder(Path(tempfile.gettempdir()))
+    try:
+        fit = prepare(job, directory)
         if out is not None:
             check_same_run(out, "fit", fit.fingerprint())
-    return _require_room(fit, out, backend or _default_backend(fit))
+        return _require_room(fit, out, backend or _default_backend(fit))
+    finally:
+        shutil.rmtree(directory, ignore_errors=True)
 
 
 def fit_in_directory(
     job: Job, out: Path, backend: Backend | None, listeners: Sequence[Listener]
 ) -> Result:
     """Run a job, or what is missing of it, in a run directory."""
-    from plhpc.report import write_run, write_subfits
-
     with driving(out, job.shared) as driver:
-        directory, fit = driver.directory, prepare(job, driver.scratch)
-        spec, fingerprint = fit.spec, fit.fingerprint()
-        check_same_run(out, "fit", fingerprint)
-        backend = _require_room(fit, out, backend or _default_backend(fit)).backend
-        _say_notes(fit)
-        driver.adopt("fit", fingerprint)
-        write_bytes(directory / "job.toml", as_toml(replace(job, fit=spec.options)).encode())
-
-        listeners = [driver.report, *listeners]
-        store: Store = _stage(fit, directory, fingerprint.digest, listeners)
-        shutil.rmtree(driver.scratch, ignore_errors=True)
-        journal = Journal(directory, fingerprint.digest)
-        fit.model.compile()  # once here, and not by every worker at the same time
-        with open_runner(backend, directory, listeners) as runner:
-            store = _settled(store, runner)
-            subfits = run_subfits(store, runner, journal)
-            receipts = [subfit.receipt for subfit in subfits]
-            write_subfits(spec, receipts, directory)
-            journal.discard()
-            record = reduce_subfits(store, runner, subfits)
-        write_results(record, directory)
-        result = Result(record)
-        write_run(result, directory)
-        # The status of a finished fit counts its subfits, and not the reductions that came last.
-        driver.report(Progress("subfits", len(subfits), len(subfits), 0, 0.0, None))
+        directory, again = driver.directory, is_finished(driver.directory)
+        with open_runner(directory, [driver.report, *listeners]) as runner:
+            with runner.early(None if again else backend):
+                fit = prepare(job, driver.scratch)
+                check_same_run(out, "fit", fingerprint := fit.fingerprint())
+                backend = _require_room(fit, out, backend or _default_backend(fit)).backend
+                store, rows = _adopt(driver, job, fit, fingerprint)
+                fit.model.compile()  # once here, and not by every worker at the same time
+            runner.use(None if again and _is_quickly_done(store) else backend)
+            result = _run(store, rows, runner, keep=True)
+        # The status of a finished fit counts its subfits, and not the stage that came last.
+        subfits = len(record_of(result).receipts)
+        driver.report(Progress("subfits", subfits, subfits, 0, 0.0, None))
     return result
 
 
 def fit_temporary(job: Job, backend: Backend | None, listeners: Sequence[Listener]) -> Result:
     """Run a job with no output folder: in memory if it is small, else in a temporary folder."""
-    with _scratch() as scratch:
-        fit = prepare(job, scratch)
-        backend = backend or _default_backend(fit)
-        if backend is None and score_bytes(fit.spec) <= MOST_SCORE_BYTES_IN_MEMORY:
-            _require_room(fit, None, None)
-            _say_notes(fit)
-            return Result(_run(_in_memory(fit), None, listeners))
-        # Other machines do not see this one's temporary folder, but mostly do see the working one.
-        remote = backend is not None and backend.remote and os.access(".", os.W_OK)
-        directory = Path(tempfile.mkdtemp(prefix=".plhpc-", dir=Path.cwd() if remote else None))
-        try:
-            with explaining_disk_errors(directory):
-                backend = _require_room(fit, directory, backend).backend
+    # Other machines do not see this one's temporary folder, but mostly do see the working one.
+    remote = backend is not None and backend.remote and os.access(".", os.W_OK)
+    directory = _unused_folder(Path.cwd() if remote else Path(tempfile.gettempdir()))
+    with ExitStack() as removal:
+        removal.callback(shutil.rmtree, directory, ignore_errors=True)
+        with explaining_disk_errors(directory), open_runner(directory, listeners) as runner:
+            with runner.early(backend):
+                fit = prepare(job, directory / SCRATCH)
+                backend = backend or _default_backend(fit)
+                small = backend is None and score_bytes(fit.spec) <= MOST_SCORE_BYTES_IN_MEMORY
+                backend = _require_room(fit, None if small else directory, backend).backend
                 _say_notes(fit)
-                fingerprint = fit.fingerprint()
-                write_manifest(directory, "fit", fingerprint)
-                store = _stage(fit, directory, fingerprint.digest, listeners)
-                record = _run(store, backend, listeners)
-        except BaseException:
-            shutil.rmtree(directory, ignore_errors=True)
-            raise
-    weakref.finalize(record.blocks, _remove, directory, os.getpid())
-    return Result(replace(record, directory=None))
+                fit.model.compile()
+            if small:
+                return _run(_in_memory(fit), [], runner, keep=False)
+            claim(directory)
+            write_manifest(directory, "fit", fingerprint := fit.fingerprint())
+            runner.use(backend)
+            result = _run(*_declare(fit, directory, fingerprint), runner, keep=False)
+        removal.pop_all()
+    weakref.finalize(record_of(result).blocks, _remove, directory, os.getpid())
+    return result
 
 
-def _run(store: Store, backend: Backend | None, listeners: Sequence[Listener]) -> Record:
-    store.model.compile()
-    with open_runner(backend, store.directory, listeners) as runner:
-        store = _settled(store, runner)
-        return reduce_subfits(store, runner, run_subfits(store, runner, Journal(None)))
+def graph_of(job: Job, out: Path) -> "Delayed":
+    """Read and check the data, and give the graph of all the rest for someone else to compute."""
+    with driving(out, job.shared) as driver:
+        fit = prepare(job, driver.scratch)
+        check_same_run(out, "fit", fingerprint := fit.fingerprint())
+        require_disk(make_plan(fit.spec, fit.model), out)
+        store, rows = _adopt(driver, job, fit, fingerprint)
+        fit.model.compile()
+        driver.is_handed_on = True
+    graph, pooled = Graph(store.directory), None
+    ready = add_preparation(graph, store, rows)
+    if is_pooled(store.spec.options, len(rows)):
+        pooled = graph.add("rounds", (), solve_as_task, ready)
+    result = add_fit(graph, store, ready, pooled, keep=True)
+    return graph.delayed(graph.add("finish", (), _finish, store, result))
 
 
-def _settled(store: Store, runner: Runner) -> Store:
-    store, failures = select_candidate(store, runner)
-    for failure in failures:
-        warn(failure)
-    return store
+def _finish(store: DiskStore, result: Result) -> Result:
+    """Do what a driver would at the end of a run."""
+    subfits = len(record_of(result).receipts)
+    write_status(store.directory, Status("complete", "subfits", subfits, total=subfits))
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _run(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) -> Result:
+    """Compute the graph. That of a pooled fit is in two parts, with the rounds between them."""
+    graph, pooled = Graph(store.directory), None
+    ready = add_preparation(graph, store, rows)
+    if is_pooled(store.spec.options, len(store.spec.partitions)):
+        chosen = runner.compute(graph, [ready])[0] if isinstance(ready, Node) else ready
+        graph, ready, pooled = Graph(store.directory), chosen, solve_in_rounds(chosen, runner)
+    [result] = runner.compute(graph, [add_fit(graph, store, ready, pooled, keep)])
+    announce(store.spec, record_of(result).spec)
+    return result
 
 
 def _in_memory(fit: PreparedFit) -> MemoryStore:
@@ -136,23 +165,35 @@ def _in_memory(fit: PreparedFit) -> MemoryStore:
     return MemoryStore(spec, fit.model, samples, prepared.subject_ids)
 
 
-def _stage(
-    fit: PreparedFit, directory: Path, digest: str, listeners: Sequence[Listener]
-) -> DiskStore:
-    """Put each partition's rows in the store, one partition at a time."""
+def _adopt(
+    driver: Driver, job: Job, fit: PreparedFit, fingerprint: Fingerprint
+) -> tuple[DiskStore, list[WaitingRows]]:
+    _say_notes(fit)
+    if driver.adopt("fit", fingerprint):
+        logger.info("Resuming: what an earlier run finished is checked, and not done again.")
+    write_bytes(driver.directory / "job.toml", as_toml(replace(job, fit=fit.spec.options)).encode())
+    return _declare(fit, driver.directory, fingerprint)
+
+
+def _declare(
+    fit: PreparedFit, directory: Path, fingerprint: Fingerprint
+) -> tuple[DiskStore, list[WaitingRows]]:
+    """Write all that tasks need in order to start."""
     spec = as_chosen_before(fit.spec, directory)
     write_spec(directory, spec)
     declare(directory, spec)
-    store, prepared = DiskStore(directory, digest, spec), fit.prepared
-    partitions = range(len(fit.spec.partitions))
-    missing = [(partition,) for partition in partitions if not store.is_staged(partition)]
-    Runner(None, listeners).run(
-        "partitions staged",
-        lambda m: store.stage(m, prepared.sample(m), prepared.subject_ids(m)),
-        missing,
-        reused=len(partitions) - len(missing),
+    return DiskStore(directory, fingerprint.digest, spec), set_aside(fit.prepared, directory)
+
+
+def _is_quickly_done(store: DiskStore) -> bool:
+    """Whether a finished run is small and whole, so that a wait in a queue would be for nothing."""
+    spec = store.spec
+    places = product(range(len(spec.partitions)), range(len(spec.bundles)))
+    return (
+        score_bytes(spec) <= _MOST_SCORE_BYTES_CHECKED_HERE
+        and not any(unfinished(store, *place) for place in places)
+        and all(map(store.finished_replicate, range(spec.options.resamples or 0)))
     )
-    return store
 
 
 def _default_backend(fit: PreparedFit) -> Backend | None:
@@ -180,14 +221,9 @@ def _say_notes(fit: PreparedFit) -> None:
             logger.info("%s", note)
 
 
-@contextmanager
-def _scratch() -> Iterator[Path]:
-    """A folder with an unguessable name, which only a large table will go on to create."""
-    folder = Path(tempfile.gettempdir(), f"plhpc-{os.urandom(16).hex()}")
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+def _unused_folder(parent: Path) -> Path:
+    """A path with an unguessable name, which only a fit that needs it will go on to create."""
+    return parent / f".plhpc-{os.urandom(16).hex()}"
 
 
 def _remove(directory: Path, owner: int) -> None:

@@ -13,8 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from plhpc.design import DataSummary, Floats, Sample
-from plhpc.errors import FitError, InputError
-from plhpc.execution.runner import Runner
+from plhpc.errors import FitError, InputError, warn
 from plhpc.fitting.serial import fit_samples
 from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
@@ -38,16 +37,16 @@ class Selection:
     failures: tuple[str, ...]
 
     @classmethod
-    def among(cls, trials: Mapping[str, CandidateFit]) -> "Selection":
+    def among(cls, fits: Mapping[str, CandidateFit]) -> "Selection":
         """Only those with the fewest parameters on a boundary compete.
 
         Such a parameter is treated as known, which would flatter the variances of the others.
         """
-        failures = tuple(f"Passed over {c}: {t}" for c, t in trials.items() if isinstance(t, str))
-        fitted = {label: trial for label, trial in trials.items() if not isinstance(trial, str)}
+        failures = tuple(f"Passed over {c}: {t}" for c, t in fits.items() if isinstance(t, str))
+        fitted = {label: fit for label, fit in fits.items() if not isinstance(fit, str)}
         if not fitted:
             raise FitError("\n  ".join(["No candidate could be fitted.", *failures]))
-        held = {label: np.isnan(trial.diagonal()) for label, trial in fitted.items()}
+        held = {label: np.isnan(fit.diagonal()) for label, fit in fitted.items()}
         fewest = min(flags.sum() for flags in held.values())
         rivals = [label for label, flags in held.items() if flags.sum() == fewest]
         free = ~np.any([held[label] for label in rivals], axis=0)
@@ -66,25 +65,36 @@ def chosen(
     """The candidate to fit, found in this process; `spec` itself if it offers no choice."""
     if not (candidates := spec.candidates()):
         return spec
-    trials = {label: _try(each, layout, samples, options) for label, each in candidates.items()}
-    return candidates[Selection.among(trials).label]
+    fits = {label: _try(each, layout, samples, options) for label, each in candidates.items()}
+    return candidates[Selection.among(fits).label]
 
 
-def select_candidate(store: Store, runner: Runner) -> tuple[Store, tuple[str, ...]]:
-    """The store of the candidate to fit, and warnings about those that failed."""
+def fit_candidate(store: Store, label: str) -> CandidateFit:
     spec = store.spec
-    if not (labels := list(spec.model_spec.candidates())):
-        return store, ()
-    calls = [(store, label) for label in labels]
-    trials = runner.run("candidates", _try_stored, calls, failed=lambda t: isinstance(t, str))
-    choice = Selection.among(dict(zip(labels, trials, strict=True)))
-    logger.info("%s", choice.reason)
-    notes = (*spec.notes, *choice.failures, choice.reason)  # the summary shows the last
-    return store.with_spec(_choosing(spec, choice.label, notes)), choice.failures
+    samples = [store.sample(partition) for partition in range(len(spec.partitions))]
+    return _try(_candidates(spec)[label], spec.layout, samples, spec.options)
+
+
+def select_candidate(store: Store, fits: Sequence[CandidateFit]) -> Store:
+    """The store of the candidate to fit. Its notes end with the failures, and then the reason."""
+    if (spec := store.spec).choice:  # a task that is repeated may find its own work
+        return store.with_spec(spec)
+    choice = Selection.among(dict(zip(_candidates(spec), fits, strict=True)))
+    notes = (*spec.notes, *choice.failures, choice.reason)
+    return store.with_spec(_choosing(spec, choice.label, notes))
+
+
+def announce(before: FitSpec, after: FitSpec) -> None:
+    """Tell of a choice that a run has made, perhaps on a worker."""
+    if after.choice and not before.choice:
+        *failures, reason = after.notes[len(before.notes) :]
+        logger.info("%s", reason)
+        for failure in failures:
+            warn(failure)
 
 
 def as_chosen_before(spec: FitSpec, directory: Path) -> FitSpec:
-    """A study with the choice that the same run has already made in this directory, if any."""
+    """A spec with the choice that the same run has already made in this directory, if any."""
     if spec.model_spec.candidates():
         with suppress(DamagedError):
             if (earlier := read_spec(directory)).choice:
@@ -98,10 +108,8 @@ def _choosing(spec: FitSpec, label: str, notes: tuple[str, ...]) -> FitSpec:
     return replace(spec, equations=model.equations, components=model.components)
 
 
-def _try_stored(store: Store, label: str) -> CandidateFit:
-    spec = store.spec
-    samples = [store.sample(partition) for partition in range(len(spec.partitions))]
-    return _try(spec.model_spec.candidates()[label], spec.layout, samples, spec.options)
+def _candidates(spec: FitSpec) -> Mapping[str, ModelSpec]:
+    return replace(spec, choice="").model_spec.candidates()
 
 
 def _try(

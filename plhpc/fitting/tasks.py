@@ -1,46 +1,57 @@
-"""What workers run. A task is given a store and indices, and returns something small."""
+"""The tasks that fit. Each takes a store and indices, and returns at once if its work is there."""
 
 import os
 import socket
 import time
-from functools import partial
+from collections.abc import Mapping
 
-import numpy as np
-
-from plhpc.design import Floats
-from plhpc.estimation import combine
-from plhpc.estimation.covariance import (
-    Contribution,
-    InfluenceSummary,
-    partition_term,
-    score_products,
-)
-from plhpc.estimation.newton import Probe, Solution
-from plhpc.estimation.objective import Evaluation, Objective, Rival
+from plhpc.design import Sample
+from plhpc.estimation.block import Block
+from plhpc.estimation.combine import Estimates
+from plhpc.estimation.newton import Solution
 from plhpc.estimation.pooling import pooled_block
-from plhpc.estimation.resampling import Resample, Scheme
+from plhpc.estimation.resampling import Scheme
 from plhpc.estimation.subfit import fit_block
+from plhpc.execution.graph import Tally
 from plhpc.fitting.serial import refit
 from plhpc.models.base import names_of
 from plhpc.store.base import Store
-from plhpc.store.record import is_covariance_formed, is_k_formed, joint_parameters
 from plhpc.store.spec import Receipt, Subfit
 
 
-def subfit(store: Store, partition: int, component: int, pooled: Solution | None = None) -> Subfit:
-    """Fit one component to one partition, or take its block at a `pooled` solution, and save it."""
-    # Dask repeats a task whose worker has gone before the result was fetched.
-    if finished := store.finished_subfit(partition, component):
-        return finished
-    model, sample = store.model, store.sample(partition, component)
-    started, clock = time.time(), time.perf_counter()
+def unfinished(store: Store, partition: int, bundle: int) -> list[int]:
+    """The components of a bundle whose subfits are missing, damaged or failed."""
+    components = store.spec.bundles[bundle]
+    finished = store.finished_subfits(partition, components)
+    return [component for component in components if component not in finished]
+
+
+def subfit(
+    store: Store, partition: int, bundle: int, pooled: Mapping[int, Solution] | None
+) -> Tally | None:
+    """Fit a bundle's components to one partition, or take their blocks at `pooled` solutions."""
+    size = len(store.spec.bundles[bundle])
+    if not (missing := unfinished(store, partition, bundle)):
+        return Tally(reused=size)
+    sample = store.bundle_sample(partition, missing)
+    fresh = [
+        _fit(store, partition, c, sample, None if pooled is None else pooled[c]) for c in missing
+    ]
+    store.save_subfits(partition, fresh)
+    return Tally.of(size - len(missing), sum(block.status == "failed" for _, block in fresh))
+
+
+def _fit(
+    store: Store, partition: int, component: int, sample: Sample, pooled: Solution | None
+) -> tuple[Subfit, Block]:
+    model, started, clock = store.model, time.time(), time.perf_counter()
     objective, names = model.objective(component, sample), names_of(model, component)
     if pooled is None:
         block = fit_block(objective, names)
     else:
         share = store.spec.partitions[partition].subjects / store.spec.layout.subjects
         block = pooled_block(objective, pooled, share, names)
-    estimates = combine.Estimates.of(block)
+    estimates = Estimates.of(block)
     receipt = Receipt(
         partition=partition,
         component=component,
@@ -53,55 +64,13 @@ def subfit(store: Store, partition: int, component: int, pooled: Solution | None
         seconds=time.perf_counter() - clock,
         worker=f"{socket.gethostname()}:{os.getpid()}",
     )
-    result = Subfit(receipt, estimates)
-    store.save_subfit(result, block)
-    return result
+    return Subfit(receipt, estimates), block
 
 
-def start(store: Store, partition: int, component: int) -> tuple[Floats, tuple[Rival, ...], int]:
-    """A partition's starting values, their rivals, and its finest level of integration."""
-    objective = _objective(store, partition, component)
-    return objective.start(), objective.rivals, objective.finest
-
-
-def evaluate(store: Store, partition: int, component: int, probe: Probe) -> Evaluation:
-    """A partition's term of one round of the pooled solver."""
-    return _objective(store, partition, component).evaluate(probe.theta, probe.level)
-
-
-def resample(store: Store, scheme: Scheme, number: int) -> Resample:
+def resample(store: Store, scheme: Scheme, number: int) -> Tally | None:
     """Fit the whole model to one resample, and save its estimate."""
     if finished := store.finished_replicate(number):
-        return finished
+        return Tally(reused=1, failed=bool(finished.failure))
     replicate = refit(store.model, store.spec.options, store.sample, scheme, number)
     store.save_replicate(number, replicate)
-    return replicate
-
-
-def reduce(store: Store, partition: int) -> None:
-    """Save one partition's term of the covariance and, in a run directory, its J and K."""
-    spec, stack, weights = store.spec, store.stack, store.get("weight", partition)
-    block, subjects = partial(store.block, partition), spec.partitions[partition].subjects
-    part = Contribution(stack, weights, block, subjects)
-    summary = InfluenceSummary.of(part.influence(), joint_parameters(spec))
-    store.put("largest_influence", partition, summary.largest)
-    store.put("largest_subject", partition, summary.subject)
-    if not spec.options.is_resampled:
-        term = partition_term(str(spec.options.covariance), part, summary)
-        if is_covariance_formed(spec):
-            store.put("covariance_term", partition, term.matrix)
-        else:
-            store.put("variance_term", partition, term.variances)
-
-    if store.directory is not None:
-        sizes = [component.size for component in spec.components]
-        information = np.full((len(sizes), max(sizes), max(sizes)), np.nan)
-        for component, k in enumerate(sizes):
-            information[component, :k, :k] = block(component, scores=False).information
-        store.put("J", partition, information)
-        if is_k_formed(spec):
-            store.put("K", partition, score_products(block, sizes, subjects))
-
-
-def _objective(store: Store, partition: int, component: int) -> Objective:
-    return store.model.objective(component, store.sample(partition, component))
+    return Tally.of(0, bool(replicate.failure))

@@ -10,7 +10,7 @@ import numpy as np
 from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.result.prediction import FittedModel
-from plhpc.store.record import Record
+from plhpc.store.record import Record, require_scores
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Criterion:
     @classmethod
     def of(cls, record: Record) -> "Criterion":
         spec, trace = record.spec, 0.0
+        require_scores(spec, "CLIC")
         # A pooled block holds only its partition's share of J.
         shares = [partition.subjects / spec.layout.subjects for partition in spec.partitions]
         for receipt in record.receipts:

@@ -5,6 +5,7 @@ its event loop costs several milliseconds, which is as much as a small subfit.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +16,7 @@ from numcodecs import VLenUTF8, Zstd
 from numpy.typing import ArrayLike, NDArray
 
 from plhpc.errors import FitError
-from plhpc.store.files import make_folder, write_bytes
+from plhpc.store.files import make_folder, open_fresh, write_bytes
 
 _LEVEL = -5  # enough to squeeze out padding and category codes, at close to the speed of a copy
 _FILLS = {"<f8": np.nan, "<i8": -1, "str": ""}
@@ -29,14 +30,27 @@ class DamagedError(FitError):
         return cls(f"{path} is missing or damaged. Run the same fit again, which will repair it.")
 
 
+def seal(content: bytes | NDArray[Any]) -> bytes:
+    """Encode as Zarr's codecs zstd and crc32c would."""
+    return with_checksum(Zstd(_LEVEL).encode(content))
+
+
+def with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(4, "little")
+
+
+def verified(sealed: bytes) -> bytes | None:
+    """What stands before a checksum, or None if that fails."""
+    content, checksum = sealed[:-4], int.from_bytes(sealed[-4:], "little")
+    return content if content and google_crc32c.value(content) == checksum else None
+
+
 def write_sealed(path: Path, content: bytes | NDArray[Any]) -> None:
-    """Write as Zarr's codecs zstd and crc32c would."""
-    packed = Zstd(_LEVEL).encode(content)
-    write_bytes(path, packed + _checksum(packed))
+    write_bytes(path, seal(content))
 
 
 def read_sealed(path: Path) -> bytes:
-    return Zstd().decode(_verified(path))
+    return Zstd().decode(_read_verified(path))
 
 
 @dataclass(frozen=True)
@@ -58,24 +72,33 @@ class Array:
 
     def write(self, index: tuple[int, ...], values: ArrayLike) -> None:
         """Write one chunk, padding `values` to its shape."""
-        dtype = object if self.dtype == "str" else self.dtype
-        chunk = np.asarray(values, dtype=dtype, order="C")
-        if chunk.shape != self.chunk:
-            given, chunk = chunk, np.full(self.chunk, _FILLS[self.dtype], dtype=dtype)
-            chunk[tuple(map(slice, given.shape))] = given
-        flat = chunk.reshape(-1)
-        write_sealed(self.path(index), VLenUTF8().encode(flat) if self.dtype == "str" else flat)
+        write_bytes(self.path(index), self._encode(values, self.chunk))
 
     def read(self, index: tuple[int, ...]) -> NDArray[Any]:
         """One chunk with its padding, or DamagedError."""
-        packed = _verified(self.path(index))
+        return self._decode(_read_verified(self.path(index)), self.chunk)
+
+    def _encode(self, values: ArrayLike, shape: tuple[int, ...]) -> bytes:
+        dtype = object if self.dtype == "str" else self.dtype
+        chunk = np.asarray(values, dtype=dtype, order="C")
+        if chunk.shape != shape:
+            given, chunk = chunk, np.full(shape, _FILLS[self.dtype], dtype=dtype)
+            chunk[tuple(map(slice, given.shape))] = given
+        flat = chunk.reshape(-1)
+        return seal(VLenUTF8().encode(flat) if self.dtype == "str" else flat)
+
+    def _decode(self, packed: bytes, shape: tuple[int, ...]) -> NDArray[Any]:
         if self.dtype == "str":
-            return VLenUTF8().decode(Zstd().decode(packed)).reshape(self.chunk)
-        return np.frombuffer(Zstd().decode(packed), self.dtype).reshape(self.chunk)
+            return VLenUTF8().decode(Zstd().decode(packed)).reshape(shape)
+        return np.frombuffer(Zstd().decode(packed), self.dtype).reshape(shape)
+
+    def _grid(self) -> dict[str, Any]:
+        """How Zarr is to cut the array."""
+        return {"chunks": (1,) * self.keys + self.chunk}
 
     def is_intact(self, index: tuple[int, ...]) -> bool:
         try:
-            _verified(self.path(index))
+            _read_verified(self.path(index))
         except DamagedError:
             return False
         return True
@@ -89,7 +112,7 @@ class Array:
         zarr.create_array(
             zarr.storage.MemoryStore(files),
             shape=tuple(self.dimensions.values()),
-            chunks=(1,) * self.keys + self.chunk,
+            **self._grid(),
             dtype=self.dtype,
             fill_value=_FILLS[self.dtype],
             compressors=[ZstdCodec(level=_LEVEL), Crc32cCodec()],
@@ -109,16 +132,8 @@ def declare_group(folder: Path, attributes: dict[str, Any]) -> None:
     write_bytes(make_folder(folder) / "zarr.json", files["zarr.json"].to_bytes())
 
 
-def _checksum(content: bytes) -> bytes:
-    return google_crc32c.value(content).to_bytes(4, "little")
-
-
-def _verified(path: Path) -> bytes:
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise DamagedError.at(path) from None
-    packed, checksum = content[:-4], content[-4:]
-    if not packed or checksum != _checksum(packed):
-        raise DamagedError.at(path)
-    return packed
+def _read_verified(path: Path) -> bytes:
+    with suppress(FileNotFoundError), open_fresh(path) as file:
+        if (packed := verified(file.read())) is not None:
+            return packed
+    raise DamagedError.at(path)

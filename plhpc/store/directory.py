@@ -13,10 +13,13 @@ from plhpc.errors import InputError
 from plhpc.store.files import PARTIAL, make_folder, read_json, set_mode, write_json
 
 FORMAT = "plhpc-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 added shards, and the arrays that let a partition be reduced on its own."""
 MANIFEST = "run.json"
 WORKING = ".plhpc"
 """The driver's own folder: its lock, its status, and what it needs only while it runs."""
+SCRATCH = Path(WORKING, "scratch")
+"""Where rows wait until they are staged."""
 LOGS = "logs"
 
 _PRIVATE, _SHARED = 0o700, 0o2770
@@ -74,10 +77,10 @@ def read_manifest(directory: Path) -> dict[str, Any] | None:
         ) from None
     if manifest is None or manifest.get("format") != FORMAT:
         return None
-    if manifest.get("version") != FORMAT_VERSION:
+    if manifest.get("version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{directory} is in format {manifest.get('version')}, and this plhpc reads format "
-            f"{FORMAT_VERSION}. Upgrade plhpc."
+            f"{directory} is in format {manifest.get('version')}, and this plhpc reads formats "
+            f"up to {FORMAT_VERSION}. Upgrade plhpc."
         )
     return manifest
 

@@ -1,9 +1,8 @@
 """The store in a run directory."""
 
-import json
+import os
 import socket
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -14,36 +13,35 @@ from numpy.typing import NDArray
 from plhpc.design import Floats, Sample
 from plhpc.errors import FitError
 from plhpc.estimation.block import Block
-from plhpc.estimation.combine import Estimates, Stack
+from plhpc.estimation.combine import Stack
 from plhpc.estimation.resampling import Resample
 from plhpc.models.base import Model
 from plhpc.store.chunks import Array, DamagedError
 from plhpc.store.directory import holds_run
-from plhpc.store.schema import MATRICES, VECTORS, arrays_of, design_columns
-from plhpc.store.spec import FitSpec, Receipt, Subfit
+from plhpc.store.schema import arrays_of, design_columns
+from plhpc.store.spec import FitSpec, Subfit
 from plhpc.store.study_json import read_spec, write_spec
+from plhpc.store.subfit_files import SubfitFiles, sign, signed_by
 
 
 class DiskStore:
     """A run's blocks in Zarr. It travels to a worker as a path and a digest, and nothing more."""
 
-    def __init__(
-        self, directory: Path, digest: str, spec: FitSpec | None = None, choice: str = ""
-    ) -> None:
+    def __init__(self, directory: Path, digest: str, spec: FitSpec | None = None) -> None:
         self.directory, self.digest, self._spec = directory, digest, spec
-        # A worker may have read the study before a choice was made, so the choice travels too.
-        self._choice = spec.choice if spec else choice
+        # A worker keeps the spec that it has read, and must notice when that is written anew.
+        self._revision = os.urandom(8).hex()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopen, (self.directory, self.digest, self._choice)
+        return _reopen, (self.directory, self.digest, self._revision)
 
     @cached_property
     def spec(self) -> FitSpec:
         if self._spec is not None:
             return self._spec
         self._require_same_run()
-        spec = read_spec(self.directory)
-        return replace(spec, choice=self._choice or spec.choice)
+        os.scandir(self.directory).close()  # NFS then forgets a file that was replaced
+        return read_spec(self.directory)
 
     def with_spec(self, spec: FitSpec) -> "DiskStore":
         write_spec(self.directory, spec)
@@ -62,6 +60,10 @@ class DiskStore:
     @cached_property
     def arrays(self) -> dict[str, Array]:
         return arrays_of(self.directory, self.spec)
+
+    @cached_property
+    def _subfits(self) -> SubfitFiles:
+        return SubfitFiles(self.spec, self.digest, self.arrays)
 
     @cached_property
     def _columns(self) -> dict[tuple[str, str], list[int]]:
@@ -89,11 +91,17 @@ class DiskStore:
                 self.arrays["design"].write((partition, position), column)
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
+        if component is None:
+            return self._sample(partition, list(self.spec.layout.responses))
+        return self.bundle_sample(partition, [component])
+
+    def bundle_sample(self, partition: int, components: Sequence[int]) -> Sample:
+        names = (name for c in components for name in self.spec.components[c].outcomes)
+        return self._sample(partition, list(dict.fromkeys(names)))
+
+    def _sample(self, partition: int, outcomes: Sequence[str]) -> Sample:
         layout, size = self.spec.layout, self.spec.partitions[partition]
         self._require_same_run()
-        outcomes = (
-            layout.responses if component is None else self.spec.components[component].outcomes
-        )
 
         def read(role: str, owner: str = "") -> Floats:
             positions = self._columns.get((role, owner), [])
@@ -116,63 +124,52 @@ class DiskStore:
         labels = self.arrays["subject_id"].read((partition,))
         return labels[: self.spec.partitions[partition].subjects].tolist()
 
-    def save_subfit(self, subfit: Subfit, block: Block) -> None:
-        index = subfit.receipt.partition, subfit.receipt.component
-        r, k = block.jacobian.shape
-        solution = np.full(self.arrays["solution"].chunk, np.nan)
-        vectors, matrices = _fields(solution)
-        vectors[:, :r] = block.estimate, block.boundary, subfit.estimates.variances
-        for name, matrix in zip(MATRICES, matrices, strict=True):
-            matrix[: r if name == "jacobian" else k, :k] = getattr(block, name)
-        if block.status != "failed":
-            self.arrays["scores"].write(index, block.scores)
-        self.arrays["solution"].write(index, solution)
-        self._write_receipt("receipt", index, vars(subfit.receipt))
+    def save_subfits(self, partition: int, fresh: Sequence[tuple[Subfit, Block]]) -> None:
+        self._subfits.save(partition, fresh)
 
-    def subfit(self, partition: int, component: int) -> Subfit:
-        receipt = Receipt(**self._read_receipt("receipt", (partition, component)))
-        vectors, _ = _fields(self.arrays["solution"].read((partition, component)))
-        values, boundary, variances = vectors[:, : len(self.spec.components[component].parameters)]
-        return Subfit(receipt, Estimates(values.copy(), boundary == 1, variances.copy()))
+    def finished_subfits(self, partition: int, components: Sequence[int]) -> dict[int, Subfit]:
+        dropped = not self.spec.options.keep_scores and self.is_reduced(partition)
+        return self._subfits.finished(partition, components, scores=not dropped)
 
-    def finished_subfit(self, partition: int, component: int) -> Subfit | None:
-        try:
-            subfit = self.subfit(partition, component)
-        except DamagedError:
-            return None
-        succeeded = subfit.receipt.status != "failed"
-        return (
-            subfit
-            if succeeded and self.arrays["scores"].is_intact((partition, component))
-            else None
-        )
+    def subfits(self, partition: int) -> list[Subfit]:
+        bundles = self.spec.bundles
+        return [subfit for bundle in bundles for subfit in self._subfits.read(partition, bundle)]
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
-        index, described = (partition, component), self.spec.components[component]
-        r, k, n = (
-            len(described.parameters),
-            described.size,
-            self.spec.partitions[partition].subjects,
-        )
+        return self._blocks(partition, [component], None, scores)[0]
+
+    def reader(
+        self, partition: int, band: int | None = None, scores: bool = True
+    ) -> Callable[[int], Block]:
+        @lru_cache(maxsize=1)
+        def bundle(number: int) -> list[Block]:
+            return self._blocks(partition, self.spec.bundles[number], band, scores)
+
+        size = self.spec.tiling.bundle
+        return lambda component: bundle(component // size)[component % size]
+
+    def _blocks(
+        self, partition: int, components: Sequence[int], band: int | None, scores: bool
+    ) -> list[Block]:
         try:
-            receipt = self._read_receipt("receipt", index)
+            return self._subfits.blocks(partition, components, band, scores)
         except DamagedError:
             self._require_same_run()
             raise
-        vectors, (information, inverse, jacobian) = _fields(self.arrays["solution"].read(index))
-        return Block(
-            status=receipt["status"],
-            message=receipt["message"],
-            estimate=vectors[0, :r],
-            boundary=vectors[1, :r] == 1,
-            jacobian=jacobian[:r, :k],
-            information=information[:k, :k],
-            inverse=inverse[:k, :k],
-            scores=self.arrays["scores"].read(index)[:n, :k] if scores else np.empty((0, k)),
-            loglik=receipt["loglik"],
-            iterations=receipt["iterations"],
-            integration_error=receipt["integration_error"],
-        )
+
+    def mark_reduced(self, partition: int, names: Sequence[str]) -> None:
+        self._write_receipt("reduction_receipt", (partition,), {"arrays": list(names)})
+
+    def is_reduced(self, partition: int) -> bool:
+        try:
+            names = self._read_receipt("reduction_receipt", (partition,))["arrays"]
+        except DamagedError:
+            return False
+        return all(self.arrays[name].is_intact((partition,)) for name in names)
+
+    def drop_scores(self, partition: int) -> None:
+        for number in range(len(self.spec.bundles)):
+            self.arrays["scores"].path((partition, number)).unlink(missing_ok=True)
 
     def save_replicate(self, resample: int, replicate: Resample) -> None:
         self.arrays["replicate"].write((resample,), replicate.estimates)
@@ -210,24 +207,24 @@ class DiskStore:
         )
 
     def _write_receipt(self, name: str, index: tuple[int, ...], fields: dict[str, Any]) -> None:
-        self.arrays[name].write(index, json.dumps(fields | {"run": self.digest}))
+        self.arrays[name].write(index, sign(fields, self.digest))
 
     def _read_receipt(self, name: str, index: tuple[int, ...]) -> dict[str, Any]:
-        fields = json.loads(self.arrays[name].read(index).item())
-        # A worker can outlive its run, and write into a new one that has taken the same path.
-        if fields.pop("run") != self.digest:
+        if (fields := signed_by(self.arrays[name].read(index), self.digest)) is None:
             raise DamagedError.at(self.arrays[name].path(index))
         return fields
 
 
+class ResultStore(DiskStore):
+    """The store inside a result. It travels with its spec, and belongs to that result alone."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ResultStore, (self.directory, self.digest, self._spec)
+
+
 @lru_cache(maxsize=4)
-def _reopen(directory: Path, digest: str, choice: str) -> DiskStore:
-    """A worker reads the study and binds the model once, not once a task."""
-    return DiskStore(directory, digest, choice=choice)
-
-
-def _fields(solution: Floats) -> tuple[Floats, list[Floats]]:
-    """Views of a `solution` chunk: the vectors as rows, and the matrices."""
-    first, k = len(VECTORS), (solution.shape[1] - len(VECTORS)) // len(MATRICES)
-    matrices = [solution[:, start : start + k] for start in range(first, solution.shape[1], k)]
-    return solution[:, :first].T, matrices
+def _reopen(directory: Path, digest: str, revision: str) -> DiskStore:
+    """A worker reads the spec and binds the model once, not once a task."""
+    store = DiskStore(directory, digest)
+    store._revision = revision
+    return store

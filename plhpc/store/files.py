@@ -4,15 +4,46 @@ import errno
 import json
 import os
 import stat
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TypeVar
 
 from plhpc.errors import FitError
 
 PARTIAL = ".plhpc-partial"
 """The suffix of a file that is still being written, or whose writer was killed."""
+PAUSES = (0.2, 1.0, 3.0, 10.0, 30.0, 60.0)
+"""The seconds between attempts at something that met a passing error."""
+_PASSING = {errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.ENFILE}
+"""What a network file system says while a server fails over, or a cached handle is out of date."""
+
+T = TypeVar("T")
+
+
+def patiently(function: Callable[..., T], *arguments: Any) -> T:
+    """Make a call that is safe to repeat, and repeat it after a passing I/O error."""
+    for pause in PAUSES:
+        try:
+            return function(*arguments)
+        except OSError as error:
+            if error.errno not in _PASSING:
+                raise
+        time.sleep(pause)
+    return function(*arguments)
+
+
+def open_fresh(path: Path) -> BinaryIO:
+    """Open a file that another machine may just have written.
+
+    NFS remembers that a name was not found. Opening the folder makes it ask the server again.
+    """
+    try:
+        return path.open("rb")
+    except FileNotFoundError:
+        os.scandir(path.parent).close()
+        return path.open("rb")
 
 
 @contextmanager
@@ -46,7 +77,8 @@ def write_json(path: Path, value: Any, *, durable: bool = False) -> None:
 def read_json(path: Path) -> dict[str, Any] | None:
     """A JSON object, or None if the file is missing or holds anything else."""
     try:
-        value = json.loads(path.read_bytes())
+        with open_fresh(path) as file:
+            value = json.load(file)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return None
     return value if isinstance(value, dict) else None

@@ -32,6 +32,7 @@ class Journal:
             path = make_folder(self._folder) / f"{os.urandom(8).hex()}.round"
             write_sealed(path, json.dumps(entries, default=lambda array: array.tolist()).encode())
 
-    def discard(self) -> None:
-        if self._folder is not None:
-            shutil.rmtree(self._folder, ignore_errors=True)
+    @staticmethod
+    def discard(directory: Path) -> None:
+        for folder in (directory / WORKING).glob("rounds-*"):
+            shutil.rmtree(folder, ignore_errors=True)

@@ -4,7 +4,7 @@ Shapes: P parameters, and S stacked coordinates: the k of each subfit, by partit
 component. Partitions, components and parameters are given by their positions in the study.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.block import Block
-from plhpc.estimation.combine import Average
+from plhpc.estimation.combine import Average, averaging_entries
 from plhpc.estimation.covariance import Contribution, Covariance, sandwich_of, score_products
 from plhpc.estimation.resampling import Resampling
 from plhpc.models.base import Diagnostics
@@ -36,8 +36,23 @@ def is_covariance_formed(spec: FitSpec) -> bool:
 
 
 def joint_parameters(spec: FitSpec) -> Integers:
-    """The parameters whose covariance the reducer forms."""
-    return np.arange(len(spec.parameters) if is_covariance_formed(spec) else 0)
+    """The parameters whose covariance the reducer forms.
+
+    Of a large one, any part can be computed later from the scores. If those are not kept, the
+    reducer forms the part that tests and predictions need: all but the associations.
+    """
+    if is_covariance_formed(spec):
+        return np.arange(len(spec.parameters))
+    own = np.flatnonzero([len(parameter.effects) < 2 for parameter in spec.parameters])
+    return own[:0] if spec.options.keep_scores or len(own) > MOST_COVARIANCE_PARAMETERS else own
+
+
+def require_scores(spec: FitSpec, what: str) -> None:
+    if not spec.options.keep_scores:
+        raise InputError(
+            f"{what} needs the subjects' scores, which this fit dropped because of "
+            "keep_scores = false. Fit it again without that key."
+        )
 
 
 def is_k_formed(spec: FitSpec) -> bool:
@@ -50,6 +65,11 @@ class Blocks(Protocol):
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
         """One subfit. Without `scores`, that field may be left empty."""
+
+    def reader(
+        self, partition: int, band: int | None = None, scores: bool = True
+    ) -> Callable[[int], Block]:
+        """Gives the blocks of a partition, or of one band. It is quickest with them in order."""
 
     def subjects(self, partition: int) -> Sequence[str]:
         """The labels of a partition's subjects, in the order of its scores."""
@@ -84,6 +104,8 @@ class Record:
     blocks: Blocks
     resampling: Resampling | None
     directory: Path | None
+    term_scale: Floats
+    """(P,) the factor that the reducer's stored terms and influences still lack."""
 
     @cached_property
     def std_errors(self) -> Floats:
@@ -98,6 +120,7 @@ class Record:
         if self.resampling is not None:
             covariance = Covariance.from_root(self.resampling.root, wanted).matrix
         else:
+            require_scores(self.spec, "In a model this large, the covariance of these parameters")
             partitions = range(len(self.spec.partitions))
             covariance = sandwich_of(map(self._contribution, partitions), wanted)
         held = self.average.boundary[wanted]
@@ -108,6 +131,7 @@ class Record:
         self, partition: int, parameters: Sequence[int] | Integers | None = None
     ) -> Floats:
         """(subjects, parameters) each subject's influence, in the order of `blocks.subjects`."""
+        require_scores(self.spec, "A subject's influence")
         wanted, order = self._distinct(parameters)
         values = self._contribution(partition).influence(wanted)
         return values if parameters is None else values[:, order]
@@ -141,7 +165,7 @@ class Record:
             subjects[here] = [
                 labels[i] for i in self.blocks.get("largest_subject", partition)[here]
             ]
-        return Extremes(largest[where, np.arange(len(where))], tuple(subjects))
+        return Extremes(self.term_scale * largest[where, np.arange(len(where))], tuple(subjects))
 
     def coordinates(self) -> Integers:
         """(S, 3) the partition, component and parameter of each row of J, K and A."""
@@ -165,21 +189,18 @@ class Record:
         """(S, P) the averaging matrix, with the delta method for derived parameters."""
         from scipy.sparse import csr_array
 
-        stack, rows, columns, values, start = self.average.stack, [], [], [], 0
-        for receipt in self.receipts:
-            span = stack.span(receipt.component)
-            block = self.blocks.block(receipt.partition, receipt.component, scores=False)
-            part = block.jacobian.T * self.average.weights[receipt.partition, span]
-            row, column = np.nonzero(part)
-            rows.append(start + row)
-            columns.append(stack.parameter[span][column])
-            values.append(part[row, column])
-            start += len(part)
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return csr_array(entries, shape=(start, len(self.spec.parameters)))
+        stack, sizes = self.average.stack, [each.size for each in self.spec.components]
+        parts = [
+            averaging_entries(stack, weights, self.blocks.reader(m, scores=False), m * sum(sizes))
+            for m, weights in enumerate(self.average.weights)
+        ]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        shape = len(parts) * sum(sizes), len(self.spec.parameters)
+        return csr_array((values, (rows, columns)), shape=shape)
 
     def K(self) -> Floats:
         """(S, S) Σ ss' over subjects: full within a partition, and zero between partitions."""
+        require_scores(self.spec, "K")
         sizes = [component.size for component in self.spec.components]
         width = sum(sizes)
         size = width * len(self.spec.partitions)
@@ -191,12 +212,13 @@ class Record:
         whole = np.zeros((size, size))
         for partition, start in enumerate(range(0, size, width)):
             subjects = self.spec.partitions[partition].subjects
-            part = score_products(partial(self.blocks.block, partition), sizes, subjects)
+            part = score_products(self.blocks.reader(partition), sizes, subjects)
             whole[start : start + width, start : start + width] = part
         return whole
 
     def K_block(self, partition: int, first: int, second: int) -> Floats:
         """(k, k') the block of K between two components in one partition, at any size."""
+        require_scores(self.spec, "K")
         left, right = (self.blocks.block(partition, c).scores for c in (first, second))
         return left.T @ right
 

@@ -1,10 +1,11 @@
 """Write the reducer's results to a run directory, and read a finished run back."""
 
-from itertools import product
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from plhpc.design import Floats, Integers
 from plhpc.errors import FitError, InputError
 from plhpc.estimation.combine import Average, Estimates
 from plhpc.estimation.covariance import Covariance
@@ -12,29 +13,41 @@ from plhpc.estimation.resampling import Scheme
 from plhpc.store.directory import Fingerprint, read_manifest
 from plhpc.store.disk import DiskStore
 from plhpc.store.record import Record, joint_parameters
-from plhpc.store.schema import arrays_of
+from plhpc.store.schema import STORE, arrays_of
 from plhpc.store.study_json import STUDY_FILE
+
+_COVARIANCES = {"covariance", "own_covariance"}
+"""A store has at most one of these."""
+
+
+def write_averaging(store: DiskStore, parts: Sequence[tuple[Integers, Integers, Floats]]) -> None:
+    """Write A, from each partition's rows, columns and values."""
+    columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
+    arrays = arrays_of(store.directory, store.spec, entries=len(columns[0]))
+    for name, values in zip(("A_row", "A_column", "A_value"), columns, strict=True):
+        arrays[name].declare()
+        arrays[name].write((), values)
 
 
 def write_results(record: Record, directory: Path) -> None:
-    averaging = record.A().tocoo()
-    arrays = arrays_of(directory, record.spec, entries=averaging.nnz)
-    entries = {"A_row": averaging.row, "A_column": averaging.col, "A_value": averaging.data}
-    for name, values in entries.items():
-        arrays[name].declare()
-        arrays[name].write((), values)
-    if "covariance" in arrays:
-        arrays["covariance"].write((), record.covariance())
+    arrays = arrays_of(directory, record.spec)
+    for name in _COVARIANCES & arrays.keys():
+        arrays[name].write((), record.formed.matrix)
+    arrays["term_scale"].write((), record.term_scale)
     arrays["estimate"].write((), record.average.estimates)
     arrays["std_error"].write((), record.std_errors)
 
 
+def is_finished(directory: Path) -> bool:
+    return (directory / STUDY_FILE).exists() and (directory / STORE / "std_error" / "c.0").exists()
+
+
 def read_record(directory: Path) -> Record:
     """The finished fit in a run directory. Scores and rows are read only when asked for."""
-    store = _open_finished(directory)
+    store, version = _open_finished(directory)
     spec, arrays = store.spec, store.arrays
     partitions = range(len(spec.partitions))
-    subfits = [store.subfit(*index) for index in product(partitions, range(len(spec.components)))]
+    subfits = [subfit for partition in partitions for subfit in store.subfits(partition)]
     average = Average(
         store.stack,
         Estimates.stacked((subfit.estimates for subfit in subfits), len(partitions)),
@@ -45,7 +58,8 @@ def read_record(directory: Path) -> Record:
         scheme = Scheme.of(spec.options, [partition.subjects for partition in spec.partitions])
         replicates = [store.replicate(resample) for resample in range(scheme.resamples)]
         resampling = scheme.summarise(average.estimates, replicates)
-    matrix = arrays["covariance"].read(()) if "covariance" in arrays else np.empty((0, 0))
+    stored = (arrays[name].read(()) for name in _COVARIANCES & arrays.keys())
+    matrix = next(stored, np.empty((0, 0)))
     return Record(
         spec=spec,
         average=average,
@@ -54,10 +68,12 @@ def read_record(directory: Path) -> Record:
         formed=Covariance(arrays["std_error"].read(()) ** 2, joint_parameters(spec), matrix),
         resampling=resampling,
         directory=store.directory,
+        # Format 1 reduced with the final weights.
+        term_scale=arrays["term_scale"].read(()) if version > 1 else np.ones(len(spec.parameters)),
     )
 
 
-def _open_finished(directory: Path) -> DiskStore:
+def _open_finished(directory: Path) -> tuple[DiskStore, int]:
     manifest = read_manifest(directory)
     if manifest is None:
         problem = "is not a plhpc run directory" if directory.exists() else "does not exist"
@@ -65,9 +81,9 @@ def _open_finished(directory: Path) -> DiskStore:
     if manifest["kind"] != "fit":
         raise InputError(f"{directory} holds a sweep, not a fit. In Python, use plhpc.load_sweep.")
     store = DiskStore(directory.resolve(), Fingerprint(**manifest["fingerprint"]).digest)
-    if not (directory / STUDY_FILE).exists() or not store.arrays["std_error"].path(()).exists():
+    if not is_finished(directory):
         raise FitError(
             f"The fit in {directory} has not finished. `plhpc status` says how it stands, and "
             "running the same fit again resumes it."
         )
-    return store
+    return store, manifest["version"]

@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 from plhpc.design import DataSummary
 from plhpc.store.chunks import Array, declare_group
 from plhpc.store.directory import FORMAT, FORMAT_VERSION
-from plhpc.store.record import is_covariance_formed, is_k_formed
+from plhpc.store.record import is_covariance_formed, is_k_formed, joint_parameters
+from plhpc.store.shards import SubfitArray
 from plhpc.store.spec import FitSpec
 
 STORE = "store.zarr"
 VECTORS = ("estimate", "boundary", "variance")
 MATRICES = ("information", "inverse", "jacobian")
 """The fields of `solution`: one for each of the vectors, and then k for each of the matrices."""
+
+BY_SUBFIT = ("scores", "solution", "receipt")
 
 _Row = tuple[str, int, Literal["<f8", "<i8", "str"], str]
 """The dimensions, how many of them pick a chunk, the type, and a description."""
@@ -29,7 +32,8 @@ _TABLE: dict[str, _Row] = {
     "slot_parameter": ("component slot", 0, "<i8", "The parameter in each slot of a component"),
     "stacked_component": ("stacked", 0, "<i8", "The component of each row of a partition's K"),
     "stacked_parameter": ("stacked", 0, "<i8", "The parameter of each row of a partition's K"),
-    # Staged by the driver.
+    "own_parameter": ("own", 0, "<i8", "The parameter of each row of `own_covariance`"),
+    # Staged for each partition.
     "subject_id": ("partition subject", 1, "str", "Labels of the subjects"),
     "design": ("partition column row", 2, "<f8", "The rows, as the model reads them"),
     # Written by each subfit, in this order.
@@ -42,13 +46,17 @@ _TABLE: dict[str, _Row] = {
     "K": ("partition stacked stacked_2", 1, "<f8", "The diagonal blocks of K"),
     "covariance_term": ("partition parameter parameter_2", 1, "<f8", "Terms of the covariance"),
     "variance_term": ("partition parameter", 1, "<f8", "Terms of the variances"),
+    "own_covariance_term": ("partition own own_2", 1, "<f8", "Terms of `own_covariance`"),
     "largest_influence": ("partition parameter", 1, "<f8", "The largest influence of a subject"),
     "largest_subject": ("partition parameter", 1, "<i8", "The position of that subject"),
+    "reduction_receipt": ("partition", 1, "str", "Written once a partition is reduced, as JSON"),
     "replicate": ("resample parameter", 1, "<f8", "Each resample's estimate"),
     "replicate_receipt": ("resample", 1, "str", "How each resample went, as JSON"),
     "A_row": ("entry", 0, "<i8", "Rows of A's entries, by partition and then as stacked"),
     "A_column": ("entry", 0, "<i8", "Columns of A's entries, by parameter"),
     "A_value": ("entry", 0, "<f8", "Values of A's entries"),
+    "term_scale": ("parameter", 0, "<f8", "The factor that each term and influence still lacks"),
+    "own_covariance": ("own own_2", 0, "<f8", "The covariance of the outcomes' own parameters"),
     "covariance": ("parameter parameter_2", 0, "<f8", "The covariance of the estimate"),
     "estimate": ("parameter", 0, "<f8", "The combined estimate"),
     "std_error": ("parameter", 0, "<f8", "Its standard error. Written last"),
@@ -74,13 +82,19 @@ def arrays_of(directory: Path, spec: FitSpec, entries: int = 0) -> dict[str, Arr
         "K": is_k_formed(spec),
         "covariance": formed,
         "covariance_term": formed and not resampled,
+        "own_covariance_term": not resampled,
         "variance_term": not formed and not resampled,
     }
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for name, (names, keys, dtype, description) in _TABLE.items():
         dimensions = {each: sizes[each.removesuffix("_2")] for each in names.split()}
         if wanted.get(name, True) and all(dimensions.values()):
-            arrays[name] = Array(directory / STORE / name, dimensions, keys, dtype, description)
+            fields = directory / STORE / name, dimensions, keys, dtype, description
+            if name in BY_SUBFIT:
+                band = spec.tiling.band if name == "scores" else None
+                arrays[name] = SubfitArray(*fields, spec.tiling.bundle, band)
+            else:
+                arrays[name] = Array(*fields)
     return arrays
 
 
@@ -107,6 +121,8 @@ def declare(directory: Path, spec: FitSpec) -> None:
     }
     for name, values in labels.items():
         arrays[name].write((), values)
+    if "own_parameter" in arrays:
+        arrays["own_parameter"].write((), joint_parameters(spec))
 
 
 def _dimensions(spec: FitSpec) -> dict[str, int]:
@@ -116,6 +132,7 @@ def _dimensions(spec: FitSpec) -> dict[str, int]:
         "partition": len(spec.partitions),
         "component": len(spec.components),
         "parameter": len(spec.parameters),
+        "own": 0 if is_covariance_formed(spec) else len(joint_parameters(spec)),
         "subject": max(partition.subjects for partition in spec.partitions),
         "row": max(partition.rows for partition in spec.partitions),
         "column": len(design_columns(spec.layout)),

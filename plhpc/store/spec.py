@@ -25,6 +25,16 @@ class Partition:
 
 
 @dataclass(frozen=True)
+class Tiling:
+    """How a fit is cut into tasks and files. It depends on the job alone, never on the cluster."""
+
+    bundle: int = 1
+    """The components that one task fits in a partition, and stores together."""
+    band: int | None = None
+    """The subjects that one task reduces, if not a whole partition's."""
+
+
+@dataclass(frozen=True)
 class FitSpec:
     """The model, the data and the estimator of one run."""
 
@@ -55,6 +65,17 @@ class FitSpec:
     """Of plhpc and of the libraries that made the fit."""
     choice: str = ""
     """Which of the model's candidates is fitted, once that is settled."""
+    tiling: Tiling = Tiling()
+
+    @cached_property
+    def bundles(self) -> list[range]:
+        """The components of each bundle."""
+        return _cut(len(self.components), self.tiling.bundle)
+
+    def bands(self, partition: int) -> list[range]:
+        """The subjects of each band of a partition."""
+        subjects = self.partitions[partition].subjects
+        return _cut(subjects, self.tiling.band or subjects)
 
     @cached_property
     def model_spec(self) -> ModelSpec:
@@ -86,7 +107,11 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Subfit:
-    """The little that a subfit's task hands back."""
+    """A subfit without its scores and matrices."""
 
     receipt: Receipt
     estimates: Estimates
+
+
+def _cut(count: int, size: int) -> list[range]:
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]

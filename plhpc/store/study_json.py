@@ -1,4 +1,4 @@
-"""A study as JSON, and back."""
+"""A `FitSpec` as study.json, and back."""
 
 import dataclasses
 import json
@@ -15,7 +15,7 @@ from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
 from plhpc.store.chunks import DamagedError
 from plhpc.store.files import read_json, write_bytes
-from plhpc.store.spec import FitSpec, Partition
+from plhpc.store.spec import FitSpec, Partition, Tiling
 from plhpc.validation import Settings
 
 STUDY_FILE = "study.json"
@@ -40,6 +40,7 @@ def read_spec(directory: Path) -> FitSpec:
             layout=_layout(fields["layout"]),
             tests=tuple(WaldTest(**each) for each in fields["tests"]),
             recipe=fields["recipe"],
+            tiling=Tiling(**fields.get("tiling", {})),
         )
     except (KeyError, TypeError, ValueError):
         raise DamagedError.at(directory / STUDY_FILE) from None

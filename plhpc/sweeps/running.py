@@ -107,8 +107,9 @@ def _run(
     for checked in plan.scenarios:
         checked.model.compile()
     began = time.monotonic()
-    with open_runner(plan.backend, directory, listeners) as runner:
-        receipts = runner.run("batches of replicates", run_batch, calls)
+    with open_runner(directory, listeners) as runner:
+        runner.use(plan.backend)
+        receipts = runner.map("batches of replicates", run_batch, calls)
     usage = Usage(
         fits=plan.fits - plan.finished,
         seconds=time.monotonic() - began,

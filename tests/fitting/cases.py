@@ -1,6 +1,8 @@
 """The data and models that the tests of whole runs share."""
 
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -32,3 +34,14 @@ def assert_same(first, second, tolerance=1e-9):
 def start_times(record):
     """When each subfit began, which changes if it is ever repeated."""
     return {(each.partition, each.component): each.started for each in record.receipts}
+
+
+def finished_receipts(store):
+    """Those of the subfits that a run, perhaps still going, need not repeat."""
+    places = product(range(len(store.spec.partitions)), store.spec.bundles)
+    return [each.receipt for place in places for each in store.finished_subfits(*place).values()]
+
+
+def tiled(tiling):
+    """Cut small fits as large ones are."""
+    return mock.patch("plhpc.fitting.prepare.choose_tiling", return_value=tiling)

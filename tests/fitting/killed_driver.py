@@ -1,6 +1,6 @@
 """Kill drivers at random moments until a run is complete, for several runs.
 
-    python -m tests.fitting.killed_driver FOLDER
+    python -m tests.fitting.killed_driver FOLDER TILING
 
 The drivers are forked from this process once it is warm, so each costs no start-up. The start
 time of every subfit found finished after a kill is printed, as JSON by run.
@@ -13,12 +13,13 @@ import signal
 import sys
 import time
 import warnings
-from itertools import count, product
+from itertools import count
 from pathlib import Path
 
 from plhpc.store.disk import DiskStore
+from plhpc.store.spec import Tiling
 from plhpc.store.status import read_status
-from tests.fitting.cases import fit
+from tests.fitting.cases import finished_receipts, fit, tiled
 
 KILLS = 25
 
@@ -49,8 +50,7 @@ def main(folder):
                 break
             kills += 1
             assert not (out / "run.json").exists() or read_status(out).state != "running"
-            subfits = (store.finished_subfit(*index) for index in product(range(2), range(3)))
-            receipts = [subfit.receipt for subfit in subfits if subfit]
+            receipts = finished_receipts(store)
             seen += [(each.partition, each.component, each.started) for each in receipts]
         finished[out.name] = seen
         if kills >= KILLS:
@@ -59,4 +59,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    print(json.dumps(main(Path(sys.argv[1]))))
+    with tiled(Tiling(**json.loads(sys.argv[2]))):
+        print(json.dumps(main(Path(sys.argv[1]))))

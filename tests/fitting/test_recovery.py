@@ -16,13 +16,22 @@ import plhpc
 from plhpc import api
 from plhpc.job import job_from_keywords
 from plhpc.result import record_of
-from tests.fitting.cases import LIVER, QUIET, SIGNS, assert_same, fit, start_times
+from plhpc.store.spec import Tiling
+from tests.fitting.cases import LIVER, QUIET, SIGNS, assert_same, fit, start_times, tiled
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
 
+@pytest.fixture(
+    scope="module", autouse=True, params=[Tiling(), Tiling(2, 60)], ids=["single", "fused"]
+)
+def tiling(request):
+    with tiled(request.param):
+        yield request.param
+
+
 @pytest.fixture(scope="module")
-def clean(tmp_path_factory):
+def clean(tmp_path_factory, tiling):
     return fit(partitions=2, out=tmp_path_factory.mktemp("clean"))
 
 
@@ -46,15 +55,24 @@ def repeated(record, clean):
 
 
 @pytest.mark.parametrize("damage", [truncate, empty, flip, Path.unlink])
-def test_only_damaged_blocks_are_fitted_again(clean, tmp_path, damage):
+def test_only_damaged_blocks_are_fitted_again(clean, tmp_path, damage, tiling):
     out = shutil.copytree(clean.directory, tmp_path / "run")
-    for chunk in ["scores/c.0.1.0.0", "solution/c.1.0.0.0", "receipt/c.1.2"]:
+    for chunk in [
+        "scores/c.0.1.0.0",
+        "solution/c.1.0.0.0",
+        "receipt/c.1.1" if tiling.bundle > 1 else "receipt/c.1.2",
+    ]:
         damage(out / "store.zarr" / chunk)
     with pytest.raises(plhpc.FitError, match="missing or damaged"):
         plhpc.load(out)
     again = fit(partitions=2, out=out)
     assert_same(again, clean, 0)
-    assert repeated(again, clean) == {(0, 1), (1, 0), (1, 2)}
+    if tiling.bundle == 1:
+        assert repeated(again, clean) == {(0, 1), (1, 0), (1, 2)}
+    else:  # One flipped bit spoils one of a shard's two entries, and the rest spoil both.
+        both = repeated(again, clean) & {(1, 0), (1, 1)}
+        assert repeated(again, clean) - both == {(0, 2), (1, 2)}
+        assert len(both) == (1 if damage is flip else 2)
 
 
 def test_damage_to_everything_else_is_mended_without_a_subfit(clean, tmp_path):
@@ -117,12 +135,18 @@ def test_a_disk_that_fills_at_any_point_loses_nothing(clean, tmp_path, monkeypat
         assert "Free some space and run the same command again" in message
     assert room > 50
     assert_same(record, clean, 0)
-    assert sum(path.match("receipt/c.*") for path in written) == 6
+    assert sum(path.match("receipt/c.*") for path in written) == 2 * len(clean.spec.bundles)
     assert not list(tmp_path.rglob("*partial"))
 
 
-def test_a_driver_killed_at_random_moments_resumes(clean, tmp_path):
-    command = [sys.executable, "-m", "tests.fitting.killed_driver", tmp_path]
+def test_a_driver_killed_at_random_moments_resumes(clean, tmp_path, tiling):
+    command = [
+        sys.executable,
+        "-m",
+        "tests.fitting.killed_driver",
+        tmp_path,
+        json.dumps(vars(tiling)),
+    ]
     root = Path(__file__).parents[2]
     output = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, check=True, timeout=300)
     finished = json.loads(output.stdout)
@@ -148,7 +172,7 @@ def test_pooled_rounds_and_resamples_resume(tmp_path, keys, stage, skipped):
     job = job_from_keywords(SIGNS, LIVER, {"subject": "id", "partitions": 2, **keys})
 
     def interrupt(progress):
-        if (progress.stage, progress.done) == (stage, 3):
+        if progress.stage == stage and progress.done >= 3:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -159,4 +183,6 @@ def test_pooled_rounds_and_resamples_resume(tmp_path, keys, stage, skipped):
     worked = {event.stage for event in events if event.done > event.reused}
     assert stage in worked
     assert not skipped & worked
-    assert all(event.reused == 3 for event in events if event.stage == "resamples")
+    assert max(event.reused for event in events if event.stage == stage) == (
+        3 if stage == "resamples" else 0
+    )

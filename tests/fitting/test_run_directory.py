@@ -126,7 +126,7 @@ def test_the_status_follows_a_run_and_a_second_driver_is_refused(tmp_path, monke
     assert read_status(tmp_path).state == "interrupted"
 
     api.run_job(JOB, out=tmp_path, cluster=None, listener=seen.append)
-    assert {progress.reused for progress in seen[1:] if progress.stage == "subfits"} == {4}
+    assert max(progress.reused for progress in seen[1:] if progress.stage == "subfits") == 4
     assert read_status(tmp_path) == Status("complete", "subfits", done=6, total=6)
 
 

@@ -49,7 +49,7 @@ def test_the_covariance_is_the_literal_sandwich_of_the_stored_matrices(tmp_path,
 
 def test_the_store_opens_in_xarray_with_names(run):
     store = xarray.open_zarr(run.directory / "store.zarr", consolidated=False, chunks=None).load()
-    assert store.attrs == {"format": "plhpc-run", "version": 1}
+    assert store.attrs == {"format": "plhpc-run", "version": 2}
     assert store.scores.dims == ("partition", "component", "subject", "coordinate")
     block, label = run.blocks.block(1, 2), run.spec.components[2].label
     n, k = block.scores.shape
@@ -97,8 +97,8 @@ def test_the_names_of_users_are_never_paths(run, tmp_path):
 
 def test_a_run_in_a_later_format_is_refused(run, tmp_path):
     manifest = json.loads((run.directory / "run.json").read_text())
-    (tmp_path / "run.json").write_text(json.dumps(manifest | {"version": 2}))
-    with pytest.raises(plhpc.InputError, match=r"format 2.*Upgrade"):
+    (tmp_path / "run.json").write_text(json.dumps(manifest | {"version": 3}))
+    with pytest.raises(plhpc.InputError, match=r"format 3.*Upgrade"):
         plhpc.load(tmp_path)
 
 
