@@ -18,6 +18,7 @@ from plhpc.data.conversion import Converter
 from plhpc.data.loading.row_counts import RowCounts
 from plhpc.data.loading.spill import Spill
 from plhpc.data.options import DataOptions
+from plhpc.data.shaping.idle_keys import idle_date_format
 from plhpc.data.shaping.steps import ShapedTable
 from plhpc.data.shaping.visits import Visits
 from plhpc.design import Floats, Integers
@@ -99,6 +100,7 @@ def sort_rows(
             kept_rows.append(np.bincount(subject))
     row_counts.coded, row_counts.removed = converter.coded, visits.removed
     row_counts.notes += converter.notes(row_counts.outcomes) + subjects.notes() + visits.notes()
+    row_counts.notes += idle_date_format(options, converter.columns.values())
     row_counts.close(subjects_read=len(lengths), subjects_kept=numbered)
     numbers, lengths = np.concatenate(kept), np.concatenate(kept_rows)
     return SortedRows(

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from plhpc.data.columns.column import DataColumn
 from plhpc.data.notes import Note
 from plhpc.data.options import DataOptions
 from plhpc.data.readers import NO_ENCODING, WITH_SHEETS
@@ -46,6 +47,14 @@ def idle_keys(
         for name in derived
         if name in used and loose(name) in stored
     ]
+
+
+def idle_date_format(options: DataOptions, columns: Iterable[DataColumn]) -> list[Note]:
+    """Warn if no column of the model is a date, unless `where` may have read one."""
+    if not options.date_format or options.where or any(c.kind == "date" for c in columns):
+        return []
+    reason = f'no column that the job uses holds dates of the form "{options.date_format}"'
+    return [Note(f"date_format does nothing: {reason}.", "warning")]
 
 
 def _file_keys(options: DataOptions, source: Any) -> Iterator[tuple[str, str]]:

@@ -18,3 +18,29 @@ write.csv(visits, "visits.csv", row.names = FALSE)
 used <- na.omit(visits)
 design <- model.matrix(~ splines::ns(x, df = 3) + poly(id, 2) + scale(x^2):arm, used)
 write.csv(design[, -1], "design.csv", row.names = FALSE)
+
+# A workspace with every kind of date, and with columns and objects that no job could use.
+odd <- visits
+odd$whole_day <- structure(as.integer(odd$day), class = c("IDate", "Date"))
+odd$parts <- as.POSIXlt(odd$moment)
+odd$chron <- structure(
+  as.numeric(odd$day) + 3653, origin = c(month = 1, day = 1, year = 1960), class = c("dates", "times")
+)
+odd$month <- structure(2020 + rep(0:2, 6) / 12, class = "yearmon")
+odd$scaled <- scale(odd$x, center = FALSE, scale = 0.5)
+odd$latin <- iconv(as.character(odd$arm), "UTF-8", "latin1")
+odd$numeral <- as.character(odd$id)
+odd$coded <- structure(
+  ifelse(is.na(odd$pain), 98, as.integer(odd$pain)), na_range = c(90, Inf),
+  labels = c(mild = 1, moderate = 2, severe = 3, refused = 98), class = "haven_labelled_spss"
+)
+odd$basis <- poly(odd$id, 2)
+odd$nested <- as.list(odd$id)
+odd$bytes <- as.raw(odd$id)
+odd$complex <- odd$id * 1i
+attr(odd$x, "label") <- "caf\xe9"
+model <- lm(x ~ id, visits)
+compiled <- compiler::cmpfun(function(x, ...) if (x > 1) paste("a", x) else c("b", NA))
+others <- list(as.raw(1:3), new.env(), .BaseNamespaceEnv, as.environment("package:stats"), sum)
+suppressWarnings(save(model, compiled, others, odd, file = "odd.RData"))
+saveRDS(list(note = "a list", visits = visits), "text.rds", ascii = TRUE)
