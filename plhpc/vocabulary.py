@@ -79,6 +79,18 @@ _MIXED_ADVICE = {
     ),
     "weight weights pweight pweights fweight fweights freq": "Weights for rows are not offered.",
 }
+_FAMILIES = {
+    "normal linear continuous": 'Did you mean "gaussian"?',
+    "logistic logit probit bernoulli": 'Did you mean "binary"? The link has its own key.',
+    "cumulative ordered ologit oprobit cumlogit polr clmm": 'Did you mean "ordinal"?',
+    "nb nb2 negbin nbinom2 nbreg quasipoisson": 'Did you mean "negative-binomial"?',
+    "lognormal": 'Take the logarithm under [derive], and use "gaussian".',
+    "event survival cox coxph weibull exponential": "Survival outcomes are not offered.",
+    "nominal multinomial mlogit categorical": (
+        'Unordered categories are not offered. Ordered ones are "ordinal".'
+    ),
+    "gamma beta betabinomial quasibinomial tweedie nbinom1 zip zinb": "It is not offered.",
+}
 
 
 def advice_for(word: str, mixed: bool) -> str | None:
@@ -86,6 +98,14 @@ def advice_for(word: str, mixed: bool) -> str | None:
 
     The keys of the mixed model are no help unless the table may be that of a `mixed` one.
     """
+    return _look_up(word, _ADVICE | _MIXED_ADVICE if mixed else _ADVICE)
+
+
+def family_advice(word: str) -> str | None:
+    """Say the same for a family. By spelling, "normal" and "nominal" are nearest to "ordinal"."""
+    return _look_up(word, _FAMILIES)
+
+
+def _look_up(word: str, table: dict[str, str]) -> str | None:
     word = word.casefold().replace(".", "_").replace("-", "_")
-    table = _ADVICE | _MIXED_ADVICE if mixed else _ADVICE
     return next((advice for words, advice in table.items() if word in words.split()), None)

@@ -58,7 +58,7 @@ class Converter:
             notes += inference.notes
             notes += [Note(text, "warning") for text in self._date_checks[name].warnings()]
             if name not in outcomes:
-                notes += inference.numerals(self._table.typed)
+                notes += inference.code_warnings(self._table.typed)
         return notes
 
     def values(self, piece: Piece) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ from plhpc.data.groups import read_clusters, read_partitions
 from plhpc.data.loading.external_sort import SortedRows, sort_rows
 from plhpc.data.loading.fingerprint import fingerprint
 from plhpc.data.loading.quality_checks import check_quality
-from plhpc.data.loading.row_counts import RowCounts
+from plhpc.data.loading.row_counts import Losses, RowCounts
 from plhpc.data.matrices.builder import DesignBuilder, add_transitions, learn_design
 from plhpc.data.matrices.new_data import write_recipe
 from plhpc.data.matrices.outcomes import Coding, learn_codings
@@ -42,6 +42,7 @@ class Prepared:
     """What was detected and what was dropped, as sentences for the user."""
     cautions: tuple[str, ...]
     """Those notes that deserve a warning."""
+    losses: Losses
     summary: Mapping[str, Any]
     """The notes and the counts of rows, as JSON."""
     fingerprint: Mapping[str, str]
@@ -93,13 +94,13 @@ def prepare(
         sorted_rows.scratch,
     )
     outlines = [builder.outline(coding.request, coding.labels) for coding in codings]
-    with row_counts.explaining():
+    with row_counts.losses.explaining():
         layout = measure(outlines, samples, data_options.time)
     covariates = {name for request in requests for name in covariates_of(request)}
     row_counts.notes += check_quality(sorted_rows, covariates, row_counts.outcomes, data_options)
     row_counts.notes += builder.notes() + _events(codings)
 
-    with row_counts.explaining():
+    with row_counts.losses.explaining():
         if options.partition_by is None:
             partition, notes = draw(lambda: samples, layout.subjects, layout, options)
             labels = tuple(str(m + 1) for m in range(partition.max() + 1))
@@ -117,6 +118,7 @@ def prepare(
         tuple(np.bincount(partition, sorted_rows.lengths).astype(int).tolist()),
         tuple(note.text for note in row_counts.notes),
         tuple(warnings_among(row_counts.notes)),
+        row_counts.losses,
         row_counts.summary(layout),
         fingerprint(sorted_rows),
         data_options.shaping,
@@ -147,7 +149,7 @@ def read_design(
     row_counts.notes += shaped.table.notes
     row_counts.scheduled = {request.outcome for request in requests if request.transitions}
     sorted_rows = sort_rows(shaped, data_options, row_counts, scratch)
-    with row_counts.explaining():
+    with row_counts.losses.explaining():
         builder = learn_design(requests, required, sorted_rows, data_options.time)
     for request in requests:
         if request.transitions:

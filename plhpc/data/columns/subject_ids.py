@@ -70,7 +70,7 @@ class Subjects:
         return numbers
 
     def notes(self) -> list[Note]:
-        """A caution if two ids may be one subject, typed in two ways."""
+        """Warn if two ids may be one subject, typed in two ways."""
         if self._ids.dtype != object:
             return []
         folded = self._index.str.casefold().str.replace(r"^0+(?=.)|\.0+$", "", regex=True)

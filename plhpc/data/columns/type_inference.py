@@ -136,8 +136,8 @@ class TypeInference:
             return self._dates()
         return DataColumn(self.name, notation=self.options.decimal or self._mark(marks, semicolons))
 
-    def numerals(self, typed: bool) -> list[Note]:
-        """A caution if a covariate that is read as numbers was written as codes, such as "01"."""
+    def code_warnings(self, typed: bool) -> list[Note]:
+        """Warn if a covariate that is read as numbers was written as codes, such as "01"."""
         if self.usage.numeric or self.usage.categorical or self.categories:
             return []
         if self.examples.keys() != {"whole"} or not 2 < len(self.words) <= MOST_UNDECLARED_LEVELS:

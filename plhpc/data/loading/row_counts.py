@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,25 @@ from plhpc.tables.display import counted
 _MOST_SENTENCES = 4
 
 
+@dataclass(frozen=True)
+class Losses:
+    """The rows that were dropped, why, and the key that would keep them."""
+
+    source: str
+    sentences: tuple[str, ...] = ()
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Lead an error about the rows that are left with these. One about a row needs none."""
+        try:
+            yield
+        except InputError as error:
+            if not self.sentences or re.match(rf"{re.escape(self.source)}.*?, row \d", str(error)):
+                raise
+            lead = " ".join(self.sentences)
+            raise InputError(f"{lead} In the rows that are left: {error}") from None
+
+
 class RowCounts:
     def __init__(self, source: str, subject: str, required: Mapping[str, Sequence[str]]) -> None:
         """`required` lists by outcome the columns that a row needs, to count for it."""
@@ -30,8 +50,8 @@ class RowCounts:
         """The outcomes whose model reads a blank as a missed visit."""
         self.removed: Mapping[str, int] = {}
         """By the job's key, the rows that its step left out before any were counted here."""
+        self.losses = Losses(source)
         self._subject = subject
-        self._losses: list[str] = []
         self._varying: set[str] = set()
         self._gapped: set[str] = set()
         self._rows = 0
@@ -71,28 +91,15 @@ class RowCounts:
             elif not np.isnan(own[subject[~given]]).all():
                 self._gapped.add(name)
 
-    @contextmanager
-    def explaining(self) -> Iterator[None]:
-        """Lead an error about the rows that are left with those that were dropped, and why."""
-        try:
-            yield
-        except InputError as error:
-            names_a_row = re.match(rf"{re.escape(self.source)}.*?, row \d", str(error))
-            if names_a_row or not self._losses:
-                raise
-            raise InputError(
-                f"{' '.join(self._losses)} In the rows that are left: {error}"
-            ) from None
-
     def close(self, subjects_read: int, subjects_kept: int) -> None:
         """Refuse an outcome that has no rows, and put the counts into words."""
-        self._losses = [
+        steps = [
             f"{key} leaves out {counted(count, 'row')}."
             for key, count in self.removed.items()
             if count
         ]
         if not self._rows:
-            raise InputError(" ".join([*self._losses, f"{self.source} has no rows to fit."]))
+            raise InputError(" ".join([*steps, f"{self.source} has no rows to fit."]))
         self._subjects = subjects_read
         if coded := [f"{count:,} in {name}" for name, count in self.coded.items() if count]:
             self.notes.append(Note(f"Codes read as missing: {listing(coded)}."))
@@ -105,7 +112,7 @@ class RowCounts:
                     f"{self.source}: none of the {counted(self._rows, 'row')} can be used for "
                     f'"{outcome}". Missing: {why or outcome}.'
                 )
-                raise InputError(" ".join([*self._losses, none, *self._remedies()]))
+                raise InputError(" ".join([*steps, none, *self._remedies()]))
             if self._missed:
                 blank = counted(self._missed, "blank row")
                 self.notes.append(Note(f"{outcome}: {blank} read as missed visits."))
@@ -128,7 +135,7 @@ class RowCounts:
             ]
         if sentences:
             sentences[-1] = " ".join([sentences[-1], *self._remedies()])
-        self._losses += sentences
+        self.losses = Losses(self.source, (*steps, *sentences))
         self.notes += [Note(sentence, "warning") for sentence in sentences]
         if gone := subjects_read - subjects_kept:
             self.notes.append(

@@ -1,4 +1,4 @@
-"""Staged rows to samples: each distinct formula is learned once, on all the data."""
+"""Sorted rows to samples: each distinct formula is learned once, on all the data."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -7,6 +7,7 @@ parser here steps over both.
 
 import bz2
 import gzip
+import logging
 import lzma
 import re
 import struct
@@ -22,6 +23,8 @@ from plhpc.data.text_files import check_expansion
 
 _COMPRESSED: Mapping[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
 _BINARY = re.compile(rb"(?:RDX[23]\n)?X\n")
+_TEXT = re.compile(rb"(?:RDA[23]\r?\n)?A\r?\n")
+_QUICK_TEXT_BYTES = 2_000_000
 _STRING_HEADER = struct.Struct(">ii")
 _HAS_ATTRIBUTES = 1 << 9
 _LATIN1 = 1 << 2
@@ -31,7 +34,13 @@ _STRINGS, _WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 16, 23, 2
 
 def parse(path: Path) -> RObject:
     content = _expanded(path)
-    if not (binary := _BINARY.match(content)):  # as written with ascii = TRUE
+    if not (binary := _BINARY.match(content)):
+        if len(content) > _QUICK_TEXT_BYTES and _TEXT.match(content):
+            logging.getLogger("plhpc").warning(
+                "%s was saved with ascii = TRUE, which may take minutes to read. Save it without "
+                "that, or as CSV or Parquet.",
+                path.name,
+            )
         return parse_data(content, extension=path.suffix.lower()).object
     return _Parser(content[binary.end() :]).parse_all().object
 

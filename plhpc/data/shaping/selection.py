@@ -24,6 +24,7 @@ from plhpc.data.shaping.derived import Derivation, check_dates, usages_in
 from plhpc.data.text import as_number, excerpt, fold, label, listing
 from plhpc.design import Booleans, Floats
 from plhpc.errors import InputError
+from plhpc.tables.display import counted
 
 _EXAMPLES = 13
 
@@ -77,7 +78,9 @@ def select_rows(
         raise InputError(found)
     notes = [Note(f"where leaves out {read - kept:,} of {read:,} rows.")]
     if undecided:
-        doubts.append(f"where leaves out {undecided:,} of its rows because they lack a value.")
+        doubts.append(
+            f"where leaves out {counted(undecided, 'row')} for lack of a value to compare."
+        )
     notes += [Note(doubt, "warning") for doubt in doubts]
 
     def pieces() -> Iterator[Piece]:

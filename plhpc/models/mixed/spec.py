@@ -15,6 +15,7 @@ from plhpc.models.mixed.limits import check_dimensions
 from plhpc.models.mixed.strata import rival_starts
 from plhpc.options import FitOptions
 from plhpc.validation import Settings, suggest
+from plhpc.vocabulary import family_advice
 
 if TYPE_CHECKING:
     from plhpc.models.mixed.model import MixedModel
@@ -50,9 +51,8 @@ class OutcomeSpec(Settings):
         if family not in FAMILIES:
             if family.lower() == "binomial":
                 raise ValueError(_BINOMIAL)
-            # By spelling, "normal" is nearest to "ordinal".
-            meant = "gaussian" if family.lower() == "normal" else family
-            raise ValueError(f'unknown family "{family}". {suggest(meant, FAMILIES)}')
+            advice = family_advice(family) or suggest(family, FAMILIES)
+            raise ValueError(f'unknown family "{family}". {advice}')
         return family
 
     @model_validator(mode="after")

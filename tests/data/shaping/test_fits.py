@@ -1,5 +1,6 @@
 """The keys that shape the data, as they meet a run directory, prediction and simulation."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,32 @@ def test_simulation_gives_the_shaped_rows_with_new_outcomes(run):
     assert list(drawn.band) == list(clean.band)
     assert abs(drawn.logbili.mean() - clean.logbili.mean()) < 0.4
     assert not np.allclose(drawn.logbili, clean.logbili)
+
+
+class TestRecipes:
+    """The manual's recipes give the fit of the liver trial's own tidy table."""
+
+    TIDY = LIVER.assign(visit=LIVER.groupby("id").cumcount(), age=LIVER.age.round())
+    TIDY = TIDY[TIDY.visit < 4]
+
+    @staticmethod
+    def follow(number, tmp_path):
+        page = (ROOT / "docs" / "study-data.md").read_text()
+        recipe = re.findall(r"^```toml\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[number]
+        (tmp_path / "data").symlink_to(ROOT / "jobs" / "data")
+        (tmp_path / "job.toml").write_text(recipe)
+        return plhpc.run(tmp_path / "job.toml").estimates[["estimate", "std_error"]]
+
+    def test_adam(self, tmp_path):
+        frame = self.TIDY.assign(drug=self.TIDY.trt == 1, logbili=np.log(self.TIDY.bili))
+        outcomes = {"logbili": "gaussian", "albumin": "gaussian"}
+        tidy = plhpc.fit(plhpc.Mixed(outcomes, fixed="drug * visit + age"), frame, subject="id")
+        expected = tidy.estimates[["estimate", "std_error"]]
+        np.testing.assert_allclose(self.follow(0, tmp_path), expected, rtol=1e-8)
+
+    def test_redcap(self, tmp_path):
+        bili, outcomes = self.TIDY.bili, {"jaundice": "ordinal", "albumin": "gaussian"}
+        frame = by_hand(self.TIDY).assign(jaundice=1 + (bili >= 1.2) + (bili >= 3.5))
+        tidy = plhpc.fit(plhpc.Mixed(outcomes, fixed="years + age + sex"), frame, subject="id")
+        expected = tidy.estimates[["estimate", "std_error"]]
+        np.testing.assert_allclose(self.follow(1, tmp_path), expected, rtol=1e-8)

@@ -80,7 +80,7 @@ class TestWhere:
         frame = flagged().fillna({"dose": 99})
         found = read(frame, where='dose > 0 & flag == ""', missing=[99, "LOCF"])
         same(found, read(flagged().query("dose > 0 and flag.isna()")))
-        assert "leaves out 1 of its rows because they lack a value" in " ".join(found.cautions)
+        assert "leaves out 1 row for lack of a value" in " ".join(found.cautions)
 
     @pytest.mark.parametrize("where", ["arm != 3", 'arm != "régime"'])
     def test_a_labelled_column_stays_categorical(self, tmp_path, where):
