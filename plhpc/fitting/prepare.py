@@ -53,7 +53,8 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
     """Check a job against its data. A large table spills into `scratch`, which is then made."""
     prepared = prepare_data(job.data, job.reading, job.model.requests(), job.fit, scratch)
     samples = ((prepared.sample(m), prepared.subject_ids(m)) for m in range(len(prepared.sizes)))
-    layout, notes = job.model.check_data(prepared.layout, samples)
+    with prepared.losses.explaining():
+        layout, notes = job.model.check_data(prepared.layout, samples)
     model = job.model.bind(layout, job.fit)
     for test in job.tests:
         test.matrix(model.parameters)

@@ -112,3 +112,9 @@ class TestRecipes:
         tidy = plhpc.fit(plhpc.Mixed(outcomes, fixed="years + age + sex"), frame, subject="id")
         expected = tidy.estimates[["estimate", "std_error"]]
         np.testing.assert_allclose(self.follow(1, tmp_path), expected, rtol=1e-8)
+
+
+def test_a_models_refusal_leads_with_the_rows_that_were_dropped():
+    frame = LIVER.assign(age=LIVER.age.where(LIVER.day == 0))
+    with pytest.raises(plhpc.InputError, match=r'^bili: .* dropped .* = \["age"\]\. In the rows'):
+        plhpc.fit(plhpc.Mixed({"bili": "gaussian"}, fixed="age"), frame, subject="id")
