@@ -13,7 +13,7 @@ import plhpc
 from plhpc.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 pytestmark = pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")
 
@@ -69,7 +69,7 @@ def test_toml_examples_parse_and_whole_ones_are_accepted(page):
 
 @pytest.mark.usefixtures("as_a_reader")
 def test_the_tutorials_commands_run():
-    for line in "".join(blocks(ROOT / "docs" / "tutorial.md", "sh")).splitlines():
+    for line in "".join(blocks(ROOT / "docs" / "tutorials" / "first-fit.md", "sh")).splitlines():
         assert succeeds(*shlex.split(line)[1:])
 
 

@@ -69,7 +69,7 @@ def main() -> None:
     paper = with_bands(paper.merge(averaged[DESIGN].drop_duplicates()), "replicates")
     three, auto = (with_bands(averaged[averaged.quadrature == q], "converged") for q in RULES)
     both = against_paper(three, paper)
-    (HERE.parents[1] / "docs" / "ordinal-study.svg").write_text(draw(paper, three, auto, both))
+    (HERE.parents[1] / "docs/figures/ordinal-study.svg").write_text(draw(paper, three, auto, both))
 
     where = ["subjects", "occasions", "name", "parameter"]
     print(table(paper, three, auto))

@@ -1,4 +1,4 @@
-"""The arrays of the Zarr store. docs/store.md describes them for users."""
+"""The arrays of the Zarr store. docs/reference/store.md describes them for users."""
 
 from pathlib import Path
 from typing import Literal

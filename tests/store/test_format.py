@@ -26,7 +26,7 @@ def run(tmp_path_factory):
 
 
 def literal_covariance(directory):
-    """A'J⁻¹KJ⁻ᵀA by the recipe in docs/store.md, with no help from plhpc."""
+    """A'J⁻¹KJ⁻ᵀA by the recipe in docs/reference/store.md, with no help from plhpc."""
     store = xarray.open_zarr(directory / "store.zarr", consolidated=False, chunks=None)
     sizes = np.bincount(store.stacked_component)
     J = block_diag(*(part[c, :k, :k] for part in store.J.values for c, k in enumerate(sizes)))

@@ -93,7 +93,7 @@ class TestRecipes:
 
     @staticmethod
     def follow(number, tmp_path):
-        page = (ROOT / "docs" / "study-data.md").read_text()
+        page = (ROOT / "docs" / "how-to" / "study-data.md").read_text()
         recipe = re.findall(r"^```toml\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[number]
         (tmp_path / "data").symlink_to(ROOT / "jobs" / "data")
         (tmp_path / "job.toml").write_text(recipe)
