@@ -23,7 +23,7 @@ config_option = click.option(
 directory_argument = click.argument("directory", metavar="DIR", type=PATH)
 
 
-def _describe_standing(run: "RunStatus") -> str:
+def _describe_status(run: "RunStatus") -> str:
     from plhpc.execution.clusters.logs import quote_log
     from plhpc.tables.display import duration
     from plhpc.tables.terminal import labelled_lines
@@ -50,7 +50,9 @@ def _describe_standing(run: "RunStatus") -> str:
         facts["Logs"] = str(run.logs)
     cause = status.message if run.state == "failed" else ""
     log = quote_log(run.telling_log) if run.telling_log else ""
-    return "\n\n".join(filter(None, [labelled_lines(facts, width()), cause, log]))
+    return "\n\n".join(
+        filter(None, [labelled_lines(facts, width()), cause, log, run.hint, run.usage])
+    )
 
 
 @click.command()
@@ -82,16 +84,16 @@ def status(directory: Path) -> None:
     """Show how far a run is, and where its jobs and logs are."""
     from plhpc.execution.clusters.status import read_run_status
 
-    say(_describe_standing(read_run_status(directory)))
+    say(_describe_status(read_run_status(directory)))
 
 
 @click.command()
 @directory_argument
 def cancel(directory: Path) -> None:
     """Stop a run and its jobs. Finished work is kept."""
-    from plhpc.execution.clusters import submission
+    from plhpc.execution.clusters.cancellation import cancel_run
 
-    stopped = submission.cancel(directory)
+    stopped = cancel_run(directory)
     say(f"Stopped {', '.join(stopped)}." if stopped else "Nothing was running.")
 
 
@@ -104,8 +106,15 @@ def cancel(directory: Path) -> None:
     metavar="DIR",
     help="A folder on the file system where runs will go; by default the current one.",
 )
-def doctor(cluster: str, out: Path) -> None:
-    """Try a cluster with one tiny job, and say what is broken."""
+@click.option(
+    "--wait",
+    type=click.FloatRange(min=0, min_open=True),
+    default=15,
+    metavar="MINUTES",
+    help="How long to wait for the test jobs; by default 15.",
+)
+def doctor(cluster: str, out: Path, wait: float) -> None:
+    """Try a cluster with a few tiny jobs, and say what is broken."""
     from plhpc.execution.clusters import choose_cluster
     from plhpc.execution.clusters.doctor import examine
     from plhpc.tables.terminal import labelled_lines
@@ -117,7 +126,7 @@ def doctor(cluster: str, out: Path) -> None:
             said.add(news)
             note(line)
 
-    diagnosis = examine(choose_cluster(cluster), out, tell)
+    diagnosis = examine(choose_cluster(cluster), out, tell, 60 * wait)
     say(labelled_lines(diagnosis.findings, width()))
     if diagnosis.fault:
         raise diagnosis.fault

@@ -38,6 +38,10 @@ class Backend(Protocol):
         """The bytes that one running task may use, if known."""
 
     @property
+    def worker_lifetime(self) -> float:
+        """The seconds that a worker is sure to have for one task, if nothing goes wrong."""
+
+    @property
     def remote(self) -> bool:
         """Whether workers may be on other machines, and so need a shared run directory."""
 

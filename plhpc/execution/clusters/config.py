@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_
 from plhpc.data.toml_files import read_toml
 from plhpc.errors import InputError
 from plhpc.execution.clusters.queues import QUEUES, Queue
-from plhpc.execution.clusters.values import Bytes, Count, Directives, Lines, Walltime, Word
+from plhpc.execution.clusters.values import Bytes, Count, Directives, Lines, Ports, Walltime, Word
 from plhpc.options import Whole
 from plhpc.validation import Settings, suggest
 
@@ -95,6 +95,7 @@ class QueueConfig(Settings):
     walltime: Walltime = 1800
     jobs: Annotated[JobCount, BeforeValidator(_job_count)] = Field(1, validate_default=True)
     interface: Word | None = None
+    worker_ports: Ports | None = None
     python: str = sys.executable
     setup: Lines = ()
     directives: Directives = ()
@@ -140,6 +141,8 @@ class QueueConfig(Settings):
             raise ValueError(
                 f"memory is for a whole job, and its {self.cores} cores need at least 250MB each."
             )
+        if self.worker_ports and self.worker_ports[1] - self.worker_ports[0] + 1 < self.cores:
+            raise ValueError(f"worker_ports needs a port for each of a job's {self.cores} workers.")
         if self.single_allocation and not self.system.watched:
             raise ValueError("single_allocation is for slurm, pbs and torque only.")
         if self.single_allocation and self.jobs.min != self.jobs.max:

@@ -1,13 +1,17 @@
 """The list of every job queued for a run, which outlives the driver that queued them."""
 
 import json
-from collections.abc import Iterable
+import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from plhpc.execution.clusters.launcher import JobState
-from plhpc.execution.clusters.queues import QUEUES
+from plhpc.execution.clusters.logs import ENDED, has_ended, has_log, log_path
+from plhpc.execution.clusters.queues import QUEUES, Shell
+from plhpc.store.directory import WORKING
 from plhpc.store.files import is_copy, set_mode
+from plhpc.store.lock import find_holder
 
 _FILE = "jobs.jsonl"
 
@@ -18,6 +22,8 @@ class LoggedJob:
     scheduler: str
     id: str
     label: str  # the job's name in the queue
+    owner: str = ""
+    submitted: float = 0.0  # seconds since 1970
 
     @property
     def is_driver(self) -> bool:
@@ -50,24 +56,36 @@ def read_job_log(logs: Path) -> list[LoggedJob]:
     return entries
 
 
-def live_jobs(logs: Path) -> dict[LoggedJob, JobState]:
+def live_jobs(shell: Shell, logs: Path) -> dict[LoggedJob, JobState]:
     """The run's jobs that are still queued or running. Raises LaunchError if the queue won't say.
 
     Queues reuse ids, so a job counts only if it also bears the name that we gave it.
     """
     entries = [entry for entry in read_job_log(logs) if QUEUES[entry.scheduler].watched]
+    groups: dict[tuple[str, str, str], dict[str, LoggedJob]] = {}
+    for entry in entries:
+        groups.setdefault((entry.scheduler, entry.label, entry.owner), {})[entry.id] = entry
     live = {}
-    for scheduler in {entry.scheduler for entry in entries}:
-        ours = {entry.id: entry for entry in entries if entry.scheduler == scheduler}
-        for job_id, listing in QUEUES[scheduler].listings(ours).items():
-            if job_id in ours and listing.label == ours[job_id].label:
-                live[ours[job_id]] = listing.state
+    for (scheduler, label, owner), ours in groups.items():
+        listings = QUEUES[scheduler].listings(shell, label, ours, owner)
+        for job_id, entry in ours.items():
+            if (listing := listings.get(job_id)) is None:
+                if _may_be_unlisted(logs, entry):
+                    live[entry] = JobState("queued", "not listed yet")
+            elif listing.label == label and listing.state.phase != "ended":
+                live[entry] = listing.state
     return {entry: live[entry] for entry in entries if entry in live}
 
 
-def cancel_jobs(entries: Iterable[LoggedJob]) -> None:
-    by_scheduler: dict[str, list[str]] = {}
-    for entry in entries:
-        by_scheduler.setdefault(entry.scheduler, []).append(entry.id)
-    for scheduler, ids in by_scheduler.items():
-        QUEUES[scheduler].cancel(ids)
+def _may_be_unlisted(logs: Path, entry: LoggedJob) -> bool:
+    log = log_path(logs, entry.name)
+    if abs(time.time() - entry.submitted) >= QUEUES[entry.scheduler].lag or has_ended(log):
+        return False
+    # A driver's log has no last line, but a driver that has started and is alive holds the lock.
+    return not (entry.is_driver and has_log(log)) or bool(find_holder(logs.parent / WORKING))
+
+
+def note_cancelled(logs: Path, name: str) -> None:
+    """End a job's log, so that its absence from the queue is not put down to a lag."""
+    with suppress(OSError), log_path(logs, name).open("a", encoding="utf-8") as log:
+        log.write(f"{ENDED}: it was cancelled\n")

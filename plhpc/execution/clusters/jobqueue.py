@@ -7,29 +7,35 @@ import shutil
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from distributed.utils import get_ip_interface
 
 from plhpc.errors import InputError
-from plhpc.execution.clusters.backend import Workers
 from plhpc.execution.clusters.config import QueueConfig
-from plhpc.execution.clusters.job_log import cancel_jobs, live_jobs
-from plhpc.execution.clusters.launcher import Launcher, LaunchError
+from plhpc.execution.clusters.launcher import Launcher
 from plhpc.execution.clusters.logs import access_folder, logs_folder, make_logs_folder, next_job
+from plhpc.execution.clusters.network import own_addresses
 from plhpc.execution.clusters.processes import Processes
 from plhpc.execution.clusters.queued import Queued
-from plhpc.execution.clusters.scripts import Scripts
-from plhpc.execution.clusters.session import supervise
+from plhpc.execution.clusters.queues import Shell
+from plhpc.execution.clusters.scripts import Scripts, shortest_lifetime
+from plhpc.execution.clusters.session import Session, supervise
 from plhpc.execution.clusters.supervisor import WorkerLimits
+from plhpc.execution.clusters.usage import USAGE_FILE, describe_usage
+from plhpc.store.files import write_bytes
 from plhpc.tables.display import counted
+
+logger = logging.getLogger("plhpc")
 
 
 @dataclass(frozen=True)
 class JobQueue:
     config: QueueConfig
     source: Path
+    trial: bool = False
+    """Whether this is the doctor's test, in which any fault is an answer."""
     remote = True
 
     @property
@@ -48,6 +54,10 @@ class JobQueue:
     @property
     def worker_memory(self) -> int:
         return self.config.memory // self.config.cores
+
+    @property
+    def worker_lifetime(self) -> float:
+        return shortest_lifetime(self.config)
 
     def limited_to_memory(self, task_bytes: int) -> "JobQueue":
         return self
@@ -79,43 +89,51 @@ class JobQueue:
                 f"{self.source} sets single_allocation, so the run must start inside a job. "
                 "Use plhpc submit."
             )
-        self._host()
+        self._hosts()
 
     @contextmanager
-    def connect(self, directory: Path | None) -> Iterator[Workers]:
+    def connect(self, directory: Path | None) -> Iterator[Session]:
         if directory is None:
             raise InputError("Workers on a cluster need a folder that they share. Give out=.")
         self.require_available()
-        config, scripts = self.config, self.scripts(directory)
-        make_logs_folder(directory)
-        logging.getLogger("plhpc").info("Asking for %s.", self.description)
-        fewest, most = config.jobs.min, config.jobs.max
-        launcher: Launcher
-        if config.single_allocation:
-            prefixes = config.system.node_prefixes(config.cores)[:most]
-            launcher, fewest, most = _on_nodes(scripts, prefixes), len(prefixes), len(prefixes)
-        else:
-            launcher = Queued(scripts)
-            with suppress(LaunchError):  # these were left by a driver that was killed outright
-                cancel_jobs(job for job in live_jobs(scripts.logs) if not job.is_driver)
+        logs = make_logs_folder(directory)
+        launcher, limits = self._launcher(self.scripts(directory))
+        if not self.trial:
+            logger.info("Asking for %s.", self.description)
         with supervise(
             launcher,
-            WorkerLimits(fewest, most, config.cores, config.connect_timeout),
-            logs=scripts.logs,
-            access=access_folder(scripts.logs),
-            host=self._host(),
-            port=config.driver.port,
-        ) as workers:
-            yield workers
+            limits,
+            logs=logs,
+            access=access_folder(logs),
+            hosts=self._hosts(),
+            port=self.config.driver.port,
+        ) as session:
+            yield session
+        if not self.trial and (usage := describe_usage(session.usage, self.config)):
+            logger.info("%s", usage)
+            with suppress(OSError):
+                write_bytes(logs / USAGE_FILE, usage.encode())
 
-    def _host(self) -> str:
-        """The one address on which the driver listens."""
+    def _launcher(self, scripts: Scripts) -> tuple[Launcher, WorkerLimits]:
+        config, jobs = self.config, self.config.jobs
+        limits = WorkerLimits(jobs.min, jobs.max, config.cores, config.connect_timeout)
+        if not config.single_allocation:
+            limits = replace(limits, spread=self.trial, forgiving=not self.trial)
+            return Queued(scripts, Shell(), patient=not self.trial), limits
+        prefixes = config.system.node_prefixes(config.cores)[: jobs.max]
+        if (nodes := len(prefixes)) < jobs.max:
+            logger.warning("This job has %s, not %d.", counted(nodes, "node"), jobs.max)
+        limits = replace(limits, fewest=nodes, most=nodes, room=nodes, forgiving=not self.trial)
+        return _on_nodes(scripts, prefixes), limits
+
+    def _hosts(self) -> list[str]:
+        """List the addresses on which the driver listens."""
         driver = self.config.driver
         interface = driver.interface or self.config.interface
         try:
-            if interface and not driver.host:
-                return get_ip_interface(interface)
-            return socket.gethostbyname(driver.host or socket.gethostname())
+            if driver.host:
+                return [socket.gethostbyname(driver.host)]
+            return [get_ip_interface(interface)] if interface else own_addresses()
         except (OSError, ValueError) as error:
             raise InputError(
                 f"{self.source}: the driver has no address to listen on. {error}. Set interface, "

@@ -1,5 +1,6 @@
 """Workers on this machine: one single-threaded process a core, on loopback."""
 
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -14,8 +15,8 @@ from distributed.system import memory_limit
 from plhpc.execution.clusters import worker
 from plhpc.execution.clusters.backend import Workers
 from plhpc.execution.clusters.logs import make_logs_folder
+from plhpc.execution.clusters.network import LOOPBACK
 from plhpc.execution.clusters.processes import Processes
-from plhpc.execution.clusters.scheduler import LOOPBACK
 from plhpc.execution.clusters.session import supervise
 from plhpc.execution.clusters.supervisor import WorkerLimits
 from plhpc.tables.display import counted
@@ -31,6 +32,7 @@ class Local:
     cores: int | None = None
     memory: int | None = None
     remote = False
+    worker_lifetime = math.inf
 
     @property
     def description(self) -> str:
@@ -62,7 +64,8 @@ class Local:
 
             def command(name: str, slot: int) -> list[str]:
                 return [
-                    *(sys.executable, "-P", "-m", worker.MODULE, str(access), worker.TETHERED),
+                    *(sys.executable, "-P", "-m", worker.MODULE, str(access)),
+                    *(worker.TETHERED, str(os.getpid())),
                     *("--name", name, "--host", LOOPBACK, "--local-directory", scratch),
                     *("--no-nanny", "--nthreads", "1", "--memory-limit", "0"),
                 ]
@@ -73,5 +76,5 @@ class Local:
             most = self.worker_count
             limits = WorkerLimits(min(most, _FIRST_WORKERS), most, 1, _CONNECT_SECONDS)
             launcher = Processes(command, environment, logs)
-            with supervise(launcher, limits, logs=logs, access=access, host=LOOPBACK) as workers:
+            with supervise(launcher, limits, logs=logs, access=access, hosts=[LOOPBACK]) as workers:
                 yield workers

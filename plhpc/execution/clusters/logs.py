@@ -1,7 +1,9 @@
 """The logs folder of a run, and what a worker's log says about why it never connected."""
 
+import getpass
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -21,8 +23,9 @@ _ADVICE: dict[Link, str] = {
     "folder. Put the run on a file system that they, and any container, share with this machine.",
     "Python environment": "Workers need the same Python and plhpc as the driver. On a cluster, "
     "check setup and python in the config.",
-    "network": "The workers must reach the driver. On a cluster, set interface in the config to a "
-    "network that the nodes share, or use single_allocation.",
+    "network": "The driver and the workers must all reach each other. On a cluster, set interface "
+    "to a network that they share. Behind a firewall, set worker_ports and the driver's port to "
+    "ones that are open, or use single_allocation.",
 }
 _TAIL_BYTES = 16_000
 
@@ -49,9 +52,21 @@ def make_logs_folder(directory: Path) -> Path:
     return make_folder(logs_folder(directory))
 
 
+def this_user() -> str:
+    """Give this user's name, from the system if it can say, since $USER may be another's."""
+    with suppress(ImportError, AttributeError):  # Windows has neither
+        import pwd
+
+        try:
+            return pwd.getpwuid(os.getuid()).pw_name
+        except KeyError:  # as in some containers
+            return str(os.getuid())
+    return getpass.getuser()
+
+
 def access_folder(logs: Path) -> Path:
     """Where the credentials are. Members of a group cannot remove each other's."""
-    return logs / f".access-{os.getuid()}"
+    return logs / (".access-" + re.sub(r"\W", "_", this_user()))
 
 
 def log_path(logs: Path, job: str) -> Path:
@@ -82,12 +97,33 @@ def quote_log(path: Path, lines: int = 12) -> str:
     return "\n".join([f"{path} ends:", *(f"  | {line}" for line in last)])
 
 
+def has_log(log: Path) -> bool:
+    """Whether a job has begun its log. Listing the folder makes NFS forget that it had not."""
+    try:
+        return log.name in {path.name for path in log.parent.iterdir()}
+    except OSError:
+        return False
+
+
+def has_ended(log: Path) -> bool:
+    """Whether a log says that its job, which may have been started more than once, is over."""
+    text = read_end(log) if has_log(log) else ""
+    return text.rfind(ENDED) > text.rfind(STARTED)
+
+
+def host_in(log: Path) -> str:
+    """Name the node on which a job last started, if its log says."""
+    hosts = re.findall(rf"{STARTED} on (\S+)", read_end(log))
+    return hosts[-1] if hosts else ""
+
+
 def diagnose(log: Path, what_happened: str) -> BrokenLink:
     """Judge from how far its log goes why a job brought no workers."""
-    if not log.exists():
+    if not has_log(log):
         return BrokenLink("shared file system", f"{what_happened}, and left no {log}.")
     signs: dict[str, Link] = {READY: "network", UNSEEN: "shared file system"}
-    with log.open(errors="replace") as lines:
+    link = None
+    with suppress(OSError), log.open(errors="replace") as lines:
         found = (link for line in lines for sign, link in signs.items() if sign in line)
         link = next(found, None)
     return BrokenLink(link or "Python environment", f"{what_happened}. {quote_log(log)}")

@@ -27,6 +27,13 @@ def quote(word: str | Path) -> str:
     return shlex.quote(str(word))
 
 
+def shortest_lifetime(config: QueueConfig) -> float:
+    """Give the seconds after which the first workers retire, or their allocation ends."""
+    if config.single_allocation:
+        return config.driver.walltime or config.walltime
+    return _RETIREMENT[0] * config.walltime
+
+
 @dataclass(frozen=True)
 class Scripts:
     """The scripts of one run. `source` is the config file, in whose folder they start."""
@@ -61,8 +68,11 @@ class Scripts:
         options = config.system.options(request)
         overrides = {key: self._option(key) for key in _RESOURCE_OVERRIDES}
         options |= {key: value for key, value in overrides.items() if value}
-        options |= config.jobqueue
+        # Dask's own limit covers a worker's imports, and would undercut ours.
+        options |= {"death_timeout": config.connect_timeout} | config.jobqueue
         arguments = ["--nworkers", str(config.cores), *(self._option("worker_extra_args") or ())]
+        if config.worker_ports:
+            arguments += ["--worker-port", ":".join(map(str, config.worker_ports))]
         if not config.single_allocation:
             arguments += ["--lifetime", f"{self.lifetime(name)}s", "--lifetime-stagger", "0s"]
         return self._job(request, options | {"worker_extra_args": arguments})
@@ -74,7 +84,7 @@ class Scripts:
         return job.job_script()
 
     def driver_job(self, name: str, arguments: list[str], checks: list[str]) -> tuple[Job, str]:
-        """The job and script that run `plhpc ARGUMENTS`, after the shell lines `checks`."""
+        """The job and script that run `python -m ARGUMENTS`, after the shell lines `checks`."""
         config, driver = self.config, self.config.driver
         request = JobRequest(
             name,
@@ -94,7 +104,7 @@ class Scripts:
         for key in ("shebang", "job_directives_skip"):
             options[key] = self._option(key)
         job = self._job(request, options)
-        command = " ".join(map(quote, [config.python, "-m", "plhpc", *arguments]))
+        command = " ".join(map(quote, [config.python, "-m", *arguments]))
         lines = [
             f"{job.shebang}\n\n{job.job_header}",
             *self._prologue(name),
@@ -112,7 +122,7 @@ class Scripts:
         return [
             f"exec >>{quote(log_path(self.logs, name))} 2>&1 || exit",
             f'echo "{STARTED} on $(hostname)"',
-            *([] if self.config.system.watched else [f"trap 'echo {ENDED}' EXIT"]),
+            f"trap 'echo {ENDED}' EXIT",
             f"cd {quote(self.source.parent)}",
             *self.config.setup,
             "export PYTHONSAFEPATH=1",

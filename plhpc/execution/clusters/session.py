@@ -2,37 +2,51 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from plhpc.execution.clusters.backend import Workers
 from plhpc.execution.clusters.launcher import Launcher
-from plhpc.execution.clusters.scheduler import Observer, start_scheduler
+from plhpc.execution.clusters.observer import Observer
+from plhpc.execution.clusters.scheduler import start_scheduler
+from plhpc.execution.clusters.snapshot import Snapshot, Usage
 from plhpc.execution.clusters.supervisor import Supervisor, WorkerLimits
 from plhpc.execution.signals import interruptible, uninterrupted
 
 _STEP_SECONDS = 0.25
+_JOIN_SECONDS = 10
 
 
-class _Watch(threading.Thread):
-    """Runs the supervisor away from the main thread, where Ctrl-C could land between the
-    submission of a job and the noting of its id."""
+@dataclass(frozen=True)
+class Session(Workers):
+    """Workers that plhpc started itself."""
 
-    def __init__(self, supervisor: Supervisor, observer: Observer) -> None:
-        super().__init__(name="plhpc-supervisor", daemon=True)
-        self._supervisor, self._observer = supervisor, observer
+    snapshot: Callable[[], Snapshot]
+    usage: Usage
+
+
+class _Watch:
+    """Runs the supervisor and the launcher, each in a thread of its own.
+
+    So a queue that does not answer holds up nothing else, and Ctrl-C cannot land between the
+    submission of a job and the noting of its id.
+    """
+
+    def __init__(self, supervisor: Supervisor, observer: Observer, launcher: Launcher) -> None:
+        self._supervisor, self._observer, self._launcher = supervisor, observer, launcher
         self._done = threading.Event()
         self._line = "starting workers"
         self._error: Exception | None = None
+        self._threads = [
+            threading.Thread(target=self._repeat, args=[action], name=f"plhpc-{name}", daemon=True)
+            for name, action in (("supervisor", self._step), ("launcher", launcher.serve))
+        ]
 
-    def run(self) -> None:
-        try:
-            while not self._done.is_set():
-                self._line = self._supervisor.step(self._observer.snapshot(), time.monotonic())
-                self._done.wait(_STEP_SECONDS)
-        except Exception as error:
-            self._error = error
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
 
     def check(self) -> str:
         if self._error is not None:
@@ -41,25 +55,49 @@ class _Watch(threading.Thread):
 
     def finish(self) -> None:
         self._done.set()
-        if self.is_alive():
-            self.join()
-        self._supervisor.stop()
+        self._launcher.interrupt()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(_JOIN_SECONDS)
+        try:
+            if self._error is None:
+                self._supervisor.account(self._observer.snapshot(), time.monotonic())
+        finally:
+            self._launcher.close()
+
+    def _step(self) -> None:
+        self._line = self._supervisor.step(self._observer.snapshot(), time.monotonic())
+
+    def _repeat(self, action: Callable[[], None]) -> None:
+        try:
+            while not self._done.is_set():
+                action()
+                self._done.wait(_STEP_SECONDS)
+        except Exception as error:
+            self._error = error
 
 
 @contextmanager
 def supervise(
-    launcher: Launcher, limits: WorkerLimits, *, logs: Path, access: Path, host: str, port: int = 0
-) -> Iterator[Workers]:
-    """Listen on `host`, and keep the launcher's workers coming until the block ends."""
+    launcher: Launcher,
+    limits: WorkerLimits,
+    *,
+    logs: Path,
+    access: Path,
+    hosts: Sequence[str],
+    port: int = 0,
+) -> Iterator[Session]:
+    """Listen on `hosts`, and keep the launcher's workers coming until the block ends."""
     with (
         interruptible(),
         ExitStack() as ending,
-        start_scheduler(access, host, port) as (client, observer),
+        start_scheduler(access, hosts[0], port, also=hosts[1:]) as (client, observer),
     ):
-        watch = _Watch(Supervisor(launcher, limits, logs, observer.retire), observer)
+        supervisor = Supervisor(launcher, observer, limits, logs)
+        watch = _Watch(supervisor, observer, launcher)
         try:
             watch.start()
-            yield Workers(client, watch.check)
+            yield Session(client, watch.check, observer.snapshot, supervisor.usage)
         finally:
             ending.enter_context(uninterrupted())
             watch.finish()

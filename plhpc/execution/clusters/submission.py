@@ -1,26 +1,22 @@
-"""Queueing a run's driver, so that its owner can log out, and stopping a run again."""
+"""Queueing a run's driver, so that its owner can log out."""
 
-import os
 import shutil
-import signal
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 from dask_jobqueue.core import Job
 
-from plhpc.errors import FitError, InputError
+from plhpc.errors import InputError
 from plhpc.execution.clusters.factory import choose_cluster
-from plhpc.execution.clusters.job_log import LoggedJob, cancel_jobs, live_jobs
+from plhpc.execution.clusters.job_log import LoggedJob, live_jobs
 from plhpc.execution.clusters.jobqueue import JobQueue
-from plhpc.execution.clusters.launcher import LaunchError
+from plhpc.execution.clusters.launcher import LaunchError, NoAnswer
 from plhpc.execution.clusters.logs import logs_folder, make_logs_folder, next_job
 from plhpc.execution.clusters.queued import enqueue
+from plhpc.execution.clusters.queues import Shell
 from plhpc.execution.clusters.scripts import quote
 from plhpc.store.directory import claim
 from plhpc.store.status import read_status
-
-_STOP_SECONDS = 90
 
 
 @dataclass(frozen=True)
@@ -45,13 +41,17 @@ class Submission:
             self._refuse_second_driver(logs)
             name = next_job(logs, "driver")
             shutil.copyfile(self.file, logs / f"{name}.toml")
-            return enqueue(self.cluster.scripts(self.directory), name, *self._driver_job(name))
+            return enqueue(
+                Shell(), self.cluster.scripts(self.directory), name, *self._driver_job(name)
+            )
+        except NoAnswer as error:
+            raise InputError(f"The queue did not confirm the job. {error}") from None
         except LaunchError as error:
             raise InputError(f"Nothing was queued for {self.cluster.source}. {error}") from None
 
     def _driver_job(self, name: str) -> tuple[Job, str]:
         scripts, file = self.cluster.scripts(self.directory), self.file.absolute()
-        arguments = [self.command, str(file), "--out", str(self.directory.absolute())]
+        arguments = ["plhpc", self.command, str(file), "--out", str(self.directory.absolute())]
         # Editing a file to submit its next variant must not change a run that is still waiting.
         complaint = f"Error: {file} changed after it was submitted, or cannot be read from here."
         unchanged = (
@@ -61,7 +61,7 @@ class Submission:
         return scripts.driver_job(name, [*arguments, "--cluster", str(scripts.source)], [unchanged])
 
     def _refuse_second_driver(self, logs: Path) -> None:
-        drivers = [f"job {job.id}" for job in live_jobs(logs) if job.is_driver]
+        drivers = [f"job {job.id}" for job in live_jobs(Shell(), logs) if job.is_driver]
         if holder := read_status(self.directory).driver:
             drivers.append(f"process {holder.pid} on {holder.host}")
         if drivers:
@@ -80,41 +80,3 @@ def choose_queue(cluster: str) -> JobQueue:
             "job directly with the same --cluster; nohup or tmux will let you log out."
         )
     return backend
-
-
-def cancel(directory: Path) -> list[str]:
-    """Stop a run's driver and jobs, wait until they have gone, and say what was stopped."""
-    logs, holder = logs_folder(directory), read_status(directory).driver
-    stopped = []
-    try:
-        if holder and holder.is_running():
-            try:
-                os.kill(holder.pid, signal.SIGTERM)
-            except PermissionError:
-                raise InputError(f"The driver, process {holder.pid}, is not yours.") from None
-            except ProcessLookupError:
-                pass
-            stopped.append(f"the driver (process {holder.pid})")
-        elif holder and not any(job.is_driver for job in live_jobs(logs)):
-            raise InputError(
-                f"The driver is process {holder.pid} on {holder.host}, and would replace any job "
-                "cancelled from here. Run plhpc cancel on that machine."
-            )
-
-        cancelled: dict[LoggedJob, None] = {}
-        deadline = time.monotonic() + _STOP_SECONDS
-        while (jobs := live_jobs(logs)) or (holder and holder.is_running() and _held(directory)):
-            if time.monotonic() > deadline:
-                left = ", ".join(f"job {job.id}" for job in jobs) or "its driver"
-                raise FitError(f"{directory} was told to stop, but still has {left}.")
-            # Drivers go first, or they would replace the workers.
-            cancel_jobs(sorted(jobs.keys() - cancelled.keys(), key=lambda job: not job.is_driver))
-            cancelled |= dict.fromkeys(jobs)
-            time.sleep(1)
-    except LaunchError as error:
-        raise FitError(f"The run's jobs could not be cancelled. {error}") from None
-    return [*stopped, *(f"job {job.id} ({job.name})" for job in cancelled)]
-
-
-def _held(directory: Path) -> bool:
-    return read_status(directory).driver is not None

@@ -4,27 +4,39 @@ dask-jobqueue's own cluster object never looks at the queue. It cannot tell a jo
 from one that died before connecting, and so waits for the dead one for ever.
 """
 
+import logging
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
+from typing import Protocol
 
 from plhpc.errors import FitError
-from plhpc.execution.clusters.launcher import JobState, Launcher, LaunchError
-from plhpc.execution.clusters.logs import BrokenLink, diagnose, log_path, quote_log
-from plhpc.execution.clusters.scheduler import SchedulerSnapshot
+from plhpc.execution.clusters.failures import Failures
+from plhpc.execution.clusters.launcher import JobState, Launcher, Report
+from plhpc.execution.clusters.logs import BrokenLink, diagnose, host_in, log_path, quote_log
+from plhpc.execution.clusters.snapshot import Snapshot, Usage, WorkerView
 from plhpc.tables.display import counted
 
-_TRIES_AT_FIRST = 2  # forgives one bad node, yet reports a wrong config quickly
-_TRIES_LATER = 6  # a set-up that has worked deserves more patience
-_LONGEST_PAUSE = 300
+SILENT_SECONDS = 45  # more than Slurm's default time slice, for which a job may be paused
+STALLED_SECONDS = 120  # more than a worker waits for another to compile
 _IDLE_SECONDS = 60
-_QUEUE_SILENCE_SECONDS = 1800
+_RETIRE_SECONDS = 30
 _SUCCESSOR_AT = 0.9  # of a job's lifetime, so that its successor queues while it still works
 _FRUITLESS_GENERATIONS = 3
 _STARTS_AT_ONCE = 10
+
+
+class Roster(Protocol):
+    """How workers are taken off the scheduler. Neither method waits on a worker."""
+
+    def evict(self, addresses: Collection[str]) -> None:
+        """Forget them now, and compute their tasks and results elsewhere."""
+
+    def retire(self, addresses: Collection[str]) -> None:
+        """Move their results elsewhere, and then close them."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,12 @@ class WorkerLimits:
     most: int
     workers_each: int
     connect_seconds: float
+    room: float = math.inf
+    """How many jobs there may be, with those that are about to be replaced."""
+    spread: bool = False
+    """Whether to put each job on another node."""
+    forgiving: bool = True
+    """Whether a job that fails to connect is tried again."""
 
     def jobs_for(self, tasks: int) -> int:
         return min(self.most, max(self.fewest, math.ceil(tasks / self.workers_each)))
@@ -42,94 +60,140 @@ class WorkerLimits:
 
 @dataclass
 class _Job:
-    submitted: float
-    state: JobState
+    asked_for: float
+    state: JobState = JobState("unsent")  # noqa: RUF009  (it is frozen)
+    workers: list[WorkerView] = field(default_factory=list)
     started: float | None = None
-    last_seen: float = 0.0  # when it started, or last had a worker connected
+    last_heard: float = 0.0  # when it started, or last had a worker that answered
     last_busy: float = 0.0
-    connected: bool = False
+    retiring: float | None = None
+    arrived: bool = False
+    reached: bool = False
+
+    @property
+    def answering(self) -> list[WorkerView]:
+        return [worker for worker in self.workers if worker.silent < SILENT_SECONDS]
 
 
 class Supervisor:
-    """Call `step` every so often. It has no clock or thread of its own."""
+    """Call `step` every so often. It has no clock or thread of its own, and never waits."""
 
-    def __init__(
-        self, launcher: Launcher, limits: WorkerLimits, logs: Path, retire: Callable[[str], None]
-    ) -> None:
-        self._launcher, self._limits, self._logs, self._retire = launcher, limits, logs, retire
+    def __init__(self, launcher: Launcher, roster: Roster, limits: WorkerLimits, logs: Path):
+        self._launcher, self._roster, self._limits, self._logs = launcher, roster, limits, logs
         self._jobs: dict[str, _Job] = {}
-        self._failures: list[BrokenLink] = []  # jobs that brought no worker since one last did
-        self._refusals: list[BrokenLink] = []
-        self._pause_until = -math.inf
-        self._silent_since: float | None = None
+        self._failures = Failures(limits.most)
+        self._moves: Counter[Hashable] = Counter()  # how often each task was taken from a worker
         self._finished = 0
         self._fruitless = 0  # jobs that came and went since a task last finished
+        self._work_has_come = self._warned = False
+        self._last_step: float | None = None
+        self.usage = Usage()
 
-    def step(self, snapshot: SchedulerSnapshot, now: float) -> str:
+    def step(self, snapshot: Snapshot, now: float) -> str:
         """Start and stop jobs, and return a line on their state. Raises FitError to give up."""
+        report = self._launcher.report()
+        self._take_in(snapshot, report, now)
+        for name in list(self._jobs):
+            self._review(name, now)
+        self._move_stragglers(now)
+
+        failures, working = self._failures, any(job.answering for job in self._jobs.values())
+        if failures.last and not self._limits.forgiving:
+            raise failures.last
+        if failures.last and failures.exhausted(now) and not working:
+            hopes = [job for job in self._jobs.values() if job.state.phase != "unsent"]
+            if failures.conclusive:
+                hopes = [job for job in hopes if job.started is not None]
+            if not hopes:
+                raise failures.verdict()
+        else:
+            self._staff(snapshot, now)
+        if report.hopeless and not working:
+            raise BrokenLink("submission", report.trouble[0].upper() + report.trouble[1:] + ".")
+        return self._describe(report, now)
+
+    def account(self, snapshot: Snapshot, now: float) -> None:
+        """Bring `usage` up to date."""
+        running = sum(job.started is not None for job in self._jobs.values())
+        seconds = 0.0 if self._last_step is None else now - self._last_step
+        self.usage.add(snapshot, running * self._limits.workers_each, seconds)
+        self._last_step = now
+
+    def _take_in(self, snapshot: Snapshot, report: Report, now: float) -> None:
         if snapshot.finished > self._finished:
             self._finished, self._fruitless = snapshot.finished, 0
-        self._read_states(snapshot, now)
-        for name in list(self._jobs):
-            self._review(name, snapshot, now)
-
-        tries = _TRIES_LATER if snapshot.arrived else _TRIES_AT_FIRST
-        if len(self._failures) < tries or snapshot.workers:
-            self._staff(snapshot, now)
-        elif all(job.started is None for job in self._jobs.values()):
-            raise self._failures[-1]
-        if len(self._refusals) >= tries and not self._jobs:
-            raise self._refusals[-1]
-        return self._describe(snapshot, now)
-
-    def stop(self) -> None:
-        self._launcher.stop(list(self._jobs))
-        self._jobs.clear()
-
-    def _read_states(self, snapshot: SchedulerSnapshot, now: float) -> None:
-        try:
-            states = self._launcher.states()
-        except LaunchError as error:
-            if self._silent_since is None:
-                self._silent_since = now
-            if now - self._silent_since > _QUEUE_SILENCE_SECONDS and not snapshot.workers:
-                raise BrokenLink("submission", f"The queue does not answer. {error}") from None
-            return
-        self._silent_since = None
         for name, job in self._jobs.items():
-            job.state = states.get(name, JobState("ending"))
+            job.state, job.workers, job.arrived = report.states[name], [], name in snapshot.arrived
+        for worker in snapshot.workers:
+            if worker.job in self._jobs:
+                self._jobs[worker.job].workers.append(worker)
+        # A job that we gave up, or never knew of, is about to be cancelled.
+        if strangers := [each.address for each in snapshot.workers if each.job not in self._jobs]:
+            self._roster.evict(strangers)
+        self.account(snapshot, now)
 
-    def _review(self, name: str, snapshot: SchedulerSnapshot, now: float) -> None:
+    def _review(self, name: str, now: float) -> None:
         job = self._jobs[name]
-        if name in snapshot.arrived and not job.connected:
-            job.connected = True
+        phase, limit = job.state.phase, self._limits.connect_seconds
+        if not job.reached and any(worker.reached for worker in job.workers):
+            job.reached = True
             self._failures.clear()
-        if snapshot.workers[name] or job.state.phase == "running":
-            if job.started is None:
-                job.started = job.last_seen = job.last_busy = now
-            if snapshot.tasks[name]:
-                job.last_busy = now
-            if snapshot.workers[name]:
-                job.last_seen = now
-            elif now - job.last_seen > (limit := self._limits.connect_seconds):
-                self._lose(name, f"Job {name} ran for {limit:g} s without connecting", now)
-        elif job.state.phase == "queued":
+        if job.started is None and (job.workers or phase in ("running", "suspended", "ending")):
+            job.started = job.last_heard = job.last_busy = now
+        if any(worker.tasks for worker in job.workers):
+            job.last_busy = now
+
+        if job.retiring is not None:
+            if not job.workers or now - job.retiring > _RETIRE_SECONDS:
+                self._drop(name)
+        elif blocked := next((each.unreachable for each in job.workers if each.unreachable), ""):
+            self._fail(name, BrokenLink("network", f"Job {name} connected, but {blocked}."), now)
+        elif job.answering:
+            job.last_heard = now
+        elif phase == "stuck":
+            evidence = f"Job {name} will never start: {job.state.reason}."
+            self._fail(name, BrokenLink("submission", evidence), now)
+        elif phase == "ended":
+            how = f" ({job.state.reason})" if job.state.reason else ""
+            self._lose(name, f"Job {name} ended{how} before it connected", now)
+        elif phase in ("unsent", "queued") and not job.workers:
             job.started = None  # it may have been pre-empted and put back
-        elif job.state.phase == "stuck":
-            self._drop(name)
-            evidence = f"The queue will never start job {name}: {job.state.reason}."
-            self._note(self._failures, BrokenLink("submission", evidence), now)
-        else:
-            self._lose(name, f"Job {name} ended before it connected", now)
+        elif now - job.last_heard > limit:
+            if phase == "suspended" and not job.arrived:
+                self._drop(name)
+            else:
+                self._lose(name, f"Job {name} ran for {limit:g} s without connecting", now)
+
+    def _move_stragglers(self, now: float) -> None:
+        """Take tasks from workers that are silent or stalled, if others could do them.
+
+        A long task keeps its processor busy, and is left alone. In case the task is at fault
+        after all, each move doubles the time that it is given.
+        """
+        answering = [worker for job in self._jobs.values() for worker in job.answering]
+        spare = {worker.job for worker in answering if not worker.tasks}
+        for name, job in list(self._jobs.items()):
+            stragglers = []
+            for worker in job.workers:
+                patience = 2 ** self._moves[worker.task]
+                silent = worker.silent >= SILENT_SECONDS * patience and answering
+                if silent or (worker.stalled >= STALLED_SECONDS * patience and spare - {name}):
+                    stragglers.append(worker)
+            self._moves.update(worker.task for worker in stragglers if worker.task is not None)
+            if stragglers and len(stragglers) == len(job.workers):
+                self._lose(name, f"Job {name} stopped answering", now)
+            elif stragglers:
+                self._roster.evict([worker.address for worker in stragglers])
 
     def _lose(self, name: str, what_happened: str, now: float) -> None:
         log = log_path(self._logs, name)
-        if not self._jobs[name].connected:
-            self._note(self._failures, diagnose(log, what_happened), now)
-            self._drop(name)
+        if not self._jobs[name].arrived:
+            host = self._jobs[name].state.host
+            self._fail(name, diagnose(log, what_happened + (f", on {host}" if host else "")), now)
             return
+        if self._jobs[name].reached:
+            self._failures.clear()
         self._drop(name)
-        self._failures.clear()
         self._fruitless += 1
         if self._fruitless > _FRUITLESS_GENERATIONS * (self._limits.most + 1):
             raise FitError(
@@ -137,65 +201,90 @@ class Supervisor:
                 f"need more walltime or memory than a job has. {quote_log(log)}"
             )
 
-    def _note(self, faults: list[BrokenLink], fault: BrokenLink, now: float) -> None:
-        faults.append(fault)
-        self._pause_until = now + min(2 ** (len(faults) - 1), _LONGEST_PAUSE)
+    def _fail(self, name: str, fault: BrokenLink, now: float) -> None:
+        job = self._jobs[name]
+        host = job.state.host or host_in(log_path(self._logs, name))
+        self._failures.note(fault, "" if fault.link == "submission" else host, job.asked_for, now)
+        self._drop(name)
+        goes_on = any(other.reached for other in self._jobs.values()) and self._limits.forgiving
+        if goes_on and not self._warned:
+            self._warned = True
+            message = "The run goes on without a job whose broken link is the %s. %s"
+            logging.getLogger("plhpc").warning(message, fault.link, fault.evidence)
 
     def _drop(self, name: str) -> None:
-        self._launcher.stop([name])
-        del self._jobs[name]
+        if workers := self._jobs.pop(name).workers:
+            self._roster.evict([worker.address for worker in workers])
+        self._launcher.stop(name)
 
-    def _staff(self, snapshot: SchedulerSnapshot, now: float) -> None:
-        wanted = self._limits.jobs_for(snapshot.waiting + snapshot.tasks.total())
-        staying = [
-            name
-            for name, job in self._jobs.items()
-            if job.started is None
-            or now - job.started < _SUCCESSOR_AT * self._launcher.lifetime(name)
-        ]
-        surplus = len(staying) - wanted
-        if surplus > 0:
-            self._shed(staying, snapshot, now)
-        elif now >= self._pause_until:
-            try:
-                for _ in range(min(-surplus, _STARTS_AT_ONCE)):
-                    self._jobs[self._launcher.start()] = _Job(now, JobState("queued"))
-                    self._refusals.clear()
-            except LaunchError as error:
-                self._note(self._refusals, BrokenLink("submission", str(error)), now)
+    def _staff(self, snapshot: Snapshot, now: float) -> None:
+        tasks = snapshot.waiting + sum(worker.tasks for worker in snapshot.workers)
+        self._work_has_come |= bool(tasks or snapshot.finished)
+        # One job takes its place in the queue while the driver is still reading the data.
+        wanted = self._limits.jobs_for(tasks if self._work_has_come else 1)
+        staying = [name for name in self._jobs if self._is_staying(name, now)]
+        if len(staying) > wanted:
+            self._shed(staying, now)
+        elif now >= self._failures.pause_until:
+            avoid = self._failures.hosts_to_avoid(now)
+            number = min(
+                wanted - len(staying), self._limits.room - len(self._jobs), _STARTS_AT_ONCE
+            )
+            if self._limits.spread:
+                avoid = {job.state.host for job in self._jobs.values()}
+                number = 0 if "" in avoid else min(number, 1)
+            for _ in range(int(number)):
+                self._jobs[self._launcher.start(avoid)] = _Job(now)
 
-    def _shed(self, names: list[str], snapshot: SchedulerSnapshot, now: float) -> None:
+    def _is_staying(self, name: str, now: float) -> bool:
+        job = self._jobs[name]
+        if job.started is None:
+            return True
+        young = now - job.started < _SUCCESSOR_AT * self._launcher.lifetime(name)
+        frozen = job.workers and not job.answering
+        return young and not frozen and job.retiring is None
+
+    def _shed(self, names: list[str], now: float) -> None:
         """Give up the newest idle job. A lull between two stages is not worth a place in line."""
         for name in reversed(names):
             job = self._jobs[name]
-            if now - max(job.submitted, job.last_busy) > _IDLE_SECONDS:
-                if snapshot.workers[name]:
-                    if len(snapshot.workers) == 1:
-                        continue  # the results that it holds would have nowhere to go
-                    self._retire(name)
-                self._drop(name)
-                return
+            if (
+                job.state.phase == "unsent"
+                or now - max(job.asked_for, job.last_busy) > _IDLE_SECONDS
+            ):
+                if not job.workers:
+                    self._drop(name)
+                    return
+                # The results that it holds need somewhere to go.
+                if any(self._jobs[other].workers for other in names if other != name):
+                    job.retiring = now
+                    self._roster.retire([worker.address for worker in job.workers])
+                    return
 
-    def _describe(self, snapshot: SchedulerSnapshot, now: float) -> str:
-        absent = [job for name, job in self._jobs.items() if not snapshot.workers[name]]
-        # A job started in this very step has not been looked up, and may be in no queue.
-        queued = [job for job in absent if job.started is None and job.submitted < now]
-        parts = [counted(snapshot.workers.total(), "worker")]
-        if busy := sum(
-            min(tasks, snapshot.workers[name]) for name, tasks in snapshot.tasks.items()
-        ):
-            parts.append(f"{counted(busy, 'task')} running")
-        if starting := len(absent) - len(queued):
-            parts.append(f"{counted(starting, 'job')} starting")
+    def _describe(self, report: Report, now: float) -> str:
+        jobs = self._jobs.values()
+        answering = [worker for job in jobs for worker in job.answering]
+        absent = [job for job in jobs if not job.answering and job.retiring is None]
+        suspended = sum(job.state.phase == "suspended" for job in absent)
+        absent = [job for job in absent if job.state.phase != "suspended"]
+        queued = [job for job in absent if job.started is None and job.state.phase != "unsent"]
+        started = [job for job in absent if job.started is not None and not job.workers]
+        counts = [
+            (sum(bool(worker.tasks) for worker in answering), "task", "running"),
+            (sum(each.stalled >= STALLED_SECONDS for each in answering), "task", "stalled"),
+            (sum(len(job.workers) for job in jobs) - len(answering), "worker", "not answering"),
+            (suspended, "job", "suspended"),
+            (sum(not job.arrived for job in started), "job", "starting"),
+            (sum(job.arrived for job in started), "job", "ending"),
+            (sum(job.state.phase == "unsent" for job in absent), "job", "to submit"),
+        ]
+        parts = [counted(len(answering), "worker")]
+        parts += [f"{counted(number, noun)} {state}" for number, noun, state in counts if number]
         if queued:
-            wait = timedelta(seconds=int(now - min(job.submitted for job in queued)))
+            wait = timedelta(seconds=int(now - min(job.asked_for for job in queued)))
             reasons = Counter(job.state.reason for job in queued if job.state.reason)
             why = "".join(f" ({reason})" for reason, _ in reasons.most_common(1))
             parts.append(f"{counted(len(queued), 'job')} waiting in the queue for {wait}{why}")
-        if self._failures:
-            parts.append(f"{counted(len(self._failures), 'job')} failed to connect")
-        if self._refusals:
-            parts.append("the queue refuses more jobs")
-        if self._silent_since is not None:
-            parts.append("the queue does not answer")
-        return ", ".join(parts)
+        if fault := self._failures.last:
+            parts.append(f"{counted(self._failures.jobs, 'job')} failed ({fault.link})")
+        return ", ".join(filter(None, [*parts, report.trouble]))

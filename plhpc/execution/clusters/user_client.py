@@ -1,5 +1,6 @@
 """The user's own Dask client, which is used as it is and never closed or reconfigured."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from plhpc.execution.clusters.backend import Workers
 class UserClient:
     client: Client
     remote = True
+    worker_lifetime = math.inf
 
     def __post_init__(self) -> None:
         if self.client.asynchronous:

@@ -59,6 +59,13 @@ def _seconds(value: Any) -> int:
     return total
 
 
+def _ports(value: Any) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d+)[-:](\d+)", value, re.ASCII) if isinstance(value, str) else None
+    if match is None or not 1024 <= int(match[1]) <= int(match[2]) <= 65535:
+        raise ValueError(f'should be a range from 1024 to 65535, as in "9000-9099", not {value!r}.')
+    return int(match[1]), int(match[2])
+
+
 def as_clock(seconds: int) -> str:
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
@@ -69,3 +76,4 @@ Lines = Annotated[tuple[str, ...], BeforeValidator(_lines)]
 Directives = Annotated[tuple[str, ...], BeforeValidator(_directives)]
 Bytes = Annotated[int, BeforeValidator(_bytes)]
 Walltime = Annotated[int, BeforeValidator(_seconds)]
+Ports = Annotated[tuple[int, int], BeforeValidator(_ports)]

@@ -8,14 +8,24 @@ import os
 import platform
 import sys
 import threading
+import time
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+import psutil
+
+from plhpc.execution.clusters.network import route_to
 
 MODULE = "plhpc.execution.clusters.worker"
 CONTACT, CERTIFICATE, KEY = "contact.json", "certificate.pem", "key.pem"
 READY = "plhpc: Python is ready"
 UNSEEN = "plhpc: the run has ended, or this node cannot read"
+PEAK_MEMORY = "peak_memory"
 TETHERED = "--tethered"
+"""This option takes the id of the process that the worker must not outlive."""
+_ADDRESS_OPTIONS = ("--host", "--interface", "--listen-address")
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -53,22 +63,58 @@ def versions() -> dict[str, str]:
     return {"Python": python} | {name: version(name) for name in ("plhpc", "distributed", "numpy")}
 
 
-def _exit_with_driver() -> None:
-    """The driver holds the other end of standard input, which closes however the driver dies."""
-    while os.read(0, 1024):
-        pass
+def raise_descriptor_limit() -> None:
+    """Allow as many open files as the system does. Each peer takes about three."""
+    with suppress(ImportError):  # Windows has no such limit on sockets
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        # macOS calls its hard limit infinite, and refuses what is over a limit of its own.
+        for wanted in (hard, 65536, 10240):
+            with suppress(ValueError, OSError):
+                if wanted == hard or wanted > soft:
+                    resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                return
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each worker, whose heartbeats then carry its peak memory."""
+    with suppress(ImportError):
+        import resource
+
+        unit = 1 if sys.platform == "darwin" else 1024
+        worker.metrics[PEAK_MEMORY] = lambda _: (
+            unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        )
+
+
+def _exit_with(pid: int) -> None:
+    """Watch the driver. Waiting on a pipe from it would hang the import of NumPy on Windows."""
+    with suppress(psutil.NoSuchProcess):
+        driver = psutil.Process(pid)
+        while driver.is_running() and driver.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     os._exit(1)
+
+
+def _read_contact(access: Path) -> dict[str, Any]:
+    for folder in (access.parent, access):  # listing makes NFS forget an earlier run's files
+        with suppress(OSError):
+            list(folder.iterdir())
+    try:
+        return json.loads((access / CONTACT).read_text(encoding="utf-8"))
+    except OSError as error:
+        sys.exit(f"{UNSEEN} {access}: {error.strerror}.")
 
 
 def main(access: Path, options: list[str]) -> None:
     os.environ.update(ONE_THREAD)
+    raise_descriptor_limit()
     if TETHERED in options:
+        pid = int(options.pop(options.index(TETHERED) + 1))
         options.remove(TETHERED)
-        threading.Thread(target=_exit_with_driver, daemon=True).start()
-    try:
-        contact = json.loads((access / CONTACT).read_text(encoding="utf-8"))
-    except OSError as error:
-        sys.exit(f"{UNSEEN} {access}: {error.strerror}.")
+        threading.Thread(target=_exit_with, args=[pid], daemon=True).start()
+    contact = _read_contact(access)
     for name, here in versions().items():
         if here != (there := contact["versions"].get(name)):
             sys.exit(f"plhpc: {sys.executable} has {name} {here}, but the driver has {there}.")
@@ -76,15 +122,21 @@ def main(access: Path, options: list[str]) -> None:
     import dask
     from distributed.cli.dask_worker import main as dask_worker
 
-    print(f"{READY}; connecting to {contact['address']}", flush=True)
+    print(READY, flush=True)
+    try:
+        driver, own = route_to(contact["hosts"], contact["port"])
+    except OSError as error:
+        sys.exit(f"plhpc: this node {error}.")
+    if not any(option.startswith(_ADDRESS_OPTIONS) for option in options):
+        options += ["--host", own]  # or else Dask would listen on every address
     dask.config.set(_DASK_SETTINGS)
     dask_worker(
         [
-            contact["address"],
+            f"tls://{driver}:{contact['port']}",
             *options,
             *("--protocol", "tls", "--tls-key", str(access / KEY)),
             *("--tls-ca-file", str(access / CERTIFICATE), "--tls-cert", str(access / CERTIFICATE)),
-            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+            *("--preload", MODULE, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
         ]
     )
 

@@ -2,8 +2,15 @@ import json
 import os
 import subprocess
 import time
+from itertools import count
 
 import pytest
+
+from plhpc.execution.clusters import choose_cluster
+from tests.execution.clusters.hosts import Administrator
+from tests.execution.clusters.simulation import Site
+
+SITE_KEYS = ("tasks", "task_seconds", "nodes", "slots", "tick")
 
 
 def pytest_runtest_setup(item):
@@ -20,8 +27,16 @@ def _empty_the_queue(request):
 
 
 @pytest.fixture
+def hosts(until):
+    """The administrator of the three hosts, who puts everything right after the test."""
+    administrator = Administrator(until)
+    with administrator.repairs:
+        yield administrator
+
+
+@pytest.fixture
 def write_config(tmp_path):
-    """Write a config on loopback. Keys given as None are left out."""
+    """Write a config. Keys given as None are left out."""
 
     def value(item):
         if isinstance(item, dict):
@@ -29,7 +44,7 @@ def write_config(tmp_path):
         return json.dumps(item)
 
     def write(**keys):
-        table = {"scheduler": "slurm", "cores": 1, "memory": "1GiB", "interface": "lo"} | keys
+        table = {"scheduler": "slurm", "cores": 1, "memory": "1GiB"} | keys
         path = tmp_path / "cluster.toml"
         path.write_text("".join(f"{k} = {value(v)}\n" for k, v in table.items() if v is not None))
         return path
@@ -38,10 +53,23 @@ def write_config(tmp_path):
 
 
 @pytest.fixture
+def simulate(write_config, tmp_path):
+    """Make a simulated site. The keys that it does not take go into the config."""
+    runs = count()
+
+    def make(**keys):
+        ours = {key: keys.pop(key) for key in SITE_KEYS if key in keys}
+        backend = choose_cluster(write_config(**keys))
+        return Site(backend, tmp_path / f"run-{next(runs)}", **ours)
+
+    return make
+
+
+@pytest.fixture
 def until():
     """Wait for a condition, and return its value. The limit only keeps a failure from hanging."""
 
-    def wait(condition, limit=120):
+    def wait(condition, limit=300):
         deadline = time.monotonic() + limit
         while not (value := condition()):
             assert time.monotonic() < deadline, "the condition never came true"

@@ -24,7 +24,7 @@ def test_shipped_configs_are_valid_and_so_are_their_commented_lines(path, tmp_pa
     [
         ({"scheduler": None}, '"scheduler" is missing'),
         ({"scheduler": "SLURM"}, 'Did you mean "slurm"'),
-        ({"scheduler": "local"}, 'unknown key "interface"'),
+        ({"scheduler": "local", "interface": "lo"}, 'unknown key "interface"'),
         ({"wall_time": "01:00:00"}, 'Did you mean "walltime"'),
         ({"partition": "main"}, '"queue"'),
         ({"cores": None}, '"cores" is missing'),
@@ -50,6 +50,9 @@ def test_shipped_configs_are_valid_and_so_are_their_commented_lines(path, tmp_pa
         ({"jobqueue": {"protocol": "tcp://"}}, "sets"),
         ({"jobqueue": {"no_such_option": 1}}, "no_such_option"),
         ({"driver": {"setup": []}}, '"setup" belongs at the top'),
+        ({"worker_ports": 9000}, "9000-9099"),
+        ({"worker_ports": "9001-9000"}, "should be a range"),
+        ({"worker_ports": "9000-9001", "cores": 3}, "a port for each"),
         ({"nodes": 4}, 'Did you mean "jobs"'),
         ({"time": "01:00:00", "walltime": None}, r'Did you mean "walltime"\?$'),
         ({"directives": ["--time=10"]}, "set walltime, by which workers retire.$"),

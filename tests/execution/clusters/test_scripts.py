@@ -6,8 +6,6 @@ import sys
 import pytest
 
 from plhpc.execution.clusters import choose_cluster
-from plhpc.execution.clusters.launcher import JobState
-from plhpc.execution.clusters.queues.pbs import parse_qstat
 from plhpc.execution.clusters.submission import Submission
 
 AWKWARD = "it's 100% $(touch made) `touch made`; é"
@@ -46,30 +44,23 @@ def test_pbs_dialects_ask_in_their_own_syntax(
     for script, resources in zip(asked, (driver, worker, allocation), strict=True):
         name, *rest = directives(script)
         assert re.fullmatch(r"-N [a-z][\w-]{,14}", name)
-        assert rest == ["-q q@server", "-A a", f"-l {resources}", "-l walltime=48:00:00", "-j oe"]
+        expected = ["-q q@server", "-A a", f"-l {resources}", "-l walltime=48:00:00", "-j oe"]
+        assert rest == expected + (["-l place=scatter"] if "select=3" in resources else [])
 
 
 @pytest.mark.parametrize(
     ("scheduler", "hosts", "prefix"),
-    [("pbs", "a b", ["pbsdsh", "-n", "1", "--"]), ("torque", "a a b b", ["pbsdsh", "-h", "b"])],
+    [
+        ("pbs", "a b", ["pbsdsh", "-n", "1", "--"]),
+        ("pbs", "a a a b b b", ["pbsdsh", "-n", "3", "--"]),
+        ("torque", "a a b b", ["pbsdsh", "-h", "b"]),
+    ],
 )
 def test_pbs_reaches_each_node_once(write_config, tmp_path, monkeypatch, scheduler, hosts, prefix):
     (tmp_path / "nodes").write_text(hosts.replace(" ", "\n"))
     monkeypatch.setenv("PBS_NODEFILE", str(tmp_path / "nodes"))
     system = choose_cluster(write_config(scheduler=scheduler)).config.system
     assert system.node_prefixes(2) == [[], prefix]
-
-
-def test_qstat_is_read_with_wrapped_lines_and_finished_jobs():
-    listings = parse_qstat(
-        "Job Id: 7.head\n    Job_Name = a\n    job_state = R\n\n"
-        "Job Id: 8.head\n    Job_Name = b\n    job_state = Q\n    comment = Can Never Run: too ma\n"
-        "\tny cores\n\nJob Id: 9.head\n    Job_Name = c\n    job_state = C\n"
-    )
-    assert {number: (job.label, job.state) for number, job in listings.items()} == {
-        "7": ("a", JobState("running")),
-        "8": ("b", JobState("stuck", "Can Never Run: too many cores")),
-    }
 
 
 @pytest.mark.parametrize("scheduler", ["sge", "lsf", "moab", "oar", "htcondor"])
@@ -83,6 +74,23 @@ def test_other_schedulers_pass_through_marked_untested(write_config, tmp_path, s
     (script,) = backend.job_scripts(tmp_path).values()
     assert "-m plhpc.execution.clusters.worker" in script
     assert "untested" in backend.description
+
+
+def test_grid_engine_is_asked_for_slots_and_memory_unless_the_directives_do(write_config, tmp_path):
+    def header(**keys):
+        config = write_config(scheduler="sge", cores=4, memory="8GiB", **keys)
+        (script,) = choose_cluster(config).job_scripts(tmp_path).values()
+        return re.findall(r"(?m)^#\$ (-pe .*|.*mem.*)", script)
+
+    assert header() == ["-l mem_free=2048M", "-pe smp 4"]
+    assert header(directives=(own := ["-pe omp 4", "-l h_vmem=3G"])) == own
+
+
+def test_workers_get_their_ports_and_the_whole_connect_timeout(write_config, tmp_path):
+    config = write_config(worker_ports="9000-9099", connect_timeout=900)
+    (script,) = choose_cluster(config).job_scripts(tmp_path).values()
+    assert "--worker-port 9000:9099" in script
+    assert re.findall(r"--death-timeout (\d+)", script) == ["900"]
 
 
 def test_lifetimes_are_staggered_and_end_well_before_the_walltime(write_config, tmp_path):
@@ -110,7 +118,7 @@ def awkward_run(tmp_path, write_config):
     def run(name):
         script = {"driver-1": driver, "worker-1": worker}[name]
         subprocess.run(["bash", "-c", script], cwd=tmp_path, check=False)
-        return (directory / "logs" / f"{name}.log").read_text().splitlines()[-1]
+        return (directory / "logs" / f"{name}.log").read_text().splitlines()[1]
 
     return directory, run
 

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import plhpc
 from plhpc.api import run_job
+from plhpc.execution.clusters import observer
 from plhpc.job import read_job
 
 pytestmark = [pytest.mark.slurm, pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")]
@@ -43,21 +45,56 @@ def assert_same_answer(directory, laptop):
     assert any("Registered to" in log.read_text() for log in directory.glob("logs/worker-*.log"))
 
 
-@pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
-def test_queued_workers_give_the_laptops_answer(write_config, run, laptop, queue, scheduler):
-    config = write_config(scheduler=scheduler, queue="main", cores=2, memory="2GiB")
-    plhpc_says("fit", LIVER, "--cluster", config, "--out", run)
+def test_workers_behind_a_firewall_give_the_laptops_answer_through_their_ports(
+    write_config, run, laptop, queue, hosts
+):
+    hosts.firewall("tcp dport 9000-9009 accept")
+    config = write_config(cores=2, memory="2GiB", jobs=2, worker_ports="9000-9009")
+    assert "core-hours" in plhpc_says("fit", LIVER, "--cluster", config, "--out", run)
     assert_same_answer(run, laptop)
+    assert queue() == []
+
+
+def test_a_firewall_without_open_ports_ends_the_run_with_the_cause(
+    write_config, run, queue, hosts, monkeypatch
+):
+    monkeypatch.setattr(observer, "_PROBE_SECONDS", 3)
+    hosts.firewall()
+    with pytest.raises(plhpc.FitError, match=r"(?s)the driver cannot connect.*worker_ports"):
+        plhpc.run(LIVER, out=run, cluster=write_config(jobs=2))
+    assert queue() == []
+
+
+def test_outages_at_the_start_and_the_end_lose_neither_the_run_nor_a_job(
+    write_config, run, laptop, queue, hosts, caplog
+):
+    outages = []
+
+    def meddle(progress):
+        if len(outages) == 1 and "Unable to contact" in progress.message:
+            outages.append(hosts.start_controller())
+        elif len(outages) == 2 and progress.stage == "subfits" and progress.done:
+            outages.append(hosts.stop_controller())
+
+    outages.append(hosts.stop_controller())
+    # Each job takes a whole node, so the third is still in the queue at the end.
+    config = write_config(jobs=3, directives=["--exclusive"])
+    run_job(read_job(LIVER), out=run, cluster=config, listener=meddle)
+    assert_same_answer(run, laptop)
+    assert len(outages) == 3
+    hosts.start_controller()
+    assert set(queue()) <= set(re.search(r"run: scancel (.*)", caplog.text)[1].split())
+    plhpc_says("cancel", run)
     assert queue() == []
 
 
 @pytest.mark.parametrize(
     "keys",
     [
-        {"jobs": {"min": 0, "max": 2}},
+        {"scheduler": "pbs", "queue": "main", "jobs": {"min": 0, "max": 2}},
         {"scheduler": "torque", "single_allocation": True},
     ],
-    ids=["adaptive", "torque-allocation"],
+    ids=["pbs-adaptive", "torque-allocation"],
 )
 def test_a_submitted_run_gives_the_laptops_answer(write_config, run, laptop, queue, until, keys):
     plhpc_says("submit", LIVER, "--cluster", write_config(**keys), "--out", run)
@@ -66,13 +103,24 @@ def test_a_submitted_run_gives_the_laptops_answer(write_config, run, laptop, que
     assert_same_answer(run, laptop)
 
 
-def test_one_allocation_spans_two_nodes_and_submits_nothing(
-    write_config, run, laptop, queue, until
+def test_one_allocation_spans_two_nodes_whose_names_are_127_0_1_1(
+    write_config, run, laptop, queue, until, hosts
 ):
+    hosts.name_themselves_by_loopback()
     # Each node's workers wait for the other's, or the first could finish the job alone.
-    meet = 'if [ "$SLURM_STEP_ID" ]; then touch $SLURMD_NODENAME; '
-    meet += "until [ -e node1 -a -e node2 ]; do sleep 0.1; done; fi"
-    config, before = write_config(single_allocation=True, jobs=2, setup=[meet]), queue("all")
+    (run.parent / "meet.py").write_text(
+        "import pathlib, socket, time\n"
+        "from distributed import WorkerPlugin\n"
+        "class Meet(WorkerPlugin):\n"
+        "    def transition(self, key, start, finish, **_):\n"
+        "        pathlib.Path(socket.gethostname()).touch()\n"
+        "        while len(list(pathlib.Path().glob('node?'))) < 2:\n"
+        "            time.sleep(0.1)\n"
+        "async def dask_setup(worker):\n"
+        "    await worker.plugin_add(Meet())\n"
+    )
+    preload = {"worker_extra_args": ["--preload", "meet.py"]}
+    config, before = write_config(single_allocation=True, jobs=2, jobqueue=preload), queue("all")
     plhpc_says("submit", LIVER, "--cluster", config, "--out", run)
     until(lambda: not queue())
     assert_same_answer(run, laptop)
@@ -108,12 +156,8 @@ def test_a_job_cancelled_in_mid_run_is_replaced_and_nothing_is_repeated(
 
 
 @pytest.fixture
-def small_disk(tmp_path):
-    """The private namespaces allow a real file system that is quickly filled."""
-    (disk := tmp_path / "disk").mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk], check=True)
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
+def small_disk(tmp_path, hosts):
+    return hosts.share_disk(tmp_path / "disk", "4m")
 
 
 def test_a_disk_that_fills_under_the_workers_loses_nothing(write_config, small_disk, laptop, queue):
@@ -161,3 +205,11 @@ def test_status_quotes_the_log_of_a_driver_that_could_not_start(write_config, ru
     plhpc_says("submit", LIVER, "--cluster", write_config(python="/no/python"), "--out", run)
     until(lambda: not queue())
     assert re.search(r"(?s)interrupted.*/no/python: No such file", plhpc_says("status", run))
+
+
+def test_status_says_when_the_folder_is_not_shared(write_config, queue, until):
+    with tempfile.TemporaryDirectory() as private:  # each host has a /tmp of its own
+        run = Path(private, "run")
+        plhpc_says("submit", LIVER, "--cluster", write_config(), "--out", run)
+        until(lambda: not queue())
+        assert "compute nodes cannot use that folder" in plhpc_says("status", run)

@@ -1,154 +1,148 @@
-"""The supervisor's decisions over hours, on a made-up clock and queue."""
-
-from collections import Counter
+"""The supervisor's decisions over hours, against a simulated Slurm and PBS."""
 
 import pytest
 
 from plhpc.errors import FitError
-from plhpc.execution.clusters.launcher import JobState, LaunchError
-from plhpc.execution.clusters.scheduler import SchedulerSnapshot
-from plhpc.execution.clusters.supervisor import Supervisor, WorkerLimits
-from plhpc.execution.clusters.worker import READY
+from plhpc.execution.clusters.usage import describe_usage
 
 
-class World:
-    def __init__(self, logs, fewest=1, most=1):
-        self.jobs, self.workers, self.arrived, self.retired = {}, Counter(), set(), []
-        self.submitted = self.now = self.finished = 0
-        self.waiting, self.limit, self.answers = 100, 99, True
-        limits = WorkerLimits(fewest, most, workers_each=2, connect_seconds=300)
-        self.supervisor = Supervisor(self, limits, logs, self.retired.append)
-
-    def start(self):
-        if len(self.jobs) >= self.limit:
-            raise LaunchError("too many jobs")
-        self.submitted += 1
-        self.jobs[name := f"worker-{self.submitted}"] = JobState("queued", "Priority")
-        return name
-
-    def states(self):
-        if not self.answers:
-            raise LaunchError("the controller is down")
-        return dict(self.jobs)
-
-    def stop(self, names):
-        for name in names:
-            self.jobs.pop(name, None)
-            del self.workers[name]
-
-    def lifetime(self, name):
-        return 1000
-
-    def run_jobs(self, connect=True):
-        for name in self.jobs:
-            self.jobs[name] = JobState("running")
-            if connect:
-                self.workers[name] = 2
-                self.arrived.add(name)
-
-    def wait(self, seconds):
-        for _ in range(0, seconds, 10):
-            arrived = frozenset(self.arrived)
-            snapshot = SchedulerSnapshot(
-                self.workers.copy(), Counter(), arrived, self.waiting, self.finished
-            )
-            line = self.supervisor.step(snapshot, self.now)
-            self.now += 10
-        return line
+def test_a_long_wait_in_the_queue_is_shown_and_is_no_error(simulate):
+    site = simulate(jobs=2, tasks=4, tick=10)
+    site.pending_reason = "Resources"
+    assert site.wait(36_010) == "0 workers, 2 jobs waiting in the queue for 10:00:00 (Resources)"
+    assert len(site.jobs) == 2
 
 
-def test_a_long_wait_in_the_queue_is_shown_and_is_no_error(tmp_path):
-    world = World(tmp_path, 2, 2)
-    assert world.wait(36_010) == "0 workers, 2 jobs waiting in the queue for 10:00:00 (Priority)"
-    assert world.submitted == 2
+def test_a_job_is_queued_and_kept_before_the_first_task_comes(simulate):
+    site = simulate(jobs={"min": 0, "max": 5})
+    assert site.wait(900) == "1 worker"
+    assert len(site.jobs) == 1
 
 
+def test_adaptive_jobs_follow_the_work(simulate):
+    site = simulate(jobs={"min": 1, "max": 5}, cores=2, tasks=5, task_seconds=100)
+    site.wait(30)
+    assert len(site.live()) == 3
+    site.waiting += range(5, 25)
+    site.wait(30)
+    assert len(site.live()) == 5
+    site.wait(500)
+    assert (site.finished, len(site.live())) == (25, 1)
+
+
+def test_a_successor_is_queued_before_its_predecessor_retires(simulate):
+    site = simulate(tasks=100, walltime="00:20:00")
+    lifetime = site.scripts.lifetime("worker-1")
+    site.wait(0.85 * lifetime)
+    assert [job.name for job in site.live()] == ["worker-1"]
+    site.wait(0.1 * lifetime)
+    assert [job.name for job in site.live()] == ["worker-1", "worker-2"]
+
+
+def test_a_task_longer_than_any_job_ends_in_an_error(simulate):
+    with pytest.raises(FitError, match="more walltime"):
+        simulate(tasks=1, task_seconds=700, walltime="00:10:00", tick=5).finish()
+
+
+@pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
+@pytest.mark.parametrize("nodes", [1, 4])
 @pytest.mark.parametrize(
-    ("log", "verdict"),
+    ("fault", "verdict"),
     [
-        (None, "shared file system"),
-        ("module: not found", r"(?s)Python environment.*\| module: not found"),
-        (f"{READY}\nTimed out", r"(?s)network.*\| Timed out"),
+        ("bad_hosts", r"(?s)Python environment.*on n\d.*\| python: not found"),
+        ("firewalled", r"(?s)network.*the driver cannot connect.*worker_ports"),
     ],
 )
-def test_jobs_that_run_and_never_connect_end_in_a_diagnosis(tmp_path, log, verdict):
-    world = World(tmp_path, 2, 2)
-    world.wait(10)
-    world.run_jobs(connect=False)
-    for name in world.jobs if log else ():
-        (tmp_path / f"{name}.log").write_text(log)
-    assert world.wait(290) == "0 workers, 2 jobs starting"
+def test_a_fault_of_every_node_ends_in_its_diagnosis(simulate, scheduler, nodes, fault, verdict):
+    site = simulate(scheduler=scheduler, jobs=3, tasks=9, nodes=nodes)
+    setattr(site, fault, set(site.hosts))
     with pytest.raises(FitError, match=verdict):
-        world.wait(30)
-    assert not world.jobs
+        site.finish(limit=600)
+    assert not site.live()
 
 
-def test_bad_nodes_do_not_end_a_run_whose_other_jobs_are_starting(tmp_path):
-    world = World(tmp_path, 4, 4)
-    world.wait(10)
-    world.run_jobs(connect=False)
-    world.stop(["worker-1", "worker-2", "worker-3"])
-    world.wait(100)
-    world.run_jobs()
-    world.wait(100)
-    assert len(world.jobs) == 4
+def test_jobs_that_leave_no_log_are_put_down_to_the_file_system(simulate):
+    site = simulate(tasks=1)
+    site.bad_hosts, site._log = set(site.hosts), lambda job, line: None
+    with pytest.raises(FitError, match="shared file system"):
+        site.finish(limit=600)
 
 
-def test_a_successor_is_queued_before_its_predecessor_retires(tmp_path):
-    world = World(tmp_path)
-    world.wait(10)
-    world.run_jobs()
-    world.wait(890)
-    assert list(world.jobs) == ["worker-1"]
-    world.wait(100)
-    assert list(world.jobs) == ["worker-1", "worker-2"]
+def test_slow_imports_have_as_long_as_the_config_allows(simulate):
+    site = simulate(tasks=1)
+    site.import_seconds = 280
+    site.finish()
+    assert len(site.jobs) == 1
+    site = simulate(tasks=1, connect_timeout=200)
+    site.import_seconds = 280
+    with pytest.raises(FitError, match="ran for 200 s without connecting"):
+        site.finish()
 
 
-def test_a_task_longer_than_any_job_ends_in_an_error(tmp_path):
-    world = World(tmp_path)
-
-    def generations(number, progress):
-        for _ in range(number):
-            world.wait(10)
-            world.run_jobs()
-            world.wait(10)
-            world.finished += progress
-            world.stop(list(world.jobs))
-
-    generations(20, progress=1)
-    with pytest.raises(FitError, match="more walltime"):
-        generations(20, progress=0)
+@pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
+@pytest.mark.parametrize("fault", ["bad_hosts", "firewalled"])
+def test_one_bad_node_that_is_the_only_free_one_costs_only_time(simulate, scheduler, fault):
+    site = simulate(scheduler=scheduler, jobs=12, tasks=50, nodes=6, tick=2)
+    setattr(site, fault, {"n1"})
+    site.at(300, hosts=site.hosts)
+    site.hosts = ["n1"]
+    site.finish()
 
 
-def test_adaptive_jobs_follow_the_work(tmp_path):
-    world = World(tmp_path, 1, 5)
-    for tasks, jobs in [(0, 1), (5, 3), (100, 5)]:
-        world.waiting = tasks
-        world.wait(10)
-        assert len(world.jobs) == jobs
-    world.run_jobs()
-    world.waiting = 0
-    world.wait(30)
-    assert len(world.jobs) == 5
-    world.wait(120)
-    assert (len(world.jobs), len(world.retired)) == (1, 4)
+def test_slurm_is_asked_to_avoid_a_node_that_has_failed(simulate):
+    site = simulate(tasks=3)
+    site.bad_hosts = {"n1"}
+    site.finish()
+    assert [(job.excluded, job.host) for job in site.jobs.values()] == [([], "n1"), (["n1"], "n2")]
 
 
-def test_a_limit_on_submissions_is_an_error_only_if_it_leaves_no_job(tmp_path):
-    world = World(tmp_path, 5, 5)
-    world.limit = 2
-    assert "the queue refuses more jobs" in world.wait(3600)
-    world = World(tmp_path)
-    world.limit = 0
-    with pytest.raises(FitError, match="too many jobs"):
-        world.wait(30)
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_suspended_workers_task_is_run_elsewhere(simulate, jobs):
+    site = simulate(jobs=jobs, tasks=jobs)
+    site.wait(30)
+    site.suspend(site.live()[0])
+    site.finish(limit=150)
+    assert not site.live()
 
 
-def test_a_silent_queue_loses_no_jobs_and_is_not_waited_on_for_ever(tmp_path):
-    world = World(tmp_path)
-    world.wait(10)
-    world.answers = False
-    assert "does not answer" in world.wait(600)
-    assert world.submitted == 1
-    with pytest.raises(FitError, match="controller is down"):
-        world.wait(3600)
+def test_a_short_suspension_loses_no_job_and_a_long_one_is_shown(simulate):
+    site = simulate(jobs=2, tasks=20)
+    site.wait(30)
+    site.suspend(job := site.live()[0])
+    site.wait(30)
+    job.code = "R"
+    site.wait(100)
+    assert len(site.jobs) == 2
+    site.pending_reason = "Resources"
+    for job in site.live():
+        site.suspend(job)
+    assert site.wait(100).startswith("0 workers, 2 workers not answering, 2 jobs suspended")
+
+
+def test_a_stalled_task_is_moved_and_a_long_one_is_not(simulate):
+    site = simulate(jobs=2, tasks=2, task_seconds=1000, slots=1, walltime="10:00:00")
+    site.stalled_hosts = {"n1"}
+    site.finish(limit=2100)
+    assert [job.name for job in site.jobs.values() if job.host == "n2"] == ["worker-2"]
+
+
+def test_a_requeued_job_keeps_its_place(simulate):
+    site = simulate(tasks=5)
+    site.wait(100)
+    site.pending_reason = "Resources"
+    site.end(site.live()[0], "E")
+    site.wait(60)
+    site.live("E")[0].code, site.live("Q")[0].arrived = "Q", False
+    site.at(1000, pending_reason="")
+    site.finish()
+    assert len(site.jobs) == 1
+
+
+def test_usage_gives_the_core_hours_and_a_smaller_request(simulate):
+    # Sixteen cores are held for an hour, and two of them work.
+    keys = {"jobs": 4, "cores": 4, "memory": "64GiB", "walltime": "10:00:00"}
+    site = simulate(**keys, tasks=2, task_seconds=3600)
+    site.finish()
+    words = describe_usage(site.supervisor.usage, site.config)
+    assert words.startswith("Workers held 16 core-hours and spent 2.0 (12%) in tasks")
+    assert words.endswith('jobs = 1, cores = 2, memory = "3GiB" and walltime = "01:40:00".')

@@ -8,10 +8,11 @@ from dask_jobqueue.sge import SGEJob
 
 from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue
 from plhpc.execution.clusters.queues.pbs import Pbs, Torque
+from plhpc.execution.clusters.queues.shell import Shell
 from plhpc.execution.clusters.queues.slurm import Slurm
-from plhpc.execution.clusters.queues.untested import Untested
+from plhpc.execution.clusters.queues.untested import GridEngine, Untested
 
-__all__ = ["QUEUES", "JobRequest", "Listing", "Queue"]
+__all__ = ["QUEUES", "JobRequest", "Listing", "Queue", "Shell"]
 
 QUEUES: dict[str, Queue] = {
     queue.name: queue
@@ -19,7 +20,7 @@ QUEUES: dict[str, Queue] = {
         Slurm(),
         Pbs(),
         Torque(),
-        Untested("sge", SGEJob),
+        GridEngine("sge", SGEJob),
         Untested("lsf", LSFJob),
         Untested("moab", MoabJob),
         Untested("oar", OARJob),

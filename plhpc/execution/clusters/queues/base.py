@@ -1,21 +1,26 @@
 """What plhpc needs of a batch system, beyond the job scripts that dask-jobqueue writes."""
 
-import os
 import re
 import shlex
-import subprocess
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dask_jobqueue.core import Job
 
-from plhpc.execution.clusters.launcher import JobState, LaunchError
+from plhpc.execution.clusters.launcher import JobState, LaunchError, NoAnswer
+from plhpc.execution.clusters.queues.refusals import refusal
+from plhpc.execution.clusters.queues.shell import Reply, Shell, complaint
 from plhpc.execution.clusters.values import as_clock
 
-_COMMAND_SECONDS = 120
+SUBMIT_SECONDS = 30
+"""A submission is cut short after this, and the queue is then searched for its job."""
+
+_ALREADY_GONE = re.compile(
+    r"Invalid job id|already complet|Unknown Job|has finished|state of job|does not exist"
+)
 
 
 @dataclass(frozen=True)
@@ -38,41 +43,20 @@ class Listing:
 
     label: str
     state: JobState
+    may_be_stuck: bool = False
+    """Whether the reason for its wait is fatal only if `Queue.objection` agrees."""
 
 
-def run_command(
-    command: Sequence[str], cwd: Path | None = None
-) -> subprocess.CompletedProcess[str]:
-    """Run one of the queue's programs, out of reach of Ctrl-C."""
-    # A driver's own allocation must not leak into the jobs that it submits, nor the user's
-    # display filters into what we are told of them.
-    inherited = re.compile(r"SLURM_(?!CONF|CLUSTERS|JWT)|SQUEUE_|SCANCEL_")
-    try:
-        return subprocess.run(
-            command,
-            cwd=cwd,
-            env={name: value for name, value in os.environ.items() if not inherited.match(name)},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_COMMAND_SECONDS,
-            start_new_session=True,
-        )
-    except subprocess.TimeoutExpired:
-        raise LaunchError(f"{command[0]} gave no answer in {_COMMAND_SECONDS} s.") from None
-    except OSError as error:
-        raise LaunchError(f"{command[0]} could not be run: {error.strerror}.") from None
-
-
-def complaint(done: subprocess.CompletedProcess[str]) -> LaunchError:
-    return LaunchError(f"{done.args[0]} said: {(done.stderr + done.stdout).strip() or 'nothing'}")
+def job_number(job_id: str) -> str:
+    """Drop the server from an id, since PBS spells it in more than one way."""
+    return re.split(r"\D", job_id, maxsplit=1)[0]
 
 
 class Queue(ABC):
     name: str
     job_class: type[Job]
     watched = True  # whether `listings` can tell what is in the queue
+    lag = 0  # the seconds for which a new job may be missing from `listings`
     reserved = ""  # a pattern for the directives that would hide jobs or their logs from us
     timed = ""  # and one for those that would override the walltime
 
@@ -81,7 +65,7 @@ class Queue(ABC):
         return shlex.split(self.job_class.submit_command)[0]
 
     def options(self, request: JobRequest) -> dict[str, Any]:
-        """The arguments that make `job_class` ask for this."""
+        """Give the arguments that make `job_class` ask for this."""
         return {
             "queue": request.queue,
             "account": request.account,
@@ -89,30 +73,54 @@ class Queue(ABC):
             "job_extra_directives": list(request.directives),
         }
 
-    def submit(self, job: Job, script: Path) -> str:
+    def submit(self, shell: Shell, job: Job, script: Path, avoid: Collection[str] = ()) -> str:
         """Queue a script and return its id. The queue's own messages land beside the script."""
-        done = run_command([*shlex.split(job.submit_command), script.name], cwd=script.parent)
-        # Sites print notices above the id, and those may hold numbers too.
+        reply = self._send(shell, job, script, avoid)
+        # Sites print notices above the id, and those may hold numbers too. What follows a dot is
+        # the server, without which PBS would look for the job on its default one.
         ids = re.findall(
-            r"(?m)^(?:Submitted batch job )?(\d+)(?:[.;]\S+| on cluster.*)?$", done.stdout
+            r"(?m)^(?:Submitted batch job )?(\d+(?:\.\S+)?)(?:;\S+| on cluster.*)?$", reply.stdout
         )
-        if done.returncode or not ids:
-            raise complaint(done)
+        if reply.returncode:
+            raise refusal(complaint(reply))
+        if not ids:
+            raise NoAnswer(f"No job id came back. {complaint(reply)}")
         return ids[-1]
 
-    def objection(self, script: Path) -> str | None:
-        """Why the queue would refuse a script, where it can tell without queueing it."""
+    def _send(self, shell: Shell, job: Job, script: Path, avoid: Collection[str]) -> Reply:
+        command = [*shlex.split(job.submit_command), script.name]
+        return shell.run(command, cwd=script.parent, limit=SUBMIT_SECONDS)
+
+    def objection(self, shell: Shell, script: Path) -> LaunchError | None:
+        """Say why the queue would refuse a script, where it can tell without queueing it."""
         return None
 
-    def cancel(self, ids: Collection[str]) -> None:
-        """The exit status is not read, since it reports jobs that had just ended by themselves."""
-        if ids:
-            run_command([*shlex.split(self.job_class.cancel_command), *ids])
+    def cancel_command(self, ids: Collection[str]) -> list[str]:
+        return [*shlex.split(self.job_class.cancel_command), *ids]
+
+    def cancel(self, shell: Shell, ids: Collection[str]) -> None:
+        """Tell the queue to end these jobs. That some had ended by themselves is no error."""
+        reply = shell.run(self.cancel_command(ids))
+        lines = (reply.stderr + reply.stdout).splitlines()
+        unexplained = [line for line in lines if line.strip() and not _ALREADY_GONE.search(line)]
+        # scancel can report an error and still exit with 0.
+        if (reply.returncode and (unexplained or not lines)) or "error" in "".join(unexplained):
+            raise LaunchError(complaint(reply))
 
     @abstractmethod
-    def listings(self, ids: Collection[str]) -> dict[str, Listing]:
-        """Those of these jobs that are still in the queue. Raises LaunchError if it won't say."""
+    def listings(
+        self, shell: Shell, label: str, ids: Collection[str], owner: str = ""
+    ) -> dict[str, Listing]:
+        """Look up these jobs, which `owner` (by default, this user) submitted under `label`.
+
+        Jobs that the queue does not know are left out, and others of that label may be added.
+        Raises LaunchError if the queue will not say.
+        """
+
+    @abstractmethod
+    def search(self, shell: Shell, label: str, queue: str | None = None) -> list[str]:
+        """Find the ids of this user's unfinished jobs of that label."""
 
     @abstractmethod
     def node_prefixes(self, cores: int) -> list[list[str]]:
-        """For each node of the job that we are inside, the words that run a command there."""
+        """For each node of the job that we are inside, give the words that run a command there."""

@@ -3,30 +3,81 @@
 import os
 import re
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dask_jobqueue.core import Job
 from dask_jobqueue.slurm import SLURMJob
 
-from plhpc.execution.clusters.launcher import JobState
-from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue, complaint, run_command
+from plhpc.execution.clusters.launcher import JobState, LaunchError, Phase
+from plhpc.execution.clusters.logs import this_user
+from plhpc.execution.clusters.queues.base import SUBMIT_SECONDS, JobRequest, Listing, Queue
+from plhpc.execution.clusters.queues.refusals import refusal
+from plhpc.execution.clusters.queues.shell import Reply, Shell, complaint
 
-_WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "SUSPENDED"}
-_OVER = {
-    *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"),
-    *("OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
+_CODES: dict[Phase, str] = {
+    "queued": "PENDING CONFIGURING REQUEUED REQUEUE_HOLD REQUEUE_FED RESV_DEL_HOLD SPECIAL_EXIT",
+    "suspended": "SUSPENDED STOPPED",
+    "ending": "COMPLETING STAGE_OUT",
+    "ended": "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY PREEMPTED "
+    "REVOKED TIMEOUT",
 }
-# By default Slurm accepts a job that breaks a limit, and leaves it pending for ever.
+_PHASES = {code: phase for phase, codes in _CODES.items() for code in codes.split()}
+
+# By default Slurm accepts a job that breaks a limit, and leaves it pending for ever. Limits on
+# a user's or a group's total pass as other jobs end; those on the job itself do not.
+_UNFIT = re.compile(
+    r"Partition(TimeLimit|Config)|BadConstraints|MaxMemPerLimit|PerJob|PerNode|QOSMin|NotAllowed"
+    r"|not permitted to use this partition"
+)
 _HOPELESS = re.compile(
-    r"PartitionTimeLimit|PerJob|Invalid(Account|QOS)|NeverSatisfied|launch failed requeued held"
+    r"Invalid(Account|QOS)|NeverSatisfied|JobHoldMaxRequeue|(?i:requeued.held)|ReservationDeleted"
 )
 
+# sbatch prefers SBATCH_X to a script's "--x". These are the ones that go by other names too.
+_SPELLINGS = {
+    "ACCOUNT": "-A",
+    "CONSTRAINT": "-C",
+    "GPUS": "-G",
+    "MEM_PER_CPU": "--mem",
+    "MEM_PER_GPU": "--mem",
+    "MEM_PER_NODE": "--mem",
+    "PARTITION": "-p",
+    "QOS": "-q",
+    "TIMELIMIT": "-t",
+}
+_RESERVED_VARIABLES = {"ARRAY_INX", "CLUSTERS", "ERROR", "IGNORE_PBS", "JOB_NAME", "OUTPUT", "WAIT"}
 
-def _state(code: str, reason: str) -> JobState:
-    if code in _WAITING:
-        hopeless = _HOPELESS.search(reason)
-        return JobState("stuck" if hopeless else "queued", "" if reason == "None" else reason)
-    return JobState("ending" if code == "COMPLETING" else "running")
+
+def _listing(code: str, reason: str, partitions: str, host: str, label: str) -> Listing:
+    phase = _PHASES.get(code, "running")
+    if phase != "queued":
+        return Listing(label, JobState(phase, code if phase == "ended" else "", host))
+    # With several partitions, the reason shown is that of whichever Slurm tried last.
+    unfit, several = bool(_UNFIT.search(reason)), "," in partitions
+    if _HOPELESS.search(reason) or (unfit and not several):
+        phase = "stuck"
+    return Listing(label, JobState(phase, "" if reason == "None" else reason), unfit and several)
+
+
+def _options_in(script: Path) -> set[str]:
+    lines = re.findall(r"(?m)^#SBATCH(.*)", script.read_text(encoding="utf-8"))
+    return set(re.findall(r"\s(--[\w-]+|-\w)", " ".join(lines)))
+
+
+def _overrides(options: set[str], variable: str) -> bool:
+    """Whether sbatch would let this environment variable undo what a script asks for."""
+    if (name := variable.removeprefix("SBATCH_")) == variable:
+        return False
+    spellings = {"--" + name.lower().replace("_", "-"), _SPELLINGS.get(name)}
+    return name in _RESERVED_VARIABLES or bool(spellings & options)
+
+
+def _sbatch(shell: Shell, script: Path, *arguments: str) -> Reply:
+    hide = partial(_overrides, _options_in(script))
+    command = ["sbatch", *arguments, script.name]
+    return shell.run(command, cwd=script.parent, limit=SUBMIT_SECONDS, hide=hide)
 
 
 class Slurm(Queue):
@@ -42,24 +93,29 @@ class Slurm(Queue):
             directives += [f"--nodes={request.nodes}", f"--ntasks={request.nodes}"]
         return super().options(request) | {"job_extra_directives": directives}
 
-    def objection(self, script: Path) -> str | None:
-        done = run_command(["sbatch", "--test-only", script.name], cwd=script.parent)
-        return str(complaint(done)) if done.returncode else None
+    def _send(self, shell: Shell, job: Job, script: Path, avoid: Collection[str]) -> Reply:
+        if not avoid or _options_in(script) & {"-x", "--exclude", "-w", "--nodelist"}:
+            return _sbatch(shell, script)
+        return _sbatch(shell, script, f"--exclude={','.join(sorted(avoid))}")
 
-    def listings(self, ids: Collection[str]) -> dict[str, Listing]:
-        if not ids:
-            return {}
-        done = run_command(
-            ["squeue", "--noheader", "--all", f"--jobs={','.join(ids)}", "--format=%i|%T|%r|%j"]
-        )
-        if done.returncode and "Invalid job id" not in done.stderr:
-            raise complaint(done)
-        rows = (line.split("|", 3) for line in done.stdout.splitlines() if line.count("|") >= 3)
-        return {
-            job_id: Listing(label, _state(code, reason))
-            for job_id, code, reason, label in rows
-            if code not in _OVER
-        }
+    def objection(self, shell: Shell, script: Path) -> LaunchError | None:
+        reply = _sbatch(shell, script, "--test-only")
+        return refusal(complaint(reply)) if reply.returncode else None
+
+    def listings(
+        self, shell: Shell, label: str, ids: Collection[str], owner: str = ""
+    ) -> dict[str, Listing]:
+        # Given one user, the controller sends only those jobs. Given ids, it sends them all.
+        whose = [f"--user={owner or this_user()}", f"--name={label}", "--states=all"]
+        reply = shell.run(["squeue", "--noheader", "--all", *whose, "--format=%i|%T|%r|%P|%N|%j"])
+        if reply.returncode:
+            raise LaunchError(complaint(reply))
+        rows = (line.split("|", 5) for line in reply.stdout.splitlines() if line.count("|") >= 5)
+        return {job_id: _listing(*fields) for job_id, *fields in rows}
+
+    def search(self, shell: Shell, label: str, queue: str | None = None) -> list[str]:
+        listings = self.listings(shell, label, ())
+        return [job_id for job_id, job in listings.items() if job.state.phase != "ended"]
 
     def node_prefixes(self, cores: int) -> list[list[str]]:
         step = ["srun", "--overlap", "--nodes=1", "--ntasks=1", f"--cpus-per-task={cores}"]

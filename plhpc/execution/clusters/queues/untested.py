@@ -1,6 +1,7 @@
 """The other batch systems that dask-jobqueue knows. We leave their submission to it."""
 
 import asyncio
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from dask_jobqueue.core import Job
 
 from plhpc.execution.clusters.launcher import LaunchError
 from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue
+from plhpc.execution.clusters.queues.refusals import refusal
+from plhpc.execution.clusters.queues.shell import Shell
 
 
 class Untested(Queue):
@@ -28,15 +31,34 @@ class Untested(Queue):
             options["project"] = options.pop("account")
         return options
 
-    def submit(self, job: Job, script: Path) -> str:
+    def submit(self, shell: Shell, job: Job, script: Path, avoid: Collection[str] = ()) -> str:
         try:
             asyncio.run(job.start())
         except (OSError, RuntimeError, ValueError) as error:
-            raise LaunchError(str(error)) from None
+            # dask-jobqueue's message goes on from the command to what it printed.
+            words = " ".join(str(error).rpartition("stdout:")[2].replace("stderr:", "").split())
+            raise refusal(f"{self.submit_program} said: {words}") from None
         return str(job.job_id)
 
-    def listings(self, ids: Collection[str]) -> dict[str, Listing]:
+    def listings(
+        self, shell: Shell, label: str, ids: Collection[str], owner: str = ""
+    ) -> dict[str, Listing]:
+        raise LaunchError(f"plhpc cannot read the queue of {self.name}.")
+
+    def search(self, shell: Shell, label: str, queue: str | None = None) -> list[str]:
         raise LaunchError(f"plhpc cannot read the queue of {self.name}.")
 
     def node_prefixes(self, cores: int) -> list[list[str]]:
         raise LaunchError(f"plhpc cannot start workers inside a job of {self.name}.")
+
+
+class GridEngine(Untested):
+    def options(self, request: JobRequest) -> dict[str, Any]:
+        """Ask for slots and memory by their usual names, unless the directives use the site's."""
+        directives = list(request.directives)
+        if request.cores > 1 and not any(line.startswith("-pe") for line in directives):
+            directives.append(f"-pe smp {request.cores}")
+        options = super().options(request) | {"job_extra_directives": directives}
+        if not any(re.search(r"(mem\w*|rss)=", line) for line in directives):
+            options["resource_spec"] = f"mem_free={-(-request.memory // request.cores // 2**20)}M"
+        return options

@@ -1,0 +1,262 @@
+"""How plhpc treats a queue that is down, full, slow or wrong, on a simulated clock."""
+
+import random
+import re
+
+import pytest
+
+from plhpc.errors import FitError
+from plhpc.execution.clusters.cancellation import cancel_run
+from plhpc.execution.clusters.job_log import read_job_log
+
+both = pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
+QUESTIONS = ("squeue", "qstat", "qselect")
+SUBMISSIONS = ("sbatch", "qsub")
+
+
+@both
+@pytest.mark.parametrize("start", [0, 3, 200])
+def test_an_outage_of_ten_minutes_costs_only_time(simulate, scheduler, start):
+    site = simulate(scheduler=scheduler, jobs=4, tasks=60, tick=3, walltime="01:00:00")
+    site.down = start == 0
+    site.at(start, down=True)
+    site.at(start + 600, down=False)
+    site.finish()
+    assert any(re.search("Unable to contact|cannot connect", line) for line in site.lines)
+    assert (len(site.jobs), site.live()) == (4, [])
+
+
+@both
+@pytest.mark.parametrize("start", [0, 20])
+def test_an_outage_without_end_is_reported_in_the_queues_words(simulate, scheduler, start):
+    site = simulate(scheduler=scheduler, tasks=1, tick=5)
+    site.pending_reason, site.down = "Resources", start == 0
+    site.at(start, down=True)
+    with pytest.raises(FitError, match=r"(?s)submission.*(Unable to contact|cannot connect)"):
+        site.finish(limit=2000)
+
+
+@both
+def test_a_submit_limit_is_shown_and_waited_out(simulate, scheduler):
+    site = simulate(scheduler=scheduler, jobs=5, tasks=50, tick=5)
+    site.submit_limit = 0
+    assert re.search("5 jobs to submit, the queue refuses a job .*[lL]imit", site.wait(3600))
+    site.submit_limit = 2
+    site.finish()
+
+
+@pytest.mark.parametrize(
+    ("words", "seconds"),
+    [
+        ("sbatch: error: invalid partition specified: x", 5),
+        ("sbatch: error: QOSMaxWallDurationPerJobLimit (job submit limit, user's size...)", 5),
+        ("qsub: Unknown queue", 5),
+        ("sbatch: error: Say which grant pays for this", 150),
+    ],
+)
+def test_a_request_that_is_refused_ends_the_run_soon(simulate, words, seconds):
+    site = simulate(tasks=1)
+    site.refusal = words
+    with pytest.raises(FitError, match=re.escape(words)):
+        site.finish(limit=seconds)
+
+
+def test_a_node_that_may_not_submit_is_told_what_to_do(simulate):
+    site = simulate(scheduler="pbs", tasks=1)
+    site.refusal = "qsub: Bad UID for job execution"
+    with pytest.raises(FitError, match=r"Bad UID.*single_allocation.*flatuid"):
+        site.finish(limit=5)
+
+
+def test_supervision_goes_on_while_sbatch_blocks(simulate):
+    site = simulate(jobs=3, tasks=10)
+    site.at(2, table_full=True)
+    site.finish()
+    assert len(site.jobs) == 1
+    assert "temporarily unable to accept job" in site.lines[-1]
+
+
+@both
+def test_a_job_whose_id_was_lost_is_found_and_not_queued_twice(simulate, scheduler):
+    site = simulate(scheduler=scheduler, jobs=3, tasks=30)
+    site.loses_replies = True
+    site.finish()
+    assert [job.id for job in read_job_log(site.logs)] == list(site.jobs)
+    assert (len(site.jobs), site.live()) == (3, [])
+
+
+def test_a_lagging_qstat_on_another_server_loses_no_job(simulate):
+    site = simulate(scheduler="pbs", queue="q@far", jobs=3, tasks=30)
+    site.lag = 45
+    site.finish()
+    assert (len(site.jobs), site.live()) == (3, [])
+
+
+def test_cancel_finds_a_job_that_qstat_does_not_list_yet(simulate):
+    site = simulate(scheduler="pbs", tasks=1)
+    site.lag, site.pending_reason = 45, "Not Running"
+    site.wait(3)
+    site.supervising = False
+    assert cancel_run(site.logs.parent, site) == ["job 100.far (worker-1)"]
+    assert not site.live()
+
+
+@pytest.mark.parametrize(
+    "reason",
+    "PartitionTimeLimit PartitionConfig BadConstraints MaxMemPerLimit QOSMinCpuNotSatisfied "  # noqa: SIM905
+    "QOSMinGRES QOSMaxCpuPerNode QOSNotAllowed AccountNotAllowed JobHoldMaxRequeue "
+    "AssocMaxWallDurationPerJobLimit InvalidAccount".split(),
+)
+def test_a_job_that_can_never_start_ends_the_run_with_the_reason(simulate, reason):
+    site = simulate(jobs=3, tasks=3)
+    site.pending_reason = reason
+    with pytest.raises(FitError, match=f"never start: {reason}"):
+        site.finish(limit=300)
+    assert not site.live()
+
+
+@pytest.mark.parametrize(
+    "reason", ["QOSMaxCpuPerUserLimit", "AssocGrpCpuLimit", "ReqNodeNotAvail", "JobHeldUser"]
+)
+def test_a_reason_that_can_pass_is_waited_on(simulate, reason):
+    site = simulate(tasks=1, tick=10)
+    site.pending_reason = reason
+    assert reason in site.wait(3600)
+    assert len(site.jobs) == 1
+
+
+def test_a_job_for_two_partitions_is_given_up_only_if_it_fits_neither(simulate):
+    site = simulate(queue="short,long", tasks=1)
+    site.pending_reason = "PartitionTimeLimit"
+    site.at(900, pending_reason="")
+    site.finish()
+    assert len(site.jobs) == 1
+    site = simulate(queue="short,long", tasks=1)
+    site.pending_reason = "PartitionTimeLimit"
+    site.objection = "allocation failure: Requested time limit is invalid"
+    with pytest.raises(FitError, match="PartitionTimeLimit"):
+        site.finish(limit=300)
+
+
+@both
+@pytest.mark.parametrize("fault", ["down", "cancel_fails"])
+def test_jobs_that_cannot_be_cancelled_are_named_with_the_command(
+    simulate, caplog, scheduler, fault
+):
+    site = simulate(scheduler=scheduler, jobs=2, tasks=9)
+    site.wait(100)
+    setattr(site, fault, True)
+    site.close()
+    command = "scancel 100 101" if scheduler == "slurm" else "qdel 100.far 101.far"
+    assert caplog.text.rstrip().endswith(f"run: {command}")
+    assert site.time <= 115
+    with pytest.raises(FitError, match=f"(?s)(connect|contact).*run: {command}$"):
+        cancel_run(site.logs.parent, site)
+    setattr(site, fault, False)
+    assert len(cancel_run(site.logs.parent, site)) == 2
+
+
+@both
+def test_the_next_driver_cancels_what_a_killed_one_left(simulate, scheduler):
+    site = simulate(scheduler=scheduler, jobs=2, tasks=9)
+    site.pending_reason = "Resources"
+    site.wait(100)
+    site.start_driver()
+    site.wait(30)
+    assert [job.name for job in site.live()] == ["worker-3", "worker-4"]
+
+
+@both
+def test_the_queue_is_asked_twice_a_minute_however_busy_the_run(simulate, scheduler):
+    keys = {"scheduler": scheduler, "jobs": 40, "walltime": "00:05:00"}
+    site = simulate(**keys, tasks=1000, nodes=10)
+    site.wait(660)
+    assert len(site.jobs) > 60
+    questions, submissions = site.times_of(*QUESTIONS), site.times_of(*SUBMISSIONS)
+    assert len([time for time in questions if time <= 60]) <= 5
+    assert len([time for time in questions if time > 60]) <= 20
+    assert min(b - a for a, b in zip(submissions, submissions[1:], strict=False)) >= 1  # noqa: RUF007
+    for _, command in site.calls:
+        if command[0] == "squeue":
+            assert any(word.startswith("--user=") for word in command)
+            assert not any(word.startswith("--jobs") for word in command)
+
+
+@both
+def test_retries_count_among_those_two_calls(simulate, scheduler):
+    site = simulate(scheduler=scheduler, jobs=5, tasks=1000)
+    site.submit_limit = 2
+    site.wait(660)
+    assert len([time for time, _ in site.calls if time > 60]) <= 20
+
+
+def passing_faults(site, chance):
+    """Schedule up to eight faults, each of which lasts ten minutes at most."""
+
+    def hit(action):
+        return lambda: site.live("R") and action(chance.choice(site.live("R")))
+
+    host = {chance.choice(site.hosts)}
+    spells = {
+        **dict.fromkeys(("down", "table_full", "loses_replies", "cancel_fails"), True),
+        **dict.fromkeys(("bad_hosts", "firewalled", "stalled_hosts"), host),
+        **{"submit_limit": chance.randrange(3), "lag": 40, "import_seconds": 200},
+        "pending_reason": "Resources",
+    }
+    blows = [site.suspend, site.end, lambda job: site.end(job, "Q")]
+    for fault in chance.sample([*spells, *blows], chance.randint(1, 8)):
+        start = chance.choice([0, chance.uniform(0, 900)])
+        if fault in blows:
+            site.events.append((start, hit(fault)))
+        else:
+            site.at(start, **{fault: spells[fault]})
+            site.at(start + chance.uniform(10, 600), **{fault: getattr(site, fault)})
+
+
+LASTING_FAULTS = [
+    ("down", True, "Unable to contact|cannot connect"),
+    ("refusal", "Invalid account", "Invalid account"),
+    ("pending_reason", "Can Never Run: BadConstraints", "BadConstraints"),
+    ("bad_hosts", {"n1", "n2", "n3", "n4"}, "python: not found"),
+    ("firewalled", {"n1", "n2", "n3", "n4"}, "the driver cannot connect"),
+]
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_any_sequence_of_faults_ends_in_the_result_or_the_true_cause(simulate, caplog, seed):
+    chance = random.Random(seed)
+    most = chance.randint(1, 6)
+    site = simulate(
+        scheduler=chance.choice(["slurm", "pbs"]),
+        jobs={"min": chance.randint(0, most), "max": most},
+        cores=chance.randint(1, 2),
+        walltime=chance.choice(["00:10:00", "01:00:00"]),
+        tasks=15 * most,
+        tick=5,
+    )
+    passing_faults(site, chance)
+    cause = None
+    if seed % 4 == 0:
+        fault, value, cause = chance.choice(LASTING_FAULTS)
+        site.waiting += range(1000, 3000)
+        site.tasks += 2000
+        site.at(1501, **{fault: value})
+    try:
+        site.finish(limit=20_000)
+        error = ""
+    except FitError as stop:
+        error = str(stop)
+
+    # PBS cannot be told to avoid a node, so a small run may see no other before it gives up.
+    if blamed := re.search(r"anywhere but on (n\d), so that node may be at fault", error):
+        assert blamed[1] in site.bad_hosts | site.firewalled
+        assert site.dialect == "pbs" or site.time > 1501
+    else:
+        assert re.search(cause, error) if cause else not error
+
+    # Beyond the turns, each job may take one submission and one cancellation, as may each
+    # attempt that excluded a node. The rest is for the first minute and the last.
+    assert len(site.calls) <= site.time / 30 + 2 * len(site.jobs) + 25
+    assert len(site.jobs) <= most * (site.time / 400 + 20)
+    for job in site.live():
+        assert job.id in caplog.text or f"named {job.label}, of unknown id" in caplog.text
