@@ -43,6 +43,7 @@ class Driver:
         # Another run's status must outlive our being refused.
         self._owns_status = read_manifest(directory) is None
         self._status, self._written = Status("running"), -math.inf
+        self._with_failures: Status | None = None
 
     def adopt(self, kind: str, fingerprint: Fingerprint) -> bool:
         """Make the directory this run's, and say whether it was already. Or raise InputError."""
@@ -69,6 +70,8 @@ class Driver:
             remaining=progress.remaining,
             message=progress.message,
         )
+        if progress.failed:
+            self._with_failures = self._status
         if new_stage or time.monotonic() - self._written >= STATUS_SECONDS:
             self._lock.check()
             write_status(self.directory, self._status)
@@ -78,7 +81,9 @@ class Driver:
         if state != "new":
             shutil.rmtree(self.scratch, ignore_errors=True)
         if self._owns_status and self._lock.ticket.exists():
-            last = replace(self._status, state=state, remaining=None, message=message)
+            # Failed tasks end a run only once later stages have begun, and are what to show.
+            telling = self._with_failures if state == "failed" else None
+            last = replace(telling or self._status, state=state, remaining=None, message=message)
             with suppress(OSError):  # a full disk must not hide the error that it caused
                 write_status(self.directory, last)
 
