@@ -11,6 +11,7 @@ from tests.execution.clusters.hosts import Administrator
 from tests.execution.clusters.simulation import Site
 
 SITE_KEYS = ("tasks", "task_seconds", "nodes", "slots", "tick")
+QUEUE_PROGRAMS = ("sbatch", "squeue", "scancel", "srun", "qsub", "qstat", "qselect", "qdel")
 
 
 def pytest_runtest_setup(item):
@@ -19,11 +20,26 @@ def pytest_runtest_setup(item):
         pytest.skip("run .ci/slurm-tests, which starts a private Slurm")
 
 
+@pytest.fixture(scope="session")
+def decoys(tmp_path_factory):
+    """A folder of programs that stand before a real queue's on the PATH, and note any call."""
+    folder = tmp_path_factory.mktemp("decoys")
+    for name in QUEUE_PROGRAMS:
+        (folder / name).write_text(f'#!/bin/sh\necho {name} >>"{folder}/called"\nexit 1\n')
+        (folder / name).chmod(0o700)
+    return folder
+
+
 @pytest.fixture(autouse=True)
-def _empty_the_queue(request):
-    yield
+def _leave_no_job(request, monkeypatch, decoys):
+    """A marked test's jobs are cancelled, and no other test may reach a queue at all."""
     if request.node.get_closest_marker("slurm"):
+        yield
         subprocess.run(["scancel", "--me"], check=True)
+    else:
+        monkeypatch.setenv("PATH", str(decoys), prepend=os.pathsep)
+        yield
+        assert not (decoys / "called").exists()
 
 
 @pytest.fixture
