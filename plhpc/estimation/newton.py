@@ -19,6 +19,8 @@ CONVERGED = 1e-12
 NEARLY_CONVERGED = 1e-3
 SETTLED = 1e-6  # close enough to compare two levels of integration
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
+NEAR = 0.05**2  # the most that is left to a last step, where evaluations are integrals
+STEADY = 2e-3  # the share by which the information may change over that step
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
 LONGEST_STEP = 2.0
@@ -55,13 +57,19 @@ class Solution:
     """The last point evaluated, at which scores and information are to be taken."""
     evaluation: Evaluation
     theta: Floats
-    """(k,) the estimate: one last, tiny step from `probe`."""
+    """(k,) the estimate: one last, small step from `probe`."""
     iterations: int
     integration_error: float
     failure: Failure | None
     direction: Floats
     """(k,) after a failure, the direction of the trouble."""
     lower: LowerMaximum | None = None
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate, with what the last step gains."""
+        gain = self.evaluation.gradient @ (self.theta - self.probe.theta) / 2
+        return self.evaluation.loglik + (0.0 if self.failure else float(gain))
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,8 @@ class _Point:
     curvature: float
     """The least information in any direction; negative at a saddle."""
     weakest: Floats
+    standardiser: Floats | None = None
+    """(k, k) S with SS' the inverse of the information, at a point where that is a covariance."""
 
 
 def _visit(probe: Probe) -> Generator[Probe, Evaluation, _Point]:
@@ -100,7 +110,47 @@ def _examine(probe: Probe, evaluation: Evaluation) -> _Point:
         # At a saddle the gradient says nothing, but either way along this axis leads uphill.
         moves[0] = math.copysign(max(abs(moves[0]), 0.1), moves[0])
     step = axes @ np.minimum(np.maximum(moves, -LONGEST_STEP), LONGEST_STEP)
-    return _Point(probe, evaluation, step, decrement, sign * curvatures[0], axes[:, 0])
+    standardiser = axes / np.sqrt(curvatures) if curvatures[0] > LEAST_INFORMATION else None
+    least = sign * curvatures[0]
+    return _Point(probe, evaluation, step, decrement, least, axes[:, 0], standardiser)
+
+
+def _change(new: _Point, old: _Point) -> float:
+    """The largest share by which the information differs between two points, in any direction."""
+    if new.standardiser is None or old.standardiser is None:
+        return math.inf
+    difference = new.evaluation.information - old.evaluation.information
+    return float(
+        np.abs(np.linalg.eigvalsh(new.standardiser.T @ difference @ new.standardiser)).max()
+    )
+
+
+def _is_one_step_away(here: _Point, before: _Point | None) -> bool:
+    """Whether the step from here ends at the optimum, with the same standard errors.
+
+    The step that led here shows how fast the information changes. A coordinate that the next step
+    mostly undoes may be on its way to a boundary, which only full convergence reveals.
+    """
+    if before is None or here.decrement >= min(NEAR, before.decrement):
+        return False
+    moves = np.abs(here.step)
+    if here.curvature < WEAK_INFORMATION or (moves > 0.2 * np.abs(here.probe.theta)).any():
+        return False
+    steady = _change(here, before) * math.sqrt(here.decrement / before.decrement) < STEADY
+    return steady and moves.max() < 2 * STEADY
+
+
+def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:
+    """Whether the point after this one is likely to be the last.
+
+    Newton's method squares the decrement, so the last step foretells the next one's. Before any
+    step, a change of 1 in a working coordinate is taken to change the information by its own size.
+    """
+    if here.decrement > 2 or here.curvature <= 0:
+        return False
+    if before is None or before.curvature <= 0:
+        return math.sqrt(here.decrement) * np.abs(here.step).max() < 0.04
+    return here.decrement**3 < 0.02**2 * before.decrement**2
 
 
 def _apart(finer: _Point, rougher: _Point) -> float:
@@ -114,16 +164,22 @@ def _apart(finer: _Point, rougher: _Point) -> float:
 def _refine(here: _Point, hasty: bool) -> Generator[Probe, Evaluation, tuple[_Point, float]]:
     """Move to the next level, and say how far its optimum is from this one's, or else NaN.
 
-    In haste the move is also a Newton step. What that step misses looks like integration error,
-    so only a clearly small error counts as measured.
+    In haste the move is also a Newton step. What that step misses follows from the change in the
+    information along it, and the rest is integration error. That leaves some doubt, so only a
+    clearly small error counts as measured.
     """
     theta, level = here.probe.theta, here.probe.level + 1
     if hasty:
-        finer = yield from _visit(Probe(theta + here.step, level))
+        finer = yield from _visit(Probe(theta + here.step, level, last=True))
+        if finer.decrement < 1 and finer.standardiser is not None:
+            between = (here.evaluation.information + finer.evaluation.information) / 2
+            shift = finer.evaluation.gradient - here.evaluation.gradient + between @ here.step
+            error = float(np.linalg.norm(shift @ finer.standardiser))
+            doubt = math.sqrt(finer.decrement) * _change(finer, here) / 2
+            return finer, error if error + doubt < 0.9 * INTEGRATION_TOLERANCE else math.nan
         if finer.decrement < 1:
-            error = math.sqrt(finer.decrement)
-            return finer, error if error < INTEGRATION_TOLERANCE / 2 else math.nan
-    finer = yield from _visit(Probe(theta, level))
+            return finer, math.nan
+    finer = yield from _visit(Probe(theta, level, last=not hasty))
     return finer, math.nan if hasty else _apart(finer, here)
 
 
@@ -181,32 +237,36 @@ def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | 
 
 
 def newton(
-    start: Floats, finest: int, tolerance: float = CONVERGED
+    start: Floats, finest: int, tolerance: float = CONVERGED, patience: int = MOST_ITERATIONS
 ) -> Generator[Probe, Evaluation, Solution]:
     """Maximise from `start`, with levels of integration from 0 to `finest`.
 
-    A level is trusted once its optimum lies within INTEGRATION_TOLERANCE of the level below's.
-    That is judged near the optimum, so that the level does not depend on the start.
+    It climbs on level 0, and takes its last step there as the first on level 1. A level is trusted
+    once its optimum lies within INTEGRATION_TOLERANCE of the level below's. That is judged near the
+    optimum, so that the level does not depend on the start. On a trusted level it stops once one
+    more step will do, and a weak curvature must then be confirmed. From a good start all that takes
+    two evaluations. With a single level, it goes on until the decrement is below `tolerance`.
+
     Any other `tolerance` is for finding a start, whose curvature does not matter.
     """
     here = yield from _visit(Probe(start, 0))
-    error, iterations, before = math.nan if finest else 0.0, 0, 0.0
+    error, iterations = math.nan if finest else 0.0, 0
     failure: Failure | None = "start" if here.decrement == math.inf else None
+    before: _Point | None = None  # where the step that led here was taken from
 
     while failure is None:
         level, trusted = here.probe.level, error < INTEGRATION_TOLERANCE
         hasty = level == 0 and not trusted
         goal = tolerance if trusted else NEARLY_CONVERGED if hasty else SETTLED
-        # Newton's method squares the decrement, so the last step foretells the next one's.
-        foretold = here.decrement**3 / before**2 if before and here.decrement < 1 else math.inf
-        soon = hasty and foretold < (0.4 * INTEGRATION_TOLERANCE) ** 2
-        arrived = (here.decrement < goal or soon) and here.curvature > -LEAST_INFORMATION
-        weak, before = abs(here.curvature) < WEAK_INFORMATION, 0.0
+        arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
+        if finest and (hasty or trusted) and not arrived:
+            arrived = (_is_two_steps_away if hasty else _is_one_step_away)(here, before)
+        weak, before = abs(here.curvature) < WEAK_INFORMATION, None
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
             failure = "flat"
         elif arrived and trusted and not (weak and tolerance == CONVERGED):
             break
-        elif iterations >= MOST_ITERATIONS:
+        elif iterations >= patience:
             failure = "iterations"
         elif arrived and trusted:
             here, confirmed = yield from _confirm(here, finest)
@@ -215,13 +275,15 @@ def newton(
         elif arrived and level > 0 and math.isnan(error):
             error = _apart(here, (yield from _visit(Probe(here.probe.theta, level - 1))))
         elif arrived and level < finest:
+            before = here if hasty else None
             here, error = yield from _refine(here, hasty)
         elif arrived:
             failure = "integration"
         else:
-            better = yield from _advance(here, last=trusted and here.decrement < NEARLY_CONVERGED)
+            last = trusted and here.decrement < (1.0 if finest else NEARLY_CONVERGED)
+            better = yield from _advance(here, last)
             if isinstance(better, _Point):
-                here, before = better, here.decrement if here.curvature > 0 else 0.0
+                here, before = better, here
             elif better == "stalled" and level < finest:
                 here = yield from _visit(Probe(here.probe.theta, level + 1))
                 error = error if trusted else math.nan
@@ -239,9 +301,10 @@ def solve(
     start: Floats,
     finest: int,
     tolerance: float = CONVERGED,
+    patience: int = MOST_ITERATIONS,
 ) -> Solution:
     """Run `newton` to its end on an `Objective.evaluate`."""
-    return drive(newton(start, finest, tolerance), evaluate)
+    return drive(newton(start, finest, tolerance, patience), evaluate)
 
 
 def drive(

@@ -76,7 +76,7 @@ def make_block(
         information=information,
         inverse=inverse,
         scores=reported_scores,
-        loglik=solution.evaluation.loglik,
+        loglik=solution.loglik,
         iterations=solution.iterations,
         integration_error=solution.integration_error,
     )

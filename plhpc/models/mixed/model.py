@@ -1,7 +1,7 @@
 """A joint mixed model, bound to a data set's layout."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations, product
 
 import numpy as np
@@ -13,10 +13,14 @@ from plhpc.models.mixed import effects
 from plhpc.models.mixed.conditional import integrated_outcomes
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.families.base import Outcome
+from plhpc.models.mixed.huge_counts import scale_down
 from plhpc.models.mixed.integrated import density_of, factorises, kernel_of
+from plhpc.models.mixed.likelihood import Observed
 from plhpc.models.mixed.limits import check_dimensions, groups
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.models.mixed.prediction import subject_effects
+from plhpc.models.mixed.singles import SingleFit, Singles
+from plhpc.models.sharing import Objectives
 from plhpc.models.truth import check_truth
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
@@ -116,11 +120,31 @@ class MixedModel:
         for outcome in self.outcomes:
             density_of(outcome)
 
-    def objective(self, component: int, sample: Sample) -> MixedObjective:
+    def objective(
+        self, component: int, sample: Sample, singles: Singles | None = None
+    ) -> MixedObjective:
         coordinates, segment = self._pieces[component]
         chosen = _segment(sample, coordinates.outcomes, segment, self._options.segments)
         points = 0 if self._options.quadrature == "auto" else self._options.quadrature
-        return MixedObjective(coordinates, sample, chosen, points)
+        shared = singles if self.singles(component) else None
+        return MixedObjective(coordinates, sample, chosen, points, shared)
+
+    def singles(self, component: int) -> tuple[str, ...]:
+        group = self._pieces[component][0].outcomes
+        if len(self._pieces) == 1 or self._options.segments > 1 or not integrated_outcomes(group):
+            return ()
+        return tuple(outcome.name for outcome in group)
+
+    def fit_single(self, outcome: str, sample: Sample) -> Floats:
+        chosen = next(o for o in self.outcomes if o.name == outcome)
+        usable = sample.usable(chosen.response)
+        observed, _ = scale_down(
+            [Observed(chosen, sample.subject[usable], chosen.rows(sample, usable))]
+        )
+        return SingleFit(observed[0], sample.subjects).climb()
+
+    def objectives(self, singles: Mapping[str, Floats]) -> Objectives:
+        return partial(self.objective, singles=Singles(singles))
 
     def cost(self, component: int, subjects: int) -> float:
         group = self._pieces[component][0].outcomes

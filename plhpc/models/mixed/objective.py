@@ -13,14 +13,15 @@ from plhpc.models.mixed.conditional import Conditional, integrated_outcomes
 from plhpc.models.mixed.coordinates import Coordinates, idle_directions
 from plhpc.models.mixed.huge_counts import scale_down
 from plhpc.models.mixed.integrated import Integrated
-from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
+from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.packing import pack
+from plhpc.models.mixed.singles import Singles, first_steps
+from plhpc.models.mixed.starts import join
 from plhpc.models.mixed.strata import rivals_of
 
-PRECISIONS = (11.5, 15.0, 19.0, 24.0, 30.0, 37.0)
-"""By level, the log of the relative error that the lattice aims at, negated."""
+PRECISIONS = (11.25, 13.75, 19.0, 24.0, 30.0, 37.0)
+"""By level, the log of the relative error that the lattice aims at for 1,000 subjects, negated."""
 
-_ROUGH = 10.0
 _DIFFERENCE = 1e-6
 
 
@@ -28,9 +29,18 @@ class MixedObjective:
     """The likelihood of a component's outcomes over the `chosen` rows of a sample."""
 
     def __init__(
-        self, coordinates: Coordinates, sample: Sample, chosen: Booleans, points: int
+        self,
+        coordinates: Coordinates,
+        sample: Sample,
+        chosen: Booleans,
+        points: int,
+        singles: Singles | None = None,
     ) -> None:
-        self._coordinates = coordinates
+        self._coordinates, self._subjects = coordinates, sample.subjects
+        self._singles = singles or Singles({})
+        # Integration errors add up over subjects, and so grow as their root in standard errors.
+        everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
+        self._surplus = math.log(max(everyone, 100) / 1000) / 2
         self.rivals = rivals_of([coordinates.outcomes[m] for m in coordinates.order])
         observed = []
         for outcome in (coordinates.outcomes[m] for m in coordinates.order):
@@ -52,9 +62,12 @@ class MixedObjective:
     def reparameterise(self, theta: Floats) -> Reparameterisation:
         return self._coordinates.reparameterise(theta)
 
+    def precision(self, level: int) -> float:
+        return PRECISIONS[level] + self._surplus
+
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
         likelihood = self.likelihood
-        evaluation = likelihood.evaluate(theta, PRECISIONS[level], scores)
+        evaluation = likelihood.evaluate(theta, self.precision(level), scores)
         if evaluation.loglik == -math.inf:
             return evaluation
         if likelihood.points:
@@ -81,48 +94,10 @@ class MixedObjective:
         if isinstance(likelihood, ClosedForm):
             return likelihood.start()
         if len(likelihood.observed) == 1:
-            theta = _guess(likelihood)
+            theta = first_steps(likelihood, self._subjects)
         else:
-            theta = _join([self._fit_alone(m) for m in range(len(likelihood.observed))])
+            theta = join([self._singles.of(item, self._subjects) for item in likelihood.observed])
         return _climb_by_secants(likelihood, theta) if likelihood.points else theta
-
-    def _fit_alone(self, m: int) -> tuple[Floats, Floats, Floats]:
-        """One outcome's own parameters, its L, and its subjects' posterior means of z."""
-        alone = self.likelihood.alone(m)
-        theta = _guess(alone)
-        solution = solve(lambda point, *_: alone.evaluate(point, _ROUGH), theta, 0, tolerance=1.0)
-        if solution.failure is None and np.abs(solution.probe.theta).max() < 30:
-            theta = solution.probe.theta
-        own, factor = theta[: alone.own], alone.factor(theta)
-        if "thresholds" in alone.observed[0].outcome.response.terms:
-            own = _guess(alone)[: alone.own]  # slopes that suit this sample may cross in another
-        diagonal = factor.diagonal().copy()
-        np.fill_diagonal(factor, np.copysign(np.maximum(np.abs(diagonal), 0.05), diagonal))
-        return own, factor, alone.effects()
-
-
-def _guess(alone: Likelihood) -> Floats:
-    own, sd = alone.observed[0].outcome.start(alone.observed[0].rows)
-    factor = np.diag([sd] + [sd / 3] * (alone.dimension - 1))
-    return np.concatenate([own, factor[lower_triangle(alone.dimension)]])
-
-
-def _join(fits: list[tuple[Floats, Floats, Floats]]) -> Floats:
-    effects = np.hstack([effects for _, _, effects in fits])
-    products = effects.T @ effects / len(effects)
-    d = len(products)
-    factors, within = np.zeros((d, d)), np.zeros((d, d), dtype=bool)
-    first = 0
-    for _, factor, _ in fits:
-        block = (slice(first, first + len(factor)),) * 2
-        factors[block], within[block] = factor, True
-        first += len(factor)
-    # Posterior means are shrunk by their reliability, which is their own variance.
-    undo = np.linalg.inv(np.where(within, products, 0.0) + 0.02 * np.eye(d))
-    between = np.where(within, 0.0, undo @ products @ undo)
-    between /= max(1.0, -np.linalg.eigvalsh(between)[0] / 0.9)
-    factor = factors @ np.linalg.cholesky(np.eye(d) + between)
-    return np.concatenate([*(own for own, _, _ in fits), factor[lower_triangle(d)]])
 
 
 def _stiffened(evaluation: Evaluation, factor: Floats, noise: Floats) -> Evaluation:

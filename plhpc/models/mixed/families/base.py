@@ -146,6 +146,10 @@ class Outcome(ABC):
         """The inverse of `reparameterise`."""
         return np.linalg.inv(self.reparameterise(np.ones(len(values)))[1]) @ values
 
+    def admits(self, rows: OutcomeRows, theta: Floats) -> bool:
+        """Whether these working parameters (p,) are possible ones."""
+        return True
+
     def noise(self, theta: Floats) -> float:
         """The working size of a row's own noise, beside which a random effect may be negligible."""
         return 1.0

@@ -104,6 +104,12 @@ class Ordinal(Outcome):
         theta[: self.cuts] += link.cuts_for(self.response.counts, noise)
         return theta, link.scale_for(noise)
 
+    def admits(self, rows: OutcomeRows, theta: Floats) -> bool:
+        gaps = np.diff(theta[: self.cuts])
+        if rows.shape is not None and self.varying.size > 1:
+            gaps = np.append(gaps, rows.shape[rows.y == BETWEEN] @ theta)
+        return bool((gaps > 0).all())
+
     def rows(self, sample: Sample, usable: Booleans) -> OutcomeRows:
         level = sample.responses[self.name][usable].astype(np.intp)
         # By level, the threshold above it (below the top level), and the gap between its two.
