@@ -19,8 +19,8 @@ CONVERGED = 1e-12
 NEARLY_CONVERGED = 1e-3
 SETTLED = 1e-6  # close enough to compare two levels of integration
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
-NEAR = 0.05**2  # the most that is left to a last step, where evaluations are integrals
-STEADY = 4e-4  # the share by which the information may change over that step
+NEAR = 0.02**2  # the most that is left to a last step, where evaluations are integrals
+STEADY = 2e-4  # the share by which the information may change over that step
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
 LONGEST_STEP = 2.0
@@ -137,7 +137,7 @@ def _is_one_step_away(here: _Point, before: _Point | None) -> bool:
     if here.curvature < WEAK_INFORMATION or (moves > 0.2 * np.abs(here.probe.theta)).any():
         return False
     steady = _change(here, before) * math.sqrt(here.decrement / before.decrement) < STEADY
-    return steady and moves.max() < 2 * STEADY
+    return steady and moves.max() < STEADY
 
 
 def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:

@@ -117,3 +117,32 @@ def test_a_level_ridge_fails_however_sharp_its_sides():
         return -5e3 * off**2, -1e4 * off * normal, 1e4 * information
 
     assert solved(ridge, [0.0, -5e-9]).failure == "flat"
+
+
+@pytest.mark.parametrize(("start", "evaluations"), [(0.001, 2), (0.06, 3)])
+def test_a_good_start_needs_few_evaluations_and_loses_nothing(start, evaluations):
+    n, levels = 2500, []
+
+    def skewed(x, level):  # a standard error is 0.02, and level 0 is off by 0.004 of one
+        levels.append(level)
+        u = x[0] - 1 - 8e-5 * (level == 0)
+        return n * (u - math.exp(u)), [n * (1 - math.exp(u))], [[n * math.exp(u)]]
+
+    solution = solved(skewed, [1 + start], finest=3)
+    assert (len(levels), levels[-1]) == (evaluations, 1)
+    assert solution.theta == pytest.approx(1, abs=1e-4 * 0.02)
+    assert solution.evaluation.information[0, 0] == pytest.approx(n, rel=3e-4)
+    assert solution.loglik == pytest.approx(-n, abs=1e-7)
+    assert solution.integration_error == pytest.approx(0.004, rel=0.1)
+
+
+def test_a_coordinate_on_its_way_to_zero_is_taken_all_the_way():
+    def boundary(x, _):
+        return (
+            -(x[0] ** 2) - 1e4 * x[0] ** 4,
+            [-2 * x[0] - 4e4 * x[0] ** 3],
+            [[2 + 12e4 * x[0] ** 2]],
+        )
+
+    for start in np.geomspace(1e-4, 1, 30):
+        assert abs(solved(boundary, [start], finest=3).theta[0]) < 1e-9

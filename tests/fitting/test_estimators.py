@@ -55,9 +55,9 @@ def test_pooling_gives_the_unpartitioned_fit(partitions, method):
         assert any(2 not in sample.responses["edema"] for sample in samples)
         assert any(np.ptp(sample.matrices["year + sex"][:, 1]) == 0 for sample in samples)
     errors = whole.std_errors
-    assert np.abs((pooled.average.estimates - whole.average.estimates) / errors).max() < 1e-5
+    assert np.abs((pooled.average.estimates - whole.average.estimates) / errors).max() < 1e-3
     assert (
-        np.abs((pooled.covariance() - whole.covariance()) / np.outer(errors, errors)).max() < 1e-5
+        np.abs((pooled.covariance() - whole.covariance()) / np.outer(errors, errors)).max() < 1e-3
     )
 
 

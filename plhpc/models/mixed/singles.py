@@ -86,9 +86,8 @@ class SingleFit:
         theta = _stepped(likelihood, last, theta)
         own, factor = theta[: likelihood.own], likelihood.factor(theta)
         if "thresholds" in self._observed.outcome.response.terms:
-            own = _guess(likelihood)[
-                : len(own)
-            ]  # slopes that suit this sample may cross in another
+            # Slopes that suit this sample may cross in another.
+            own = _guess(likelihood)[: len(own)]
         diagonal = factor.diagonal().copy()
         np.fill_diagonal(factor, np.copysign(np.maximum(np.abs(diagonal), _LEAST_SD), diagonal))
         return Single(own, factor, np.ascontiguousarray(means), reliabilities)
