@@ -32,6 +32,10 @@ def _auto_or_count(value: Any) -> Any:
     return int(value)
 
 
+def _listed(value: Any) -> Any:
+    return (value,) if isinstance(value, str) else value
+
+
 Whole = Annotated[int, BeforeValidator(_whole)]
 AutoOrCount = Annotated[Literal["auto"] | int, BeforeValidator(_auto_or_count)]
 
@@ -40,6 +44,7 @@ class FitOptions(Settings):
     """The estimator. Nothing here depends on where the work runs."""
 
     method: Literal["pairwise", "full"] = "pairwise"
+    anchor: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     partitions: AutoOrCount = "auto"
     partition_by: str | None = None
     stratify: StrictBool = True
@@ -53,6 +58,10 @@ class FitOptions(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.anchor and self.method == "full":
+            raise ValueError('anchor is for pairs. method = "full" already keeps every outcome.')
+        if len(set(self.anchor)) < len(self.anchor):
+            raise ValueError("anchor names an outcome twice.")
         if self.partition_by is not None and self.partitions != "auto":
             raise ValueError("give partitions or partition_by, not both.")
         if self.quadrature != "auto" and self.quadrature > MOST_QUADRATURE_POINTS:

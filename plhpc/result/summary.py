@@ -23,6 +23,8 @@ def estimator(record: Record) -> str:
     """The method in a few words, such as "pairwise, 5 partitions, averaged"."""
     spec, options = record.spec, record.spec.options
     words = ["full likelihood" if options.method == "full" or spec.is_likelihood else "pairwise"]
+    if options.anchor:
+        words.append(f"anchored on {' and '.join(options.anchor)}")
     if options.segments > 1:
         words.append(counted(options.segments, "segment"))
     if len(spec.partitions) > 1:

@@ -37,6 +37,7 @@ class VisitsSpec(ModelSpec):
         super().__init__(**settings, **({} if outcome is None else {"outcome": outcome}))
 
     def check(self, options: FitOptions) -> None:
+        self._refuse("anchor", bool(options.anchor), "has only one outcome")
         self._refuse("segments", options.segments > 1, "takes each series whole")
         self._refuse("quadrature", options.quadrature != "auto", "is computed exactly")
 

@@ -33,6 +33,14 @@ def study(families, subjects, visits, sd=1.0, cor=0.4, slope=0.0, missing=0.0, s
     return frame.dropna(subset=[f"y{k}" for k in range(count)], how="all")
 
 
+def outcomes(*families):
+    """A family that ends in a slash has a random slope."""
+    return {
+        f"y{k}": {"family": family.rstrip("/"), "random": "1 + t" if family[-1] == "/" else "1"}
+        for k, family in enumerate(families)
+    }
+
+
 def bound(spec, frame, **keys):
     """The model, and its one sample with subjects in the order of their numbers."""
     options = FitOptions(**keys)

@@ -8,17 +8,7 @@ from plhpc import Mixed
 from plhpc.models.mixed.conditional import Conditional
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.packing import pack
-from tests.models.mixed.studies import bound, study
-
-SLOPE = "1 + t"
-
-
-def outcomes(*families):
-    """A family that ends in a slash has a random slope."""
-    return {
-        f"y{k}": {"family": family.rstrip("/"), "random": SLOPE if family[-1] == "/" else "1"}
-        for k, family in enumerate(families)
-    }
+from tests.models.mixed.studies import bound, outcomes, study
 
 
 def objective(families, subjects, **keys):
