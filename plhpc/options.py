@@ -48,7 +48,7 @@ class FitOptions(Settings):
     partitions: AutoOrCount = "auto"
     partition_by: str | None = None
     stratify: StrictBool = True
-    combine: Literal["average", "pooled", "weighted"] = "average"
+    combine: Literal["auto", "average", "pooled", "weighted"] = "auto"
     segments: Annotated[Whole, Field(ge=1)] = 1
     quadrature: AutoOrCount = "auto"
     covariance: Literal["sandwich", "model", "jackknife", "bootstrap"] | None = None
@@ -77,6 +77,19 @@ class FitOptions(Settings):
     def is_resampled(self) -> bool:
         return self.covariance in ("jackknife", "bootstrap")
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user chose neither the partitions nor how to combine them."""
+        return self.combine == self.partitions == "auto" and self.partition_by is None
+
+    def pooled(self) -> Self:
+        return self.model_copy(update={"combine": "pooled"})
+
 
 def is_pooled(options: FitOptions, partitions: int) -> bool:
     return options.combine == "pooled" and partitions > 1
+
+
+def may_pool(options: FitOptions, partitions: int) -> bool:
+    """Whether the fit averages its partitions only if their subfits show that to be safe."""
+    return options.is_automatic and partitions > 1

@@ -9,7 +9,7 @@ Rows and blocks travel through the store, and only small results along the edges
 connection between two workers, so the subfits all wait for one task and not each for its partition.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -65,8 +65,12 @@ def add_fit(
     ready: Node | Store,
     pooled: Node | Mapping[int, Solution] | None,
     keep: bool,
+    safeguard: Callable[[Store, Sequence[reducer.PartitionSubfits]], Store] | None = None,
 ) -> Node:
-    """Everything from the subfits to the Result. `keep` says whether to write a run's outputs."""
+    """Everything from the subfits to the Result. `keep` says whether to write a run's outputs.
+
+    A `safeguard` sees the subfits before they are weighed, and gives the store to go on with.
+    """
     spec = store.spec
     partitions = range(len(spec.partitions))
     subfits: list[list[Node]] = [[] for _ in partitions]
@@ -82,10 +86,16 @@ def add_fit(
         )
 
     def add_weights(before: Sequence[Sequence[Node]]) -> tuple[list[Node], Node]:
+        nonlocal ready
         collected = [
             graph.add("collect", (m,), reducer.collect, ready, m, after=before[m])
             for m in partitions
         ]
+        if safeguard:
+            ready = graph.add("safeguard", (), safeguard, ready, collected)
+            collected = [
+                graph.add("recollect", (m,), reducer.collect, ready, m) for m in partitions
+            ]
         return collected, graph.add("weights", (), reducer.weigh, ready, collected)
 
     if reducer.waits_for_weights(spec):

@@ -17,6 +17,7 @@ from plhpc.execution.graph import Graph
 from plhpc.execution.runner import Runner, nested_runner
 from plhpc.fitting import tasks
 from plhpc.fitting.plan import HELD_BYTES, subfit_bytes
+from plhpc.options import is_pooled
 from plhpc.store.base import Store
 from plhpc.store.disk import DiskStore
 from plhpc.store.journal import Journal
@@ -64,8 +65,10 @@ class HeldRows:
             self._holding.add(self)
 
 
-def solve_as_task(store: Store) -> dict[int, Solution]:
+def solve_as_task(store: Store) -> dict[int, Solution] | None:
     """For a graph that someone else computes, where no driver is there to run the rounds."""
+    if not is_pooled(store.spec.options, len(store.spec.partitions)):
+        return None
     with nested_runner() as runner:
         return solve_in_rounds(store, runner)
 

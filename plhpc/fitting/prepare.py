@@ -8,6 +8,7 @@ from pathlib import Path
 from plhpc.data.prepare import Prepared
 from plhpc.data.prepare import prepare as prepare_data
 from plhpc.estimation.resampling import noise_notes
+from plhpc.fitting.automatic import settle_combine
 from plhpc.fitting.tiling import choose_tiling
 from plhpc.job import Job
 from plhpc.models.base import Model, resolve
@@ -58,7 +59,10 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
     model = job.model.bind(layout, job.fit)
     for test in job.tests:
         test.matrix(model.parameters)
-    options = resolve(job.fit, model, layout.subjects)
+    options, count = resolve(job.fit, model, layout.subjects), len(prepared.sizes)
+    options, pooling = settle_combine(
+        options, lambda: map(prepared.sample, range(count)), count, layout
+    )
     spec = FitSpec(
         title=model.title,
         equations=model.equations,
@@ -71,7 +75,7 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
         subject=job.reading.subject_name,
         layout=layout,
         partitions=tuple(map(Partition, prepared.labels, prepared.sizes, prepared.rows)),
-        notes=(*prepared.notes, *notes, *noise_notes(options, layout.subjects)),
+        notes=(*prepared.notes, *notes, *pooling, *noise_notes(options, layout.subjects)),
         summary=prepared.summary,
         recipe=prepared.recipe,
         fingerprint=prepared.fingerprint,

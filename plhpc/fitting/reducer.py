@@ -26,8 +26,10 @@ from plhpc.estimation.covariance import (
     total,
 )
 from plhpc.estimation.resampling import Scheme
+from plhpc.estimation.safety import objection_to_averaging
 from plhpc.execution.graph import Tally
-from plhpc.options import is_pooled
+from plhpc.fitting.automatic import UnsafeAverageError
+from plhpc.options import is_pooled, may_pool
 from plhpc.store.base import Store
 from plhpc.store.record import Record, is_covariance_formed, is_k_formed, joint_parameters
 from plhpc.store.spec import FitSpec, Receipt
@@ -92,8 +94,18 @@ def collect(store: Store, partition: int) -> PartitionSubfits:
     return PartitionSubfits(tuple(subfit.receipt for subfit in subfits), estimates)
 
 
+def objection(store: Store, partitions: Sequence[PartitionSubfits]) -> str:
+    """Why a fit that may choose should pool these partitions, or else nothing."""
+    if not may_pool((spec := store.spec).options, len(partitions)):
+        return ""
+    sizes, names = [part.subjects for part in spec.partitions], [p.name for p in spec.parameters]
+    return objection_to_averaging(_receipts(partitions), _average(store, partitions), sizes, names)
+
+
 def weigh(store: Store, partitions: Sequence[PartitionSubfits]) -> None:
     """Save the weights, or raise FitError if any subfit failed."""
+    if reason := objection(store, partitions):
+        raise UnsafeAverageError(store, reason)
     receipts = _receipts(partitions)
     if any(receipt.status == "failed" for receipt in receipts):
         if store.directory is not None:

@@ -17,7 +17,8 @@ from plhpc.execution.clusters import Backend
 from plhpc.execution.driver import Driver, driving
 from plhpc.execution.graph import Graph, Node
 from plhpc.execution.progress import Listener, Progress
-from plhpc.execution.runner import Runner, default_backend, open_runner
+from plhpc.execution.runner import Runner, default_backend, nested_runner, open_runner
+from plhpc.fitting.automatic import UnsafeAverageError, as_pooled_before, pool_instead
 from plhpc.fitting.graph import add_fit, add_preparation
 from plhpc.fitting.plan import (
     Plan,
@@ -29,11 +30,12 @@ from plhpc.fitting.plan import (
 )
 from plhpc.fitting.pooled import solve_as_task, solve_in_rounds
 from plhpc.fitting.prepare import PreparedFit, prepare
+from plhpc.fitting.reducer import PartitionSubfits, objection
 from plhpc.fitting.selection import announce, as_chosen_before
 from plhpc.fitting.staging import WaitingRows, set_aside
 from plhpc.fitting.tasks import unfinished
 from plhpc.job import Job, as_toml
-from plhpc.options import is_pooled
+from plhpc.options import is_pooled, may_pool
 from plhpc.result import Result, record_of
 from plhpc.store.base import MemoryStore, Store
 from plhpc.store.directory import (
@@ -132,10 +134,26 @@ def graph_of(job: Job, out: Path) -> "Delayed":
         driver.is_handed_on = True
     graph, pooled = Graph(store.directory), None
     ready = add_preparation(graph, store, rows)
-    if is_pooled(store.spec.options, len(rows)):
+    safeguard = _pool_if_unsafe if may_pool(store.spec.options, len(rows)) else None
+    if safeguard:
+        ready = graph.add("recall", (), _as_left, ready)
+    if safeguard or is_pooled(store.spec.options, len(rows)):
         pooled = graph.add("rounds", (), solve_as_task, ready)
-    result = add_fit(graph, store, ready, pooled, keep=True)
+    result = add_fit(graph, store, ready, pooled, keep=True, safeguard=safeguard)
     return graph.delayed(graph.add("finish", (), _finish, store, result))
+
+
+def _as_left(store: DiskStore) -> Store:
+    """A graph may be computed again, after it has turned to pooling."""
+    return store.with_spec(as_pooled_before(store.spec, store.directory))
+
+
+def _pool_if_unsafe(store: Store, partitions: Sequence[PartitionSubfits]) -> Store:
+    """Do what a driver would on finding that automatic partitions should not be averaged."""
+    if reason := objection(store, partitions):
+        with nested_runner() as runner:
+            _run(store := pool_instead(store, reason), [], runner, keep=False)
+    return store
 
 
 def _finish(store: DiskStore, result: Result) -> Result:
@@ -154,7 +172,11 @@ def _run(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) 
     if is_pooled(store.spec.options, len(store.spec.partitions)):
         chosen = runner.compute(graph, [ready])[0] if isinstance(ready, Node) else ready
         graph, ready, pooled = Graph(store.directory), chosen, solve_in_rounds(chosen, runner)
-    [result] = runner.compute(graph, [add_fit(graph, store, ready, pooled, keep)])
+    try:
+        [result] = runner.compute(graph, [add_fit(graph, store, ready, pooled, keep)])
+    except UnsafeAverageError as unsafe:
+        announce(store.spec, unsafe.store.spec)
+        return _run(pool_instead(unsafe.store, unsafe.objection), [], runner, keep)
     announce(store.spec, record_of(result).spec)
     return result
 
@@ -179,7 +201,7 @@ def _declare(
     fit: PreparedFit, directory: Path, fingerprint: Fingerprint
 ) -> tuple[DiskStore, list[WaitingRows]]:
     """Write all that tasks need in order to start."""
-    spec = as_chosen_before(fit.spec, directory)
+    spec = as_pooled_before(as_chosen_before(fit.spec, directory), directory)
     write_spec(directory, spec)
     declare(directory, spec)
     return DiskStore(directory, fingerprint.digest, spec), set_aside(fit.prepared, directory)

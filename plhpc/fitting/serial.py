@@ -1,6 +1,7 @@
 """A whole fit as one plain call, for when the fit is itself a task: a replicate or a resample."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -24,9 +25,10 @@ from plhpc.estimation.covariance import (
 )
 from plhpc.estimation.pooling import pooled_block, solve_pooled
 from plhpc.estimation.resampling import Resample, Scheme
+from plhpc.estimation.safety import objection_to_averaging
 from plhpc.estimation.subfit import fit_block
 from plhpc.models.base import Model, names_of, resolve
-from plhpc.options import FitOptions, is_pooled
+from plhpc.options import FitOptions, is_pooled, may_pool
 
 Samples: TypeAlias = Callable[[int, int], Sample]
 """The rows of a partition that a component reads."""
@@ -59,7 +61,7 @@ def fit_samples(
         return samples[partition]
 
     try:
-        combined = _estimate(model, options, rows, dict(enumerate(sizes)), blocks.__setitem__)
+        options, combined = _estimate_safely(model, options, rows, sizes, blocks)
         if options.is_resampled:
             scheme = Scheme.of(options, sizes)
             replicates = [refit(model, options, rows, scheme, b) for b in range(scheme.resamples)]
@@ -87,6 +89,26 @@ def refit(
     except FitError as error:
         return Resample(np.full(len(model.parameters), np.nan), str(error))
     return Resample(combined.estimates)
+
+
+def _estimate_safely(
+    model: Model,
+    options: FitOptions,
+    samples: Samples,
+    sizes: Sequence[int],
+    blocks: dict[tuple[int, int], Block],
+) -> tuple[FitOptions, Average]:
+    """Fill `blocks`, and give the options that did. They pool if the fit may, and should."""
+    numbered, keep = dict(enumerate(sizes)), blocks.__setitem__
+    if may_pool(options, len(sizes)):
+        with suppress(FitError):
+            combined = _estimate(model, options, samples, numbered, keep)
+            endings = [blocks[place] for place in sorted(blocks)]
+            names = [parameter.name for parameter in model.parameters]
+            if not objection_to_averaging(endings, combined, sizes, names):
+                return options, combined
+        options = options.pooled()
+    return options, _estimate(model, options, samples, numbered, keep)
 
 
 def _estimate(

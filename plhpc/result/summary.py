@@ -15,7 +15,7 @@ from plhpc.tables.terminal import labelled_lines, wrap
 _MOST_CORRELATIONS = 45
 _STRONGEST = 20
 _MOST_FORMULAS = 6
-_COMBINED = {"average": "averaged", "pooled": "pooled", "weighted": "weighted by precision"}
+_COMBINED = {"pooled": "pooled", "weighted": "weighted by precision"}
 _COVARIANCES = {"sandwich": "sandwich (robust)", "model": "model-based"}
 
 
@@ -31,7 +31,7 @@ def estimator(record: Record) -> str:
         by = f" by {options.partition_by}" if options.partition_by else ""
         words.append(counted(len(spec.partitions), "partition") + by)
     if len(spec.partitions) > 1 or options.combine == "weighted":
-        words.append(_COMBINED[options.combine])
+        words.append(_COMBINED.get(options.combine, "averaged"))
     if options.quadrature != "auto":
         words.append(counted(options.quadrature, "quadrature point"))
     return ", ".join(words)

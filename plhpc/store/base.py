@@ -34,7 +34,7 @@ class Store(Blocks, Protocol):
     def stack(self) -> Stack: ...
 
     def with_spec(self, spec: FitSpec) -> "Store":
-        """The same rows, with the spec that results from a choice among candidates."""
+        """The same rows, with the spec that results from a choice among candidates, or to pool."""
 
     def bundle_sample(self, partition: int, components: Sequence[int]) -> Sample:
         """A partition's rows, with at least the columns that these components read."""
@@ -47,6 +47,9 @@ class Store(Blocks, Protocol):
 
     def subfits(self, partition: int) -> list[Subfit]:
         """All of a partition's, including those that failed."""
+
+    def discard_subfits(self) -> None:
+        """Forget every subfit and reduction, so that all are done again."""
 
     def save_replicate(self, resample: int, replicate: Resample) -> None: ...
 
@@ -118,6 +121,9 @@ class MemoryStore:
 
     def subfits(self, partition: int) -> list[Subfit]:
         return [self._subfits[partition, c][0] for c in range(len(self.spec.components))]
+
+    def discard_subfits(self) -> None:
+        self._subfits.clear()
 
     def save_replicate(self, resample: int, replicate: Resample) -> None:
         self._replicates[resample] = replicate

@@ -4,6 +4,7 @@ import os
 import socket
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from plhpc.estimation.resampling import Resample
 from plhpc.models.base import Model
 from plhpc.store.chunks import Array, DamagedError
 from plhpc.store.directory import holds_run
-from plhpc.store.schema import arrays_of, design_columns
+from plhpc.store.schema import BY_SUBFIT, arrays_of, design_columns
 from plhpc.store.spec import FitSpec, Subfit
 from plhpc.store.study_json import read_spec, write_spec
 from plhpc.store.subfit_files import SubfitFiles, sign, signed_by
@@ -134,6 +135,13 @@ class DiskStore:
     def subfits(self, partition: int) -> list[Subfit]:
         bundles = self.spec.bundles
         return [subfit for bundle in bundles for subfit in self._subfits.read(partition, bundle)]
+
+    def discard_subfits(self) -> None:
+        self._require_same_run()
+        for partition in range(len(self.spec.partitions)):
+            self.arrays["reduction_receipt"].path((partition,)).unlink(missing_ok=True)
+            for name, number in product(BY_SUBFIT, range(len(self.spec.bundles))):
+                self.arrays[name].path((partition, number)).unlink(missing_ok=True)
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
         return self._blocks(partition, [component], None, scores)[0]

@@ -12,6 +12,7 @@ import numpy as np
 from plhpc.data.simulated import split_sample
 from plhpc.errors import FitError, InputError
 from plhpc.estimation.wald import Combinations
+from plhpc.fitting.automatic import settle_combine
 from plhpc.fitting.selection import chosen
 from plhpc.fitting.serial import fit_samples
 from plhpc.sweeps.replicates import Fits, Replicate, Replicates, has_batch, write_batch
@@ -134,6 +135,7 @@ def _fit(
     options = options_of(process, number, entry.method.fit)
     layout, sample = data.read_by(spec.requests())
     samples, layout = split_sample(layout, sample, options), checked_summary(spec, layout, sample)
+    options, _ = settle_combine(options, lambda: samples, len(samples), layout)
     model = chosen(spec, layout, samples, options).bind(layout, options)
     if (names := tuple(p.name for p in model.parameters)) != entry.parameters:
         odd = sorted(set(names) ^ set(entry.parameters)) or ["their order"]

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, StrictBool, StrictFloat
 
+from plhpc.data.partitions.assign import SUBJECTS_A_PARTITION
 from plhpc.data.toml_files import read_toml
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import WaldTest
@@ -88,7 +89,11 @@ class Scenario:
     def key(self) -> str:
         """Names its replicates, wherever it stands in whichever grid."""
         tests = [_given(test) | {"name": ""} for test in self.method.tests]
-        return _digest(self.process.key, _model(self.method.model), _given(self.method.fit), tests)
+        fit = _given(self.method.fit)
+        splits = self.process.population.subjects >= 2 * SUBJECTS_A_PARTITION
+        if fit.get("combine") == "average" and ("partitions" in fit or not splits):
+            del fit["combine"]  # it is what the default does, and was the default of stored sweeps
+        return _digest(self.process.key, _model(self.method.model), fit, tests)
 
 
 @dataclass(frozen=True)

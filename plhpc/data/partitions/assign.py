@@ -18,7 +18,9 @@ from plhpc.tables.display import counted
 SUBJECTS_A_PARTITION = 20_000
 """What "auto" keeps in each partition."""
 _HOLDERS_A_PARTITION = 10
-"""Of the rarest category, what "auto" keeps in each partition that is fitted alone."""
+"""Of the rarest category, what "auto" keeps in each partition that the user wants averaged."""
+_HOLDERS_TO_AVERAGE = 100
+"""With fewer of the rarest category in each partition, averaging is not worth trying."""
 _RARE = 30
 """With more holders a partition than this, a plain draw misses a category once in e^30."""
 
@@ -47,7 +49,7 @@ def draw(
         return np.zeros(subjects, dtype=np.int64), []
     notes: list[Note] = []
     rare = _rare_categories(samples, layout, _RARE * count) if options.stratify or automatic else []
-    if automatic and rare and options.combine != "pooled":
+    if automatic and rare and options.combine in ("average", "weighted"):
         borne = max(1, len(rare[0]) // _HOLDERS_A_PARTITION)
         if borne < count:
             notes.append(
@@ -66,7 +68,7 @@ def check_partitions(
     labels: Sequence[str], samples: Iterable[Sample], layout: DataSummary, options: FitOptions
 ) -> None:
     """Unless they are pooled, each partition must identify every parameter by itself."""
-    if len(labels) == 1 or options.combine == "pooled":
+    if len(labels) == 1 or options.combine == "pooled" or options.is_automatic:
         return
     for label, sample in zip(labels, samples, strict=True):
         try:
@@ -77,6 +79,18 @@ def check_partitions(
                 f"In partition {excerpt(label)}: {error} Use fewer partitions, or "
                 'combine = "pooled".'
             ) from None
+
+
+def objection_from_data(samples: Samples, count: int, layout: DataSummary) -> str:
+    """Why `count` partitions should be pooled, as a clause, if that shows before any fit."""
+    if rare := _rare_categories(samples, layout, _HOLDERS_TO_AVERAGE * count):
+        return f"the rarest category has only {len(rare[0]):,} of the subjects"
+    try:
+        for sample in samples():
+            _check_alone(sample, layout)
+    except InputError:
+        return "a partition alone does not determine every parameter"
+    return ""
 
 
 def _check_alone(sample: Sample, layout: DataSummary) -> None:

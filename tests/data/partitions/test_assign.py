@@ -105,9 +105,9 @@ def test_auto_splits_only_what_is_large_and_keeps_rare_levels_estimable(monkeypa
     frame = visits(450)
     assert read(frame).sizes == (113, 113, 112, 112)
     frame.loc[frame.id <= 25, "y"] = 4
-    assert read(frame).sizes == (225, 225)
-    assert "cut from 4 to 2" in said(read(frame))
-    assert len(read(frame, combine="pooled").sizes) == 4
+    assert read(frame, combine="average").sizes == (225, 225)
+    assert "cut from 4 to 2" in said(read(frame, combine="average"))
+    assert len(read(frame, combine="pooled").sizes) == len(read(frame).sizes) == 4
 
 
 def test_partition_by_a_column():
