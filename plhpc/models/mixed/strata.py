@@ -17,9 +17,9 @@ from plhpc.design import Floats, Sample
 from plhpc.estimation.objective import Rival
 from plhpc.models.mixed.families.base import Outcome
 
-# Two maxima of a balanced Gaussian design need both losses to exceed log(5). The margin is for
-# other families, for unbalanced designs, and for what one outcome says about another's effects.
-_SUSPECT_LOSS = 0.4
+# In simulated cohorts of every family, two maxima came with losses above 1 on each side and above 4
+# in all. A search costs more than a fit, so the margins are no wider than this.
+_EACH_LOSS, _BOTH_LOSSES = 0.4, 3.0
 _IGNORED = 1e-6  # a weight at which a stratum settles only what the others leave open
 _REWEIGHTINGS = 3
 
@@ -68,17 +68,20 @@ class Strata:
             self.products + other.products, self.df + other.df, self.loadings + other.loadings
         )
 
-    def conflict(self) -> list[tuple[Floats, Floats]]:
+    def conflict(self, dispersion: float) -> list[tuple[Floats, Floats]]:
         """Coefficients (p,) and mean squares (q + 1,) at the ends of each serious conflict.
 
         One end ignores an effect's stratum, and the other trusts it as much as the residuals.
         The losses are twice the log-likelihood, for each subject, that either side gives up.
+        A model that cannot widen its residual variance beyond `dispersion` gives up more.
         """
         ends = []
         for stratum in np.flatnonzero(self.df)[:-1]:
             within, between = self._fit(stratum, _IGNORED), self._fit(stratum, 1.0)
             losses = np.log(between[1] / within[1]) * self.df / self.df[stratum]
-            if min(-losses[stratum], losses.sum() - losses[stratum]) > _SUSPECT_LOSS:
+            rigid = (between[1][-1] - within[1][-1]) / dispersion * self.df[-1] / self.df[stratum]
+            own, others = -losses[stratum], max(losses.sum() - losses[stratum], rigid)
+            if min(own, others) > _EACH_LOSS and own + others > _BOTH_LOSSES:
                 ends += [within, between]
         return ends
 
@@ -118,7 +121,8 @@ def rival_starts(outcomes: Sequence[Outcome], samples: Iterable[Sample]) -> dict
     starts: dict[str, Any] = {}
     for outcome in exposed:
         strata = totals[outcome.name]
-        for beta, squares in strata.conflict():
+        poisson = outcome.density == "poisson"  # whose log count has variance 1 / mean
+        for beta, squares in strata.conflict(1 / outcome.response.mean if poisson else math.inf):
             noise = math.sqrt(squares[-1])
             variances = ((squares - squares[-1]) * strata.df / strata.loadings.clip(1e-10))[:-1]
             own, scale = outcome.start_near(beta, noise)

@@ -13,7 +13,7 @@ BELOW, BETWEEN, ABOVE = 0.0, 1.0, 2.0
 """How densities read y: the latent value is below eta, in (eta - tau, eta), or above eta."""
 
 _RARE = 5.0  # a scoring step overshoots on a rare level, whose response is 1 / its share
-_LEAST_NOISE = 0.2  # levels that a covariate all but separates must not give an infinite start
+_LEAST_NOISE = 0.4  # levels that a covariate all but separates must not give an infinite start
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,11 @@ class Link:
         return cuts * math.sqrt(2), responses.clip(-_RARE, _RARE) * math.sqrt(2)
 
     def scale_for(self, noise: float) -> float:
-        """The latent size of one unit of `level_scores`, whose residuals have this sd."""
-        return self.sd / max(noise, _LEAST_NOISE)
+        """The latent size of one unit of `level_scores`, whose residuals have this sd.
+
+        Levels saturate, so a strong latent effect looks weaker than it is: hence the power.
+        """
+        return self.sd / math.pow(max(noise, _LEAST_NOISE), 1.5)
 
     def cuts_for(self, counts: Sequence[int], noise: float) -> Floats:
         """Cuts that give these counts of levels when this share of the latent sd is noise."""
