@@ -180,9 +180,10 @@ def test_counts_in_the_hundred_thousands():
 def test_counts_with_no_overdispersion_give_the_poisson_fit():
     frame = study(["poisson"], 100, 4)
     frame["y0"] = np.round(np.exp(1 + np.sin(frame.id) + 0.3 * frame.t))
-    poisson, wider = (
-        fitted(Mixed({"y0": f}, fixed="t"), frame) for f in ("poisson", "negative-binomial")
-    )
+    models = [Mixed({"y0": f}, fixed="t") for f in ("poisson", "negative-binomial")]
+    assert fitted(models[1], frame).estimate["dispersion(y0)"] == 0
+    # A fixed rule is solved to the last digit, whereas "auto" stops once its promise is kept.
+    poisson, wider = (fitted(model, frame, quadrature=25) for model in models)
     assert wider.estimate["dispersion(y0)"] == 0
     both = ["estimate", "std_error"]
     assert_allclose(wider.loc[poisson.index, both], poisson[both], rtol=1e-4)
