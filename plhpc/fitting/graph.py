@@ -1,9 +1,9 @@
 """The Dask graph of a fit, which every back end runs.
 
-    stage (partition) ─► ready ─► subfit (partition, bundle) ─► reduce (partition) ─► collect ─┐
-    ┌──────────────────────────────────────────────────────────────────────────────────────────┘
-    └► weights ─┬► matrices (partition) ─► averaging ─┬► combine ─► result
-                └► resample (number) ─────────────────┘
+    stage (partition) ─► ready ─► single (partition, outcome) ─► subfit (partition, bundle) ─┐
+    ┌────────────────────────────────────────────────────────────────────────────────────────┘
+    └► reduce (partition) ─► collect ─► weights ─┬► matrices (partition) ─► averaging ─┬► combine
+                                                 └► resample (number) ─────────────────┘
 
 Rows and blocks travel through the store, and only small results along the edges. Each edge costs a
 connection between two workers, so the subfits all wait for one task and not each for its partition.
@@ -17,6 +17,7 @@ from plhpc.estimation.newton import Solution
 from plhpc.estimation.resampling import Scheme
 from plhpc.execution.graph import Graph, Node
 from plhpc.fitting import reducer, selection, staging, tasks
+from plhpc.fitting.singles import add_singles
 from plhpc.result import Result
 from plhpc.store.base import Store
 from plhpc.store.disk import DiskStore, ResultStore
@@ -74,15 +75,15 @@ def add_fit(
     spec = store.spec
     partitions = range(len(spec.partitions))
     subfits: list[list[Node]] = [[] for _ in partitions]
+    starting = range(len(spec.bundles) if pooled is None else 0)
+    singles = add_singles(graph, store, ready, starting)
     for m, (b, bundle) in product(partitions, enumerate(spec.bundles)):
         own = (
             {c: pooled[c] for c in bundle if c in pooled} if isinstance(pooled, Mapping) else pooled
         )
-        counts = "subfits", len(bundle)
+        counts, arguments = ("subfits", len(bundle)), (ready, m, b, own, singles.get((m, b), []))
         subfits[m].append(
-            graph.add(
-                "subfit", (m, b), tasks.subfit, ready, m, b, own, counts=counts, anywhere=True
-            )
+            graph.add("subfit", (m, b), tasks.subfit, *arguments, counts=counts, anywhere=True)
         )
 
     def add_weights(before: Sequence[Sequence[Node]]) -> tuple[list[Node], Node]:

@@ -17,6 +17,7 @@ from plhpc.execution.graph import Graph
 from plhpc.execution.runner import Runner, nested_runner
 from plhpc.fitting import tasks
 from plhpc.fitting.plan import HELD_BYTES, subfit_bytes
+from plhpc.fitting.singles import SingleFits, add_singles, started_from
 from plhpc.options import is_pooled
 from plhpc.store.base import Store
 from plhpc.store.disk import DiskStore
@@ -43,13 +44,13 @@ class HeldRows:
     def __reduce__(self) -> tuple[Any, ...]:
         return HeldRows, (self._store, self._partition)
 
-    def answer(self, questions: Questions) -> dict[int, Any]:
-        store, sample = self._store, None
+    def answer(self, questions: Questions, singles: Sequence[SingleFits]) -> dict[int, Any]:
+        store, sample, objectives = self._store, None, started_from(self._store, singles)
         answers: dict[int, Any] = {}
         for component, probe in questions.items():
             if (objective := self._objectives.get(component)) is None:
                 sample = sample or store.bundle_sample(self._partition, list(questions))
-                objective = store.model.objective(component, sample)
+                objective = objectives(component, sample)
                 self._hold(component, objective)
             if probe is None:
                 answers[component] = objective.start(), objective.rivals, objective.finest
@@ -127,11 +128,19 @@ class _Rounds:
         for c in (c for c, answer in answers.items() if answer is None):
             by_bundle[c // self._store.spec.tiling.bundle][c] = questions[c]
         graph, sums = Graph(self._store.directory), []
+        starting = [b for b, own in by_bundle.items() if None in own.values()]
+        singles = add_singles(graph, self._store, self._store, starting)
         for b, own in by_bundle.items():
             counts = stage, len(own)
             parts = [
                 graph.add(
-                    "subfit-round", (m, b), HeldRows.answer, self._rows[m, b], own, counts=counts
+                    "subfit-round",
+                    (m, b),
+                    HeldRows.answer,
+                    self._rows[m, b],
+                    own,
+                    singles.get((m, b), []),
+                    counts=counts,
                 )
                 for m in self._partitions
             ]

@@ -28,6 +28,7 @@ from plhpc.estimation.resampling import Resample, Scheme
 from plhpc.estimation.safety import objection_to_averaging
 from plhpc.estimation.subfit import fit_block
 from plhpc.models.base import Model, names_of, resolve
+from plhpc.models.sharing import Objectives, objectives_of
 from plhpc.options import FitOptions, is_pooled, may_pool
 
 Samples: TypeAlias = Callable[[int, int], Sample]
@@ -121,8 +122,9 @@ def _estimate(
     """Fit and average the subfits of the partitions in `sizes`. The first failure is raised."""
     subfits = {}
     pooled = is_pooled(options, len(sizes))
+    makers = {partition: objectives_of(model) for partition in sizes}
     for index, component in enumerate(model.components):
-        for partition, block in _blocks(model, index, samples, sizes, pooled):
+        for partition, block in _blocks(model, index, makers, samples, sizes, pooled):
             if block.status == "failed":
                 where = f"partition {partition + 1}, " if len(sizes) > 1 and not pooled else ""
                 raise FitError(f"{where}{component.label}: {block.message}.")
@@ -135,10 +137,15 @@ def _estimate(
 
 
 def _blocks(
-    model: Model, component: int, samples: Samples, sizes: dict[int, int], pooled: bool
+    model: Model,
+    component: int,
+    makers: dict[int, Objectives],
+    samples: Samples,
+    sizes: dict[int, int],
+    pooled: bool,
 ) -> Iterator[tuple[int, Block]]:
     names = names_of(model, component)
-    objectives = ((m, model.objective(component, samples(m, component))) for m in sizes)
+    objectives = ((m, makers[m](component, samples(m, component))) for m in sizes)
     if not pooled:
         return ((m, fit_block(objective, names)) for m, objective in objectives)
     held, subjects = dict(objectives), sum(sizes.values())

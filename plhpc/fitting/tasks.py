@@ -3,7 +3,7 @@
 import os
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from plhpc.design import Sample
 from plhpc.estimation.block import Block
@@ -14,7 +14,10 @@ from plhpc.estimation.resampling import Scheme
 from plhpc.estimation.subfit import fit_block
 from plhpc.execution.graph import Tally
 from plhpc.fitting.serial import refit
+from plhpc.fitting.singles import SingleFits, started_from
 from plhpc.models.base import names_of
+from plhpc.models.sharing import Objectives
+from plhpc.pulse import working_on
 from plhpc.store.base import Store
 from plhpc.store.spec import Receipt, Subfit
 
@@ -27,25 +30,37 @@ def unfinished(store: Store, partition: int, bundle: int) -> list[int]:
 
 
 def subfit(
-    store: Store, partition: int, bundle: int, pooled: Mapping[int, Solution] | None
+    store: Store,
+    partition: int,
+    bundle: int,
+    pooled: Mapping[int, Solution] | None,
+    singles: Sequence[SingleFits],
 ) -> Tally | None:
     """Fit a bundle's components to one partition, or take their blocks at `pooled` solutions."""
     size = len(store.spec.bundles[bundle])
     if not (missing := unfinished(store, partition, bundle)):
         return Tally(reused=size)
-    sample = store.bundle_sample(partition, missing)
-    fresh = [
-        _fit(store, partition, c, sample, None if pooled is None else pooled[c]) for c in missing
-    ]
+    sample, objectives = store.bundle_sample(partition, missing), started_from(store, singles)
+    fresh = []
+    for c in missing:
+        with working_on(store.spec.components[c].label):
+            fresh.append(
+                _fit(store, partition, c, sample, objectives, pooled[c] if pooled else None)
+            )
     store.save_subfits(partition, fresh)
     return Tally.of(size - len(missing), sum(block.status == "failed" for _, block in fresh))
 
 
 def _fit(
-    store: Store, partition: int, component: int, sample: Sample, pooled: Solution | None
+    store: Store,
+    partition: int,
+    component: int,
+    sample: Sample,
+    objectives: Objectives,
+    pooled: Solution | None,
 ) -> tuple[Subfit, Block]:
     model, started, clock = store.model, time.time(), time.perf_counter()
-    objective, names = model.objective(component, sample), names_of(model, component)
+    objective, names = objectives(component, sample), names_of(model, component)
     if pooled is None:
         block = fit_block(objective, names)
     else:

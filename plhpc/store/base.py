@@ -39,6 +39,9 @@ class Store(Blocks, Protocol):
     def bundle_sample(self, partition: int, components: Sequence[int]) -> Sample:
         """A partition's rows, with at least the columns that these components read."""
 
+    def outcome_sample(self, partition: int, outcomes: Sequence[str]) -> Sample:
+        """The same, with at least the columns of these outcomes."""
+
     def save_subfits(self, partition: int, fresh: Sequence[tuple[Subfit, Block]]) -> None:
         """Keep some subfits of one bundle, beside those of it that are finished already."""
 
@@ -95,6 +98,9 @@ class MemoryStore:
         return self._samples[partition]
 
     def bundle_sample(self, partition: int, components: Sequence[int]) -> Sample:
+        return self._samples[partition]
+
+    def outcome_sample(self, partition: int, outcomes: Sequence[str]) -> Sample:
         return self._samples[partition]
 
     def subjects(self, partition: int) -> Sequence[str]:

@@ -93,14 +93,14 @@ class DiskStore:
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
         if component is None:
-            return self._sample(partition, list(self.spec.layout.responses))
+            return self.outcome_sample(partition, list(self.spec.layout.responses))
         return self.bundle_sample(partition, [component])
 
     def bundle_sample(self, partition: int, components: Sequence[int]) -> Sample:
         names = (name for c in components for name in self.spec.components[c].outcomes)
-        return self._sample(partition, list(dict.fromkeys(names)))
+        return self.outcome_sample(partition, list(dict.fromkeys(names)))
 
-    def _sample(self, partition: int, outcomes: Sequence[str]) -> Sample:
+    def outcome_sample(self, partition: int, outcomes: Sequence[str]) -> Sample:
         layout, size = self.spec.layout, self.spec.partitions[partition]
         self._require_same_run()
 

@@ -1,0 +1,64 @@
+"""The `single` tasks: each outcome is fitted alone once a partition, and starts all its subfits.
+
+They store nothing. A subfit that is not handed one of them finds the very same start itself.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from plhpc.design import Floats
+from plhpc.execution.graph import Graph, Node
+from plhpc.models.sharing import Objectives, SharesStarts, objectives_of
+from plhpc.store.base import Store
+
+SingleFits: TypeAlias = Mapping[str, Floats]
+
+
+def add_singles(
+    graph: Graph, store: Store, ready: Node | Store, bundles: Sequence[int]
+) -> dict[tuple[int, int], list[Node]]:
+    """Add the fits that these bundles share. This gives those that each (partition, bundle) needs.
+
+    Where subfits are fused, so are these. An outcome that only one bundle holds is left to it.
+    """
+    spec, model = store.spec, store.model
+    users: dict[str, dict[int, int]] = {}  # by outcome and bundle, a component that holds it
+    for b in bundles:
+        for component in spec.bundles[b]:
+            for outcome in model.singles(component) if isinstance(model, SharesStarts) else ():
+                users.setdefault(outcome, {}).setdefault(b, component)
+    shared, size = [outcome for outcome in users if len(users[outcome]) > 1], spec.tiling.bundle
+
+    needs: dict[tuple[int, int], list[Node]] = {
+        (m, b): [] for m in range(len(spec.partitions)) for b in bundles
+    }
+    for number, at in enumerate(range(0, len(shared), size)):
+        outcomes = tuple(shared[at : at + size])
+        waiting = {b: component for name in outcomes for b, component in users[name].items()}
+        witnesses = waiting[min(waiting)], waiting[max(waiting)]
+        for m in range(len(spec.partitions)):
+            node = graph.add(
+                "single", (m, number), single, ready, m, outcomes, witnesses, anywhere=True
+            )
+            for b in waiting:
+                needs[m, b].append(node)
+    return needs
+
+
+def single(
+    store: Store, partition: int, outcomes: Sequence[str], witnesses: Sequence[int]
+) -> SingleFits:
+    """Fit some outcomes alone, unless the first and the last subfit that wait for them are done.
+
+    Then an earlier run has most likely done the rest too, and checking would cost more than a fit.
+    """
+    if all(store.finished_subfits(partition, [component]) for component in witnesses):
+        return {}
+    model, sample = store.model, store.outcome_sample(partition, outcomes)
+    assert isinstance(model, SharesStarts)
+    return {outcome: model.fit_single(outcome, sample) for outcome in outcomes}
+
+
+def started_from(store: Store, singles: Sequence[SingleFits]) -> Objectives:
+    """One partition's objectives, given the results of some `single` tasks."""
+    return objectives_of(store.model, {name: fit for fits in singles for name, fit in fits.items()})
