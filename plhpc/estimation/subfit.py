@@ -8,7 +8,8 @@ from plhpc.design import Booleans, Floats
 from plhpc.estimation.block import Block
 from plhpc.estimation.maxima import SEPARATE_TERMS, TWO_MAXIMA, maximise
 from plhpc.estimation.newton import Failure, LowerMaximum, Solution, drive
-from plhpc.estimation.objective import Objective, Reparameterisation
+from plhpc.estimation.objective import Evaluation, Objective, Reparameterisation
+from plhpc.pulse import begin_pass
 
 _CAUSES: dict[Failure, str] = {
     "start": "the likelihood is zero at the starting values",
@@ -25,7 +26,12 @@ _CAUSES: dict[Failure, str] = {
 def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     """Fit one component. `names` are its r reported parameters', for messages."""
     solver = maximise(objective.start(), objective.rivals, objective.finest)
-    solution = drive(solver, objective.evaluate)
+
+    def evaluate(theta: Floats, level: int, scores: bool) -> Evaluation:
+        begin_pass()
+        return objective.evaluate(theta, level, scores)
+
+    solution = drive(solver, evaluate)
     scores = solution.evaluation.scores
     if scores is None:
         scores = objective.evaluate(solution.probe.theta, solution.probe.level, True).scores

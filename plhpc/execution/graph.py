@@ -1,13 +1,17 @@
 """Building a Dask graph whose tasks can be counted, and outlast a passing I/O error."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dask.task_spec import List, Task, TaskRef
 
+from plhpc.pulse import listening
 from plhpc.store.files import explaining_disk_errors, patiently
 
 if TYPE_CHECKING:
@@ -15,6 +19,8 @@ if TYPE_CHECKING:
 
 Node: TypeAlias = TaskRef
 """Stands for a task's result among the arguments of another."""
+PULSE = "plhpc-pulse"
+"""The topic under which workers tell of their long tasks."""
 
 
 @dataclass(frozen=True)
@@ -76,5 +82,12 @@ def _holds_nodes(argument: object) -> bool:
 def _call(
     _after: object, directory: Path | None, function: Callable[..., Any], *arguments: Any
 ) -> Any:
-    with explaining_disk_errors(directory or Path("the run")):
+    with explaining_disk_errors(directory or Path("the run")), _telling_the_driver():
         return patiently(function, *arguments)
+
+
+def _telling_the_driver() -> AbstractContextManager[None]:
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError, AttributeError):  # this thread is not a worker's
+            return listening(partial(distributed.get_worker().log_event, PULSE))
+    return nullcontext()

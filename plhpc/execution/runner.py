@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
@@ -16,9 +16,10 @@ from threadpoolctl import ThreadpoolController
 
 from plhpc.errors import FitError
 from plhpc.execution.clusters import Backend, Workers, choose_cluster
-from plhpc.execution.graph import Graph, Node, Tally
+from plhpc.execution.graph import PULSE, Graph, Node, Tally
 from plhpc.execution.progress import Listener, Stages
 from plhpc.execution.signals import interruptible, uninterrupted
+from plhpc.pulse import listening
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -121,7 +122,8 @@ class Runner:
         stages.report()
         if self.workers is None:
             callbacks = [(None, None, None, after_task, None)]
-            return list(get_sync(graph.tasks, keys, callbacks=callbacks))
+            with listening(stages.report):
+                return list(get_sync(graph.tasks, keys, callbacks=callbacks))
         return _on_workers(self.workers, graph, keys, fetch, count, stages.report)
 
 
@@ -177,6 +179,8 @@ def _on_workers(
     outputs = [pending[key] for key in keys]
     arrivals = as_completed(pending.values(), loop=client.loop)
     fetcher, pause = ThreadPoolExecutor(max_workers=1), _SHORTEST_PAUSE
+    pulse: deque[str] = deque(maxlen=1)  # the last word from a long task, until any task ends
+    client.subscribe_topic(PULSE, lambda event: pulse.append(event[1]))
 
     def gather(futures: list["Future[Any]"]) -> list[Any]:
         """A fetch blocks while a dead worker's task is redone, which may be for ever."""
@@ -196,7 +200,9 @@ def _on_workers(
             told = dict(zip(telling, gather(telling) if telling else (), strict=True))
             for future in arrived:
                 count(future.key, told.get(future))
-            report(workers.check() if pending else "")
+            if arrived:
+                pulse.clear()
+            report((workers.check() or "".join(pulse.copy())) if pending else "")
         return gather(outputs) if fetch else outputs
     except KilledWorker as error:
         raise FitError(
@@ -209,5 +215,7 @@ def _on_workers(
         ) from None
     finally:
         fetcher.shutdown(wait=False)
+        with suppress(Exception):  # the client may have closed
+            client.unsubscribe_topic(PULSE)
         for future in pending.values():  # a traceback would keep them, and their tasks, alive
             future.release()

@@ -15,6 +15,7 @@ from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.kernel.records import DESIGN, MOST_POINTS, OFFSET, OUTCOME, WIDTH
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.packing import Packed
+from plhpc.pulse import count_integrals
 
 # A Gaussian outcome's integrand is a normal density times a polynomial of degree 4 at most, so
 # three Gauss-Hermite points on that density give its closed form, to rounding.
@@ -120,6 +121,7 @@ class Integrated(Likelihood):
                 *(0.0 if self.points else precision, self._abscissae, self._log_weights),
                 *(self._effects[some], self._scores[some], totals[some] if apart else totals),
             )
+            count_integrals(int(packed.copies[some].sum()))
         if not (possible and math.isfinite(totals[:, -1, -1].sum())):
             totals[:], self._effects[:], self._scores[:] = math.nan, 0.0, 0.0
         return totals
