@@ -28,7 +28,7 @@ _SMALLEST_FILE = 4096
 
 @dataclass(frozen=True)
 class Plan:
-    """The size of a fit. Bytes are projections, and seconds are a rough guess."""
+    """The size of a fit. Bytes are projections, and seconds are an estimate."""
 
     subjects: int
     rows: int

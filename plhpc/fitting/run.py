@@ -17,7 +17,13 @@ from plhpc.execution.clusters import Backend
 from plhpc.execution.driver import Driver, driving
 from plhpc.execution.graph import Graph, Node
 from plhpc.execution.progress import Listener, Progress
-from plhpc.execution.runner import Runner, default_backend, nested_runner, open_runner
+from plhpc.execution.runner import (
+    LOCAL_CLUSTER_SECONDS,
+    Runner,
+    default_backend,
+    nested_runner,
+    open_runner,
+)
 from plhpc.fitting.automatic import UnsafeAverageError, as_pooled_before, pool_instead
 from plhpc.fitting.graph import add_fit, add_preparation
 from plhpc.fitting.plan import (
@@ -34,6 +40,7 @@ from plhpc.fitting.reducer import PartitionSubfits, objection
 from plhpc.fitting.selection import announce, as_chosen_before
 from plhpc.fitting.staging import WaitingRows, set_aside
 from plhpc.fitting.tasks import unfinished
+from plhpc.fitting.trial import timed_seconds
 from plhpc.job import Job, as_toml
 from plhpc.options import is_pooled, may_pool
 from plhpc.result import Result, record_of
@@ -58,6 +65,8 @@ if TYPE_CHECKING:
 
 MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
 _MOST_SCORE_BYTES_CHECKED_HERE = 2_000_000_000
+_LEAST_SECONDS_TIMED = 0.3
+_DOUBT = 5.0  # the factor by which a model's formula for its cost may well be out
 
 logger = logging.getLogger("plhpc")
 
@@ -71,7 +80,10 @@ def plan_fit(job: Job, out: Path | None, backend: Backend | None) -> Plan:
         fit = prepare(job, directory)
         if out is not None:
             check_same_run(out, "fit", fit.fingerprint())
-        return _require_room(fit, out, backend or _default_backend(fit))
+        if (seconds := core_seconds(fit.spec, fit.model)) > _LEAST_SECONDS_TIMED:
+            seconds = timed_seconds(fit)
+        plan = _require_room(fit, out, backend or default_backend(seconds, _tasks(fit)))
+        return replace(plan, core_seconds=seconds)
     finally:
         shutil.rmtree(directory, ignore_errors=True)
 
@@ -219,10 +231,17 @@ def _is_quickly_done(store: DiskStore) -> bool:
 
 
 def _default_backend(fit: PreparedFit) -> Backend | None:
+    """A sample is timed only where it could change the choice."""
+    seconds, tasks = core_seconds(fit.spec, fit.model), _tasks(fit)
+    if tasks > 1 and 1 / _DOUBT < seconds / LOCAL_CLUSTER_SECONDS < _DOUBT:
+        seconds = timed_seconds(fit)
+    return default_backend(seconds, tasks)
+
+
+def _tasks(fit: PreparedFit) -> int:
     spec = fit.spec
     tasks = len(spec.partitions) * len(spec.components) + (spec.options.resamples or 0)
-    tasks += len(spec.model_spec.candidates())
-    return default_backend(core_seconds(spec, fit.model), tasks)
+    return tasks + len(spec.model_spec.candidates())
 
 
 def _require_room(fit: PreparedFit, directory: Path | None, backend: Backend | None) -> Plan:
