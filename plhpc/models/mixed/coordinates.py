@@ -5,6 +5,7 @@ correlations, and last the effects' correlations, which are functions of the dev
 covariances. Outcomes keep the job's order there.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +18,8 @@ from plhpc.design import Booleans, Floats, Integers
 from plhpc.estimation.objective import Reparameterisation
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import lower_triangle
-from plhpc.models.mixed.rho import Rho
+from plhpc.models.mixed.residuals import rho_name
+from plhpc.models.mixed.rho import LARGEST_RHO, Rho, bounded_rho
 
 ZERO = 1e-5
 """A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
@@ -41,6 +43,11 @@ class Coordinates:
         partners = Counter(m for pair in self.joined for m in pair)
         positions = range(len(self.outcomes))
         return sorted(positions, key=lambda m: (self.outcomes[m].closed_form, -partners[m]))
+
+    @property
+    def needs_copula(self) -> bool:
+        """Whether it has a residual correlation and no closed form."""
+        return bool(self.joined) and not all(outcome.closed_form for outcome in self.outcomes)
 
     @cached_property
     def _rho_entries(self) -> tuple[Integers, Integers]:
@@ -107,21 +114,38 @@ class Coordinates:
         rest = self._reparameterise_margins(theta[:k])
         if not pairs:
             return rest
-        x = np.zeros(len(self.free_rho))
-        x[self.free_rho] = theta[k:]
-        rho = Rho(x)
-        values = rho.matrix[self._rho_entries]
+        values, derivative = self._rho(theta[k:])
+        held = np.abs(derivative).max(axis=1) == 0
         jacobian = np.zeros((len(rest.values) + pairs, len(theta)))
         jacobian[:k, :k], jacobian[k + pairs :, :k] = rest.jacobian[:k], rest.jacobian[k:]
-        jacobian[k : k + pairs, k:] = rho.derivative[self._rho_entries][:, self.free_rho]
+        jacobian[k : k + pairs, k:] = derivative
+        worst = int(np.abs(values).argmax())
+        name = rho_name(*(self.outcomes[m] for m in self.joined[worst]))
+        remarks, advice = [rest.remark], rest.advice
+        if held.any():
+            remarks.append(f"{name} is at its limit of {values[worst]:g}")
+        elif abs(values[worst]) > LARGEST_RHO:
+            advice = f"{name} is all but ±1, so one outcome may be a function of the other"
         return Reparameterisation(
             np.insert(rest.values, k, values),
             jacobian,
-            np.append(rest.held, [False] * pairs),
-            np.insert(rest.boundary, k, [False] * pairs),
-            rest.remark,
-            rest.advice,
+            np.append(rest.held, held),
+            np.insert(rest.boundary, k, held),
+            "; ".join(filter(None, remarks)),
+            advice,
         )
+
+    def _rho(self, working: Floats) -> tuple[Floats, Floats]:
+        """The residual correlations, and their derivative, which is zero at a limit."""
+        if self.needs_copula:
+            value, slope, _ = bounded_rho(working[0])
+            if abs(slope) < ZERO:
+                value, slope = math.copysign(LARGEST_RHO, value), 0.0
+            return np.array([value]), np.array([[slope]])
+        x = np.zeros(len(self.free_rho))
+        x[self.free_rho] = working
+        rho, entries = Rho(x), self._rho_entries
+        return rho.matrix[entries], rho.derivative[entries][:, self.free_rho]
 
     def _reparameterise_margins(self, theta: Floats) -> Reparameterisation:
         d = len(self.to_reported)

@@ -8,6 +8,7 @@ import numpy as np
 
 from plhpc.design import Booleans, DataSummary, Floats, Sample
 from plhpc.errors import InputError
+from plhpc.estimation.objective import Objective
 from plhpc.models.base import Component
 from plhpc.models.mixed import effects
 from plhpc.models.mixed.conditional import integrated_outcomes
@@ -122,12 +123,15 @@ class MixedModel:
 
     def objective(
         self, component: int, sample: Sample, singles: Singles | None = None
-    ) -> MixedObjective:
-        coordinates, segment = self._pieces[component]
-        chosen = _segment(sample, coordinates.outcomes, segment, self._options.segments)
+    ) -> Objective:
+        coordinates, chosen = self._pieces[component][0], self._rows(component, sample)
         points = 0 if self._options.quadrature == "auto" else self._options.quadrature
         shared = singles if self.singles(component) else None
         return MixedObjective(coordinates, sample, chosen, points, shared)
+
+    def _rows(self, component: int, sample: Sample) -> Booleans:
+        coordinates, segment = self._pieces[component]
+        return _segment(sample, coordinates.outcomes, segment, self._options.segments)
 
     def singles(self, component: int) -> tuple[str, ...]:
         group = self._pieces[component][0].outcomes
@@ -161,16 +165,26 @@ class MixedModel:
     ) -> dict[str, Floats]:
         check_truth(values, self.parameters, optional=("cov", "cor"))
         covariance = effects.true_covariance(_effects_of(self.outcomes), values)
-        variances, axes = np.linalg.eigh(covariance)
-        # The symmetric root is unique, so every machine draws the same effects from one seed.
-        root = (axes * np.sqrt(variances.clip(0))) @ axes.T
+        root = effects.symmetric_root(covariance)
         drawn = (rng.standard_normal((sample.subjects, len(root))) @ root)[sample.subject]
-        responses = {}
+        shifts = []
         for outcome in self.outcomes:
             own, drawn = np.hsplit(drawn, [outcome.random.size])
-            shift = (outcome.random.columns(sample) * own).sum(axis=1)
-            responses[outcome.name] = outcome.draw(_own(outcome, values), sample, shift, rng)
-        return responses
+            shifts.append((outcome.random.columns(sample) * own).sum(axis=1))
+        return self._draw(values, sample, shifts, rng)
+
+    def _draw(
+        self,
+        values: Mapping[str, float],
+        sample: Sample,
+        shifts: Sequence[Floats],
+        rng: np.random.Generator,
+    ) -> dict[str, Floats]:
+        """The responses, given each outcome's (rows,) random part z'b."""
+        return {
+            outcome.name: outcome.draw(own_values(outcome, values), sample, shift, rng)
+            for outcome, shift in zip(self.outcomes, shifts, strict=True)
+        }
 
     def truth(self, values: Mapping[str, float]) -> dict[str, float]:
         check_truth(values, self.parameters, optional=("cov", "cor"))
@@ -196,14 +210,14 @@ class MixedModel:
         covariance = effects.estimated_covariance(chosen.effects, named) * averaged
         random = chosen.random.columns(sample)
         variance = ((random @ covariance) * random).sum(axis=1).clip(0)
-        return chosen.expect(_own(chosen, named), sample, variance)
+        return chosen.expect(own_values(chosen, named), sample, variance)
 
     def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
         named = self._named(values)
         found: dict[str, Floats] = {}
         for outcome in self.outcomes:
             covariance = effects.estimated_covariance(outcome.effects, named)
-            means = subject_effects(outcome, _own(outcome, named), covariance, sample)
+            means = subject_effects(outcome, own_values(outcome, named), covariance, sample)
             found.update(zip(outcome.effects, means.T, strict=True))
         return found
 
@@ -215,7 +229,8 @@ def _effects_of(outcomes: Sequence[Outcome]) -> list[str]:
     return [effect for outcome in outcomes for effect in outcome.effects]
 
 
-def _own(outcome: Outcome, values: Mapping[str, float]) -> Floats:
+def own_values(outcome: Outcome, values: Mapping[str, float]) -> Floats:
+    """(p,) an outcome's own parameters, from values by name."""
     return np.array([values[parameter.name] for parameter in outcome.parameters], dtype=float)
 
 

@@ -25,6 +25,12 @@ PRECISIONS = (11.25, 13.75, 19.0, 24.0, 30.0, 37.0)
 _DIFFERENCE = 1e-6
 
 
+def precision_at(level: int, coordinates: Coordinates) -> float:
+    """Integration errors add up over subjects, and so grow as their root in standard errors."""
+    everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
+    return PRECISIONS[level] + math.log(max(everyone, 100) / 1000) / 2
+
+
 class MixedObjective:
     """The likelihood of a component's outcomes over the `chosen` rows of a sample."""
 
@@ -38,9 +44,6 @@ class MixedObjective:
     ) -> None:
         self._coordinates, self._subjects = coordinates, sample.subjects
         self._singles = singles or Singles({})
-        # Integration errors add up over subjects, and so grow as their root in standard errors.
-        everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
-        self._surplus = math.log(max(everyone, 100) / 1000) / 2
         self.rivals = rivals_of([coordinates.outcomes[m] for m in coordinates.order])
         observed = []
         for outcome in (coordinates.outcomes[m] for m in coordinates.order):
@@ -63,7 +66,7 @@ class MixedObjective:
         return self._coordinates.reparameterise(theta)
 
     def precision(self, level: int) -> float:
-        return PRECISIONS[level] + self._surplus
+        return precision_at(level, self._coordinates)
 
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
         likelihood = self.likelihood
@@ -74,7 +77,7 @@ class MixedObjective:
             evaluation = replace(evaluation, information=self._differenced(theta, evaluation))
         for excess in self._excesses:
             evaluation = excess.added_to(evaluation, theta)
-        return _stiffened(evaluation, likelihood.factor(theta), self._coordinates.noise(theta))
+        return stiffened(evaluation, likelihood.factor(theta), self._coordinates.noise(theta))
 
     def _differenced(self, theta: Floats, evaluation: Evaluation) -> Floats:
         """The information of a rule with moving nodes, from differences of its exact score.
@@ -100,7 +103,7 @@ class MixedObjective:
         return _climb_by_secants(likelihood, theta) if likelihood.points else theta
 
 
-def _stiffened(evaluation: Evaluation, factor: Floats, noise: Floats) -> Evaluation:
+def stiffened(evaluation: Evaluation, factor: Floats, noise: Floats) -> Evaluation:
     """Keep the solver from drifting along directions of L that leave LL' as it is."""
     idle = idle_directions(factor, noise)
     if not len(idle):

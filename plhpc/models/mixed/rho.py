@@ -7,6 +7,8 @@ import numpy as np
 
 from plhpc.design import Floats
 
+LARGEST_RHO = 0.99
+
 
 class Rho:
     """The (M, M) matrix CC', where row i of C is (x[i, :i], 1) scaled to unit length.
@@ -50,3 +52,12 @@ class Rho:
         half = np.outer(1.5 * along * own - pull[i, b], own)
         within = (half + half.T - np.diag(along)) * (i[:, None] == i) / self._lengths[i, None] ** 2
         return within + weights[i][:, i] * (self._moves @ self._moves.T)
+
+
+def bounded_rho(x: float) -> tuple[float, float, float]:
+    """The rho of a numerically integrated pair at coordinate x, and its first two derivatives.
+
+    Discrete responses can be likeliest at a rho of ±1, where they have no smooth likelihood. The
+    sine stops short of that, and turns the limit into a maximum that Newton's steps can reach.
+    """
+    return LARGEST_RHO * math.sin(x), LARGEST_RHO * math.cos(x), -LARGEST_RHO * math.sin(x)

@@ -9,9 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.models.base import Diagnostics, ModelSpec
+from plhpc.models.mixed.copula_limits import check_copula
 from plhpc.models.mixed.families import FAMILIES
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.limits import check_dimensions
+from plhpc.models.mixed.residuals import Meetings
 from plhpc.models.mixed.strata import rival_starts
 from plhpc.options import FitOptions
 from plhpc.validation import Settings, suggest
@@ -78,6 +80,8 @@ class Mixed(ModelSpec):
         fixed: The right-hand side of a formula, such as "year + male".
         random: Each outcome's random effects: "1", or "1 + year" for a slope too.
         convention: "r" subtracts effects from ordinal thresholds, and "sas" adds them.
+        residual: "correlated" lets the outcomes at one visit share their errors, with a
+            correlation `rho(a,b)` for each pair.
     """
 
     kind: Literal["mixed"] = "mixed"
@@ -85,6 +89,7 @@ class Mixed(ModelSpec):
     fixed: str = "1"
     random: str = "1"
     convention: Literal["r", "sas"] = "r"
+    residual: Literal["independent", "correlated"] = "independent"
 
     def __init__(self, outcomes: Mapping[str, Any] | None = None, **settings: Any) -> None:
         super().__init__(**settings, **({} if outcomes is None else {"outcomes": outcomes}))
@@ -105,18 +110,26 @@ class Mixed(ModelSpec):
     def check(self, options: FitOptions) -> None:
         families = {name: FAMILIES[outcome.family] for name, outcome in self.outcomes.items()}
         check_dimensions({name: int(not f.closed_form) for name, f in families.items()}, options)
+        if self.residual == "correlated":
+            check_copula({name: f.closed_form for name, f in families.items()}, options)
 
     def check_data(
         self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]
     ) -> tuple[DataSummary, tuple[str, ...]]:
-        rivals = rival_starts(self._outcomes(layout), (sample for sample, _ in partitions))
-        return replace(layout, facts={"rivals": rivals}), ()
+        outcomes, samples = self._outcomes(layout), (sample for sample, _ in partitions)
+        if self.residual == "independent":
+            return replace(layout, facts={"rivals": rival_starts(outcomes, samples)}), ()
+        meetings = Meetings(outcomes)
+        rivals = rival_starts(outcomes, map(meetings.note, samples))
+        return replace(layout, facts={"rivals": rivals, "apart": meetings.apart}), meetings.notes
 
     def bind(self, layout: DataSummary, options: FitOptions) -> "MixedModel":
+        from plhpc.models.mixed.correlated import CorrelatedModel
         from plhpc.models.mixed.model import MixedModel
 
         self.check(options)
-        return MixedModel(self._outcomes(layout), layout, options)
+        kind = CorrelatedModel if self.residual == "correlated" else MixedModel
+        return kind(self._outcomes(layout), layout, options)
 
     def _outcomes(self, layout: DataSummary) -> tuple[Outcome, ...]:
         outcomes = []
