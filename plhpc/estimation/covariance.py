@@ -3,6 +3,7 @@
 | Kind | Formula |
 |---|---|
 | Sandwich | A'J⁻¹KJ⁻ᵀA, which is Σ hh' over the subjects' influences h, and so needs no K |
+| Sandwich by cluster | The same, once the influences are summed within each cluster |
 | Model-based | A'J⁻¹A |
 | Jackknife, bootstrap | The products of the resamples' scaled deviations |
 
@@ -117,6 +118,8 @@ class InfluenceSummary:
     """(P,) the influence that is largest in size."""
     subject: Integers
     """(P,) whose that is."""
+    by_cluster: Floats | None = None
+    """(clusters, P) their `cluster_sums`, if there are clusters."""
 
     @classmethod
     def of(cls, influence: Floats, joint: Integers, first: int = 0) -> "InfluenceSummary":
@@ -129,11 +132,32 @@ class InfluenceSummary:
 
     def __add__(self, other: "InfluenceSummary") -> "InfluenceSummary":
         ours = np.abs(self.largest) >= np.abs(other.largest)
+        by_cluster = None
+        if self.by_cluster is not None and other.by_cluster is not None:
+            by_cluster = self.by_cluster + other.by_cluster
         return InfluenceSummary(
             self.sandwich + other.sandwich,
             np.where(ours, self.largest, other.largest),
             np.where(ours, self.subject, other.subject),
+            by_cluster,
         )
+
+
+def cluster_sums(influence: Floats, clusters: Integers, count: int) -> Floats:
+    """Sum (subjects, P) influences within (subjects,) clusters, of which there are `count` in all.
+
+    These (count, P) sums add over partitions, and their total is the root of the covariance.
+    """
+    from scipy.sparse import csr_array
+
+    subjects = np.arange(len(clusters))
+    members = csr_array((np.ones(len(clusters)), (clusters, subjects)), (count, len(clusters)))
+    return members @ influence
+
+
+def count_clusters(clusters: Sequence[Integers] | None) -> int:
+    """Count the clusters, given those of each partition's subjects; 0 if there are none."""
+    return 0 if clusters is None else 1 + max(int(each.max()) for each in clusters)
 
 
 def partition_term(kind: str, partition: Contribution, summary: InfluenceSummary) -> Covariance:

@@ -1,4 +1,7 @@
-"""The jackknife and the bootstrap over subjects. Shapes: B resamples and P parameters."""
+"""The jackknife and the bootstrap over units: subjects, or whole clusters of them.
+
+Shapes: B resamples and P parameters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,10 +20,10 @@ MOST_FAILED_SHARE = 0.1
 _STREAM = 0x5A  # keeps these draws apart from the partitions', which use the same seed
 
 
-def noise_notes(options: FitOptions, subjects: int) -> tuple[str, ...]:
-    """A warning if there are too few resamples to trust. Leaving out each subject draws nothing."""
+def noise_notes(options: FitOptions, units: int) -> tuple[str, ...]:
+    """A warning if there are too few resamples to trust. Leaving out each unit draws nothing."""
     resamples = options.resamples or FEW_RESAMPLES
-    if resamples >= FEW_RESAMPLES or (options.covariance, resamples) == ("jackknife", subjects):
+    if resamples >= FEW_RESAMPLES or (options.covariance, resamples) == ("jackknife", units):
         return ()
     return (
         f"With only {resamples} resamples, chance moves each standard error by about "
@@ -58,31 +61,45 @@ class Scheme:
 
     jackknife: bool
     resamples: int
-    """For the jackknife, the number of groups left out in turn; at most one for each subject."""
+    """For the jackknife, the number of groups left out in turn; at most one for each unit."""
     sizes: tuple[int, ...]
     """Subjects by partition."""
     seed: int
+    clusters: Sequence[Integers] | None = None
+    """By partition, the (subjects,) cluster of each, if clusters are the units."""
 
     @classmethod
-    def of(cls, options: FitOptions, sizes: Sequence[int]) -> "Scheme":
+    def of(
+        cls, options: FitOptions, sizes: Sequence[int], clusters: Sequence[Integers] | None = None
+    ) -> "Scheme":
         assert options.resamples is not None
-        return cls(options.covariance == "jackknife", options.resamples, tuple(sizes), options.seed)
+        jackknife = options.covariance == "jackknife"
+        return cls(jackknife, options.resamples, tuple(sizes), options.seed, clusters)
 
     def draw(self, resample: int) -> list[Integers]:
         """For each partition, which of its subjects are in a resample, with repeats.
 
-        The draw is from all subjects at once, and each then stays in its own partition.
+        The draw is from all units at once, and each subject then stays in its own partition.
         """
-        total = sum(self.sizes)
+        unit = self._unit_of_subject()
+        units = int(unit.max()) + 1
         if self.jackknife:
-            order = np.random.default_rng([_STREAM, self.seed]).permutation(total)
-            chosen = np.delete(np.arange(total), order[resample :: self.resamples])
+            times = (self._groups(units) != resample)[unit].astype(np.int64)
         else:
             rng = np.random.default_rng([_STREAM, self.seed, resample + 1])
-            chosen = np.sort(rng.integers(total, size=total))
-        starts = np.cumsum([0, *self.sizes[:-1]])
-        parts = np.split(chosen, np.searchsorted(chosen, starts[1:]))
-        return [part - start for part, start in zip(parts, starts, strict=True)]
+            times = np.bincount(rng.integers(units, size=units), minlength=units)[unit]
+        parts = np.split(times, np.cumsum(self.sizes)[:-1])
+        return [np.repeat(np.arange(len(part)), part) for part in parts]
+
+    def _unit_of_subject(self) -> Integers:
+        if self.clusters is None:
+            return np.arange(sum(self.sizes))
+        return np.concatenate(self.clusters)
+
+    def _groups(self, units: int) -> Integers:
+        """(units,) the resample of the jackknife that leaves each out."""
+        order = np.random.default_rng([_STREAM, self.seed]).permutation(units)
+        return np.argsort(order) % self.resamples
 
     def summarise(self, estimates: Floats, replicates: Sequence[Resample]) -> Resampling:
         """The covariance and the corrected estimate, or FitError if too many resamples failed."""
@@ -109,8 +126,8 @@ class Scheme:
 
     def _jackknife(self, shifts: Floats, usable: Booleans, counts: Floats) -> tuple[Floats, Floats]:
         """The delete-m jackknife for unequal groups (Busing, Meijer and van der Leeden, 1999)."""
-        total, groups = sum(self.sizes), self.resamples
-        share = (np.bincount(np.arange(total) % groups) / total)[:, None]
+        unit, groups = self._unit_of_subject(), self.resamples
+        share = (np.bincount(self._groups(int(unit.max()) + 1)[unit]) / len(unit))[:, None]
         odds = (1 - share) / share
         pseudo = -odds * shifts  # the pseudo-values, less the estimate
         covered = np.where(np.isnan(counts), np.nan, (share * usable).sum(axis=0))
