@@ -53,6 +53,8 @@ class FitOptions(Settings):
     quadrature: AutoOrCount = "auto"
     covariance: Literal["sandwich", "model", "jackknife", "bootstrap"] | None = None
     resamples: Annotated[Whole, Field(ge=2, le=MOST_RESAMPLES)] | None = None
+    cluster_by: Annotated[str, Field(min_length=1)] | None = None
+    small_sample: StrictBool = True
     seed: Annotated[Whole, Field(ge=0)] = 0
     keep_scores: StrictBool = True
 
@@ -71,6 +73,11 @@ class FitOptions(Settings):
             )
         if self.resamples is not None and not self.is_resampled:
             raise ValueError('resamples needs covariance = "jackknife" or "bootstrap".')
+        if self.cluster_by is not None and self.covariance == "model":
+            raise ValueError(
+                'covariance = "model" takes the subjects to be independent. With cluster_by, use '
+                '"sandwich", "jackknife" or "bootstrap".'
+            )
         return self
 
     @property

@@ -74,12 +74,12 @@ def prepare(
     requests: Sequence[Request],
     options: FitOptions,
     scratch: Path | None = None,
-    cluster_by: str | None = None,
 ) -> Prepared:
     """Read, check and partition a path or a frame. Every fault of the data is raised here.
 
     A large table waits in `scratch`, which the caller removes after the last use of `sample`.
     """
+    cluster_by = options.cluster_by
     groupings = [name for name in (options.partition_by, cluster_by) if name is not None]
     sorted_rows, row_counts, builder = read_design(
         source, data_options, requests, groupings, scratch

@@ -10,7 +10,7 @@ from tests.data.study import ask, visits
 
 
 def read(frame, column, **keys):
-    return prepare(frame, DataOptions(subject="id"), [ask()], FitOptions(**keys), None, column)
+    return prepare(frame, DataOptions(subject="id"), [ask()], FitOptions(cluster_by=column, **keys))
 
 
 def test_clusters_follow_their_subjects_into_partitions():

@@ -1,0 +1,77 @@
+"""What the design says of a sandwich, against dense matrices and known degrees of freedom."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import fractional_matrix_power
+
+import plhpc
+from plhpc.data.options import DataOptions
+from plhpc.data.prepare import prepare
+from plhpc.estimation.support import measure_support
+from plhpc.options import FitOptions
+
+
+def study(subjects=40, visits=4, seed=0):
+    ids = np.repeat(np.arange(subjects), visits)
+    y = np.random.default_rng(seed).normal(size=len(ids))
+    return pd.DataFrame({"id": ids, "t": np.tile(np.arange(visits), subjects), "y": y})
+
+
+def support(frame, fixed, outcomes=("y",), **keys):
+    spec, options = (
+        plhpc.Mixed(dict.fromkeys(outcomes, "gaussian"), fixed=fixed),
+        FitOptions(**keys),
+    )
+    data = prepare(frame, DataOptions(subject="id"), spec.requests(), options)
+    parameters = spec.bind(data.layout, options).parameters
+    found = measure_support(
+        parameters, data.layout, options, data.sizes, data.sample, data.clusters
+    )
+    return pd.DataFrame(vars(found), [parameter.name for parameter in parameters])
+
+
+def test_two_equal_arms_have_the_degrees_of_freedom_of_t_tests():
+    found = support(study().assign(arm=lambda f: f.id % 2), "arm + t")
+    assert_allclose(found.df[["y:arm", "y:t", "sd(y)"]], [38, 39, 38], atol=1)
+    assert_allclose(found.loc["y:arm", ["df", "retained"]], [38, 38 / 40])
+
+
+@pytest.mark.parametrize("cluster_by", [None, "site"])
+@pytest.mark.parametrize("keys", [{}, {"partitions": 3, "combine": "pooled"}])
+def test_the_figures_are_those_of_the_dense_hat_matrix(cluster_by, keys):
+    rng = np.random.default_rng(1)
+    frame = study(30, 7).assign(x=rng.lognormal(size=210) + 50, rare=lambda f: 1 * (f.id < 4))
+    frame = frame.assign(site=frame.id % 9)[rng.random(210) < 0.6]
+    found = support(frame, "t + x + rare", cluster_by=cluster_by, **keys).iloc[:4]
+
+    ids, units = frame.id.to_numpy(), frame[cluster_by or "id"].to_numpy()
+    whiten = fractional_matrix_power(np.eye(len(ids)) + (ids[:, None] == ids), -0.5)
+    design = whiten @ np.column_stack([np.ones(len(ids)), frame[["t", "x", "rare"]]])
+    weights = np.linalg.pinv(design)
+    residual = np.eye(len(ids)) - design @ weights
+    own = weights[:, None, :] * (np.unique(units)[:, None] == units)
+    shares = (own**2).sum(axis=2) / (weights**2).sum(axis=1, keepdims=True)
+    retained = ((own @ residual) ** 2).sum(axis=(1, 2)) / (weights**2).sum(axis=1)
+    assert_allclose(found.retained, retained, rtol=1e-8)
+    assert_allclose(found.df, np.minimum(retained / (shares**2).sum(axis=1), found.residual_df))
+
+
+def test_carriers_spread_over_averaged_partitions_each_stand_alone():
+    frame = study(200).assign(x=lambda f: 1 * (f.id < 5))
+    apart, pooled = (support(frame, "x", partitions=5, combine=c) for c in ("average", "pooled"))
+    assert apart.retained["y:x"] < 0.05
+    assert pooled.retained["y:x"] == pytest.approx(0.8, abs=0.01)
+
+
+def test_a_factor_draws_on_the_subjects_of_all_its_levels():
+    found = support(study(300).assign(g=lambda f: f.id % 15), "C(g)").loc["y:C(g)[T.3]"]
+    assert found.df == pytest.approx(38)
+    assert 100 < found.term_df < 285
+
+
+def test_each_outcome_counts_its_own_subjects():
+    frame = study().assign(w=lambda f: f.y.where(f.id < 10) ** 2)
+    found = support(frame, "t", ("y", "w"))
+    assert_allclose(found.df[["y:t", "w:t", "cor(y,w)"]], [39, 9, 9])
