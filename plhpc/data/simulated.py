@@ -13,7 +13,7 @@ from plhpc.data.options import DataOptions
 from plhpc.data.partitions.assign import assign_partitions, check_partitions
 from plhpc.data.partitions.samples import Samples
 from plhpc.data.prepare import read_design
-from plhpc.design import DataSummary, Floats, Request, Sample
+from plhpc.design import DataSummary, Floats, Integers, Request, Sample
 from plhpc.options import FitOptions
 
 
@@ -43,18 +43,24 @@ def with_outcomes(
     return measure(layout.responses.values(), [sample], layout.time), sample
 
 
-def split_sample(layout: DataSummary, sample: Sample, options: FitOptions) -> list[Sample]:
-    """The partitions that `prepare` would give for the same rows, or its InputError."""
+def split_sample(
+    layout: DataSummary, sample: Sample, options: FitOptions
+) -> tuple[list[Sample], list[Integers]]:
+    """Draw the partitions that `prepare` would give for the same rows, or raise its InputError.
+
+    Beside them are the positions in `sample` of each one's subjects.
+    """
     counts = np.logical_or.reduce([sample.usable(r) for r in layout.responses.values()])
     kept = np.flatnonzero(np.bincount(sample.subject[counts]))
     if len(kept) < sample.subjects:
         sample = sample.take(kept)
     partition = assign_partitions(sample, layout, options)
     if not partition.any():
-        return [sample]
-    samples = [sample.take(np.flatnonzero(partition == m)) for m in range(partition.max() + 1)]
+        return [sample], [kept]
+    members = [np.flatnonzero(partition == m) for m in range(partition.max() + 1)]
+    samples = [sample.take(own) for own in members]
     check_partitions([str(m + 1) for m in range(len(samples))], samples, layout, options)
-    return samples
+    return samples, [kept[own] for own in members]
 
 
 def read_columns(source: Any, options: DataOptions, requests: Sequence[Request]) -> pd.DataFrame:

@@ -1,14 +1,16 @@
-"""Intervals and tests from an estimate and its covariance."""
+"""Intervals and tests from an estimate, its standard error and its degrees of freedom.
 
-import math
+Infinite degrees of freedom stand for plain large-sample inference: the normal distribution, tests
+on the reported scale, and intervals on the log scale that never reach zero.
+"""
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from statistics import NormalDist
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats
+from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.parameters import Parameter
 
@@ -30,9 +32,15 @@ SCALES: dict[str, tuple[Callable[[Floats], Floats], ...]] = {
 }
 
 
+_POWERS = {"sd": 2, "variance": 1}
+"""The scales of parameters that can be zero, with the power that makes a variance of each."""
+_RELATIVE_ERRORS = (0.25, 0.5)
+"""Of a variance. Between these, its interval passes from the log scale to the shifted one."""
+
+
 @dataclass(frozen=True)
 class Inference:
-    """Six (n,) arrays, with NaN wherever a figure would mean nothing."""
+    """Seven (n,) arrays, with NaN wherever a figure would mean nothing."""
 
     estimate: Floats
     std_error: Floats
@@ -40,52 +48,104 @@ class Inference:
     p_value: Floats
     ci_low: Floats
     ci_high: Floats
+    df: Floats
 
 
-def critical_value(level: float) -> float:
-    """How many standard errors a two-sided interval reaches to each side."""
+def scale_of(parameter: Parameter) -> str:
+    """Name the scale of a parameter's interval. A variance component's may reach zero."""
+    if parameter.scale != "log":
+        return parameter.scale
+    return {"sd": "sd", "dispersion": "variance", "theta": "variance"}.get(parameter.kind, "log")
+
+
+def critical_value(level: float, df: Floats | float = np.inf) -> Floats:
+    """Find how many standard errors a two-sided interval reaches to each side."""
+    from scipy.special import ndtri, stdtrit
+
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level should lie between 0 and 1, such as 0.95, not {level!r}.")
-    return NormalDist().inv_cdf((1 + float(level)) / 2)
+    probability = (1 + float(level)) / 2
+    return np.where(np.isinf(df), ndtri(probability), stdtrit(df, probability))
+
+
+def f_tail(ratio: Floats | float, numerator: Floats | int, denominator: Floats | float) -> Floats:
+    """Find the probability of a larger F. With an infinite denominator, F is χ²/`numerator`."""
+    from scipy.special import chdtrc, fdtrc
+
+    limit = chdtrc(numerator, numerator * ratio)
+    return np.where(np.isinf(denominator), limit, fdtrc(numerator, denominator, ratio))
 
 
 def interval(
-    estimate: Floats, std_error: Floats, scale: str, level: float = 0.95
+    estimate: Floats, std_error: Floats, df: Floats, scale: str, level: float = 0.95
 ) -> tuple[Floats, Floats]:
-    """Limits that are symmetric on `scale`, by the delta method."""
-    forward, back, slope = SCALES[scale]
+    """Find limits that are symmetric on `scale`, by the delta method."""
     with np.errstate(all="ignore"):
-        center, reach = forward(estimate), critical_value(level) * std_error * slope(estimate)
+        reach = critical_value(level, df) * std_error
+        if power := _POWERS.get(scale):
+            low, high = _variance_ratios(power * std_error / estimate, df, level)
+            return estimate * low ** (1 / power), estimate * high ** (1 / power)
+        forward, back, slope = SCALES[scale]
+        center, reach = forward(estimate), reach * slope(estimate)
         return back(center - reach), back(center + reach)
 
 
+def _variance_ratios(relative_error: Floats, df: Floats, level: float) -> tuple[Floats, Floats]:
+    """Find the limits of a variance component v, as multiples of it.
+
+    What is nearly a multiple of χ² is not v but v + c, where c is the error variance of a subject's
+    own estimate. Its relative error is √(2/df), which gives c. So the interval is symmetric in
+    log(v + c), and is cut at zero. For a well determined v, c is dropped.
+    """
+    share = np.minimum(np.sqrt(2 / df) / relative_error, 1)  # v / (v + c)
+    shifted = np.where(np.isinf(df), 0, np.interp(relative_error, _RELATIVE_ERRORS, (0, 1)))
+    share = shifted * share + (1 - shifted)
+    reach = critical_value(level, df) * relative_error * share
+    low, high = ((np.exp(each) - (1 - share)) / share for each in (-reach, reach))
+    return np.maximum(low, 0), high
+
+
 def intervals(
-    estimate: Floats, std_error: Floats, scales: Sequence[str], level: float = 0.95
+    estimate: Floats, std_error: Floats, df: Floats, scales: Sequence[str], level: float = 0.95
 ) -> tuple[Floats, Floats]:
-    """Limits of (..., P) estimates, for P parameters that each have their own scale."""
+    """Find the limits of (..., P) estimates, for P parameters that each have their own scale."""
     low, high = np.empty_like(estimate, dtype=float), np.empty_like(estimate, dtype=float)
     for scale in set(scales):
-        on = np.array(scales) == scale
-        low[..., on], high[..., on] = interval(estimate[..., on], std_error[..., on], scale, level)
+        on = np.s_[..., np.array(scales) == scale]
+        low[on], high[on] = interval(estimate[on], std_error[on], df[on], scale, level)
     return low, high
+
+
+def t_ratios(
+    estimate: Floats, std_error: Floats, df: Floats, scales: Sequence[str], null: float = 0.0
+) -> Floats:
+    """Standardise the (..., P) distances from `null`; a correlation's on Fisher's scale."""
+    forward, _, slope = SCALES["fisher"]
+    on_fisher = (np.array(scales) == "fisher") & np.isfinite(df) & (abs(null) < 1)
+    with np.errstate(all="ignore"):
+        stretched = (forward(estimate) - forward(np.array(null))) / slope(estimate)
+        distance = np.where(on_fisher, stretched, estimate - null)
+        return np.where(std_error > 0, distance / std_error, np.nan)
 
 
 def infer(
     parameters: Sequence[Parameter],
     estimate: Floats,
-    variance: Floats,
-    boundary: Booleans,
+    std_error: Floats,
+    df: Floats,
     level: float = 0.95,
 ) -> Inference:
-    """Errors, tests against zero and intervals. An estimate on the boundary gets none of them."""
-    std_error = np.sqrt(np.where(boundary, np.nan, variance))
-    tested = np.array([parameter.tested for parameter in parameters], dtype=bool)
-    z = np.divide(
-        estimate, std_error, out=np.full_like(std_error, np.nan), where=tested & (std_error > 0)
+    """Test against zero, and find intervals. An estimate whose error is NaN gets neither."""
+    scales = [scale_of(parameter) for parameter in parameters]
+    tested = np.array([parameter.tested for parameter in parameters], dtype=bool) & (std_error > 0)
+    z = np.divide(estimate, std_error, out=np.full_like(std_error, np.nan), where=tested)
+    p_value = np.where(
+        tested, f_tail(t_ratios(estimate, std_error, df, scales) ** 2, 1, df), np.nan
     )
-    p_value = np.array([math.erfc(value) for value in (np.abs(z) / math.sqrt(2)).tolist()])
-    low, high = intervals(estimate, std_error, [each.scale for each in parameters], level)
-    return Inference(estimate, std_error, z, p_value, low, high)
+    low, high = intervals(estimate, std_error, df, scales, level)
+    return Inference(
+        estimate, std_error, z, p_value, low, high, np.where(np.isnan(std_error), np.nan, df)
+    )
 
 
 def true_level(df: int, draws: int) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from plhpc.design import Booleans, DataSummary, Floats, Integers, OutcomeSummary, Sample
 from plhpc.estimation.covariance import count_clusters
 from plhpc.estimation.leverage import Leverage, WorkingDesign
-from plhpc.options import FitOptions, is_pooled
+from plhpc.options import FitOptions, is_pooled, may_pool
 from plhpc.parameters import Parameter
 
 _INTERCEPT = "Intercept"
@@ -125,7 +125,8 @@ def measure_support(
     def design(partition: int, name: str) -> WorkingDesign:
         return columns[name].design(sample(partition), layout.responses[name])
 
-    pooled = is_pooled(options, len(sizes))
+    # Automatic partitions are averaged only where that is as good as pooling them.
+    pooled = is_pooled(options, len(sizes)) or may_pool(options, len(sizes))
     subfits = [list(partitions)] if pooled else [[partition] for partition in partitions]
     for together in subfits:
         weight = sum(sizes[m] for m in together) / sum(sizes)

@@ -14,7 +14,6 @@ from dataclasses import replace
 from itertools import product
 
 from plhpc.estimation.newton import Solution
-from plhpc.estimation.resampling import Scheme
 from plhpc.execution.graph import Graph, Node
 from plhpc.fitting import reducer, selection, staging, tasks
 from plhpc.fitting.singles import add_singles
@@ -153,7 +152,6 @@ def _add_resamples(graph: Graph, spec: FitSpec, store: Node | Store, weights: No
     """They wait for the weights, so that none is run for a fit that has failed."""
     if not spec.options.is_resampled:
         return []
-    scheme = Scheme.of(spec.options, [partition.subjects for partition in spec.partitions])
     counts = "resamples", 1
     return [
         graph.add(
@@ -161,13 +159,12 @@ def _add_resamples(graph: Graph, spec: FitSpec, store: Node | Store, weights: No
             (n,),
             tasks.resample,
             store,
-            scheme,
             n,
             after=[weights],
             counts=counts,
             anywhere=True,
         )
-        for n in range(scheme.resamples)
+        for n in range(spec.options.resamples or 0)
     ]
 
 

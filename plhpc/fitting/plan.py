@@ -126,6 +126,7 @@ def _disk_bytes(spec: FitSpec, workers: int) -> int:
     numbers = rows * len(design_columns(spec.layout))
     numbers += 4 * partitions * sum(size**2 for size in sizes)
     numbers += parameters * (spec.options.resamples or 0)
+    numbers += partitions * spec.clusters * parameters
     if is_k_formed(spec):
         numbers += partitions * sum(sizes) ** 2
     if is_covariance_formed(spec):
@@ -163,6 +164,7 @@ def _reducer_bytes(spec: FitSpec) -> int:
     band, sizes = spec.tiling.band or subjects, [component.size for component in spec.components]
     terms = 3 if band == subjects else 10
     need = 8 * band * len(spec.parameters) + terms * 8 * len(joint_parameters(spec)) ** 2
+    need += terms * 8 * spec.clusters * len(spec.parameters)
     if is_k_formed(spec):
         need = max(need, 3 * min(8 * subjects * sum(sizes), BAND_BYTES) + 3 * 8 * sum(sizes) ** 2)
     return need + 3 * 8 * band * max(sizes) * spec.tiling.bundle

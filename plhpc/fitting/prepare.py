@@ -7,7 +7,9 @@ from pathlib import Path
 
 from plhpc.data.prepare import Prepared
 from plhpc.data.prepare import prepare as prepare_data
+from plhpc.estimation.covariance import count_clusters
 from plhpc.estimation.resampling import noise_notes
+from plhpc.estimation.support import measure_support
 from plhpc.fitting.automatic import settle_combine
 from plhpc.fitting.tiling import choose_tiling
 from plhpc.job import Job
@@ -59,9 +61,14 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
     model = job.model.bind(layout, job.fit)
     for test in job.tests:
         test.matrix(model.parameters)
-    options, count = resolve(job.fit, model, layout.subjects), len(prepared.sizes)
+    clusters, count = count_clusters(prepared.clusters), len(prepared.sizes)
+    options = resolve(job.fit, model, clusters or layout.subjects)
     options, pooling = settle_combine(
         options, lambda: map(prepared.sample, range(count)), count, layout
+    )
+    notes = (*notes, *pooling, *noise_notes(options, clusters or layout.subjects))
+    support = measure_support(
+        model.parameters, layout, options, prepared.sizes, prepared.sample, prepared.clusters
     )
     spec = FitSpec(
         title=model.title,
@@ -75,11 +82,13 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
         subject=job.reading.subject_name,
         layout=layout,
         partitions=tuple(map(Partition, prepared.labels, prepared.sizes, prepared.rows)),
-        notes=(*prepared.notes, *notes, *pooling, *noise_notes(options, layout.subjects)),
+        notes=(*prepared.notes, *notes),
         summary=prepared.summary,
         recipe=prepared.recipe,
         fingerprint=prepared.fingerprint,
         tests=job.tests,
         versions=versions(),
+        clusters=clusters,
+        support=support,
     )
     return PreparedFit(replace(spec, tiling=choose_tiling(spec, model)), model, prepared)

@@ -7,7 +7,7 @@ precision cannot be foreseen in this way, and then the reduction waits for them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce as fold
 from typing import Any
 
@@ -21,17 +21,25 @@ from plhpc.estimation.covariance import (
     Contribution,
     Covariance,
     InfluenceSummary,
+    cluster_sums,
     partition_term,
     score_products,
     total,
 )
-from plhpc.estimation.resampling import Scheme
 from plhpc.estimation.safety import objection_to_averaging
 from plhpc.execution.graph import Tally
 from plhpc.fitting.automatic import UnsafeAverageError
 from plhpc.options import is_pooled, may_pool
 from plhpc.store.base import Store
-from plhpc.store.record import Record, is_covariance_formed, is_k_formed, joint_parameters
+from plhpc.store.record import (
+    Record,
+    correction_of,
+    is_covariance_formed,
+    is_k_formed,
+    joint_parameters,
+    scheme_of,
+    summed_terms,
+)
 from plhpc.store.spec import FitSpec, Receipt
 
 _MOST_FAILURES_SHOWN = 5
@@ -59,9 +67,13 @@ def reduce_band(store: Store, partition: int, band: int, needed: bool) -> Influe
     """Summarise the influences of one band of a partition's subjects."""
     if not needed or store.is_reduced(partition):
         return None
-    influence = _contribution(store, partition, band).influence()
-    first = store.spec.bands(partition)[band].start
-    return InfluenceSummary.of(influence, joint_parameters(store.spec), first)
+    spec, influence = store.spec, _contribution(store, partition, band).influence()
+    subjects = spec.bands(partition)[band]
+    summary = InfluenceSummary.of(influence, joint_parameters(spec), subjects.start)
+    if not spec.clusters or spec.options.is_resampled:
+        return summary
+    clusters = store.clusters(partition)[subjects.start : subjects.stop]
+    return replace(summary, by_cluster=cluster_sums(influence, clusters, spec.clusters))
 
 
 def add_bands(bands: Sequence[InfluenceSummary | None]) -> InfluenceSummary | None:
@@ -134,12 +146,16 @@ def combine(store: Store, partitions: Sequence[PartitionSubfits]) -> Record:
     spec, combined = store.spec, _average(store, partitions)
     numbers, scale, resampling = range(len(partitions)), _term_scale(store, combined), None
     if spec.options.is_resampled:
-        scheme = Scheme.of(spec.options, [partition.subjects for partition in spec.partitions])
+        scheme = scheme_of(spec, store)
         replicates = [store.replicate(number) for number in range(scheme.resamples)]
         resampling = scheme.summarise(combined.estimates, replicates)
         covariance = Covariance.from_root(resampling.root, joint_parameters(spec))
+    elif spec.clusters:
+        sums = scale * summed_terms(spec, store, "cluster_term")
+        covariance = Covariance.from_root(sums, joint_parameters(spec))
     else:
         covariance = total(_stored_term(store, partition) for partition in numbers).scaled(scale)
+    covariance = correction_of(spec, combined, store, covariance.between).applied(covariance)
     return Record(
         spec=spec,
         average=combined,
@@ -149,6 +165,7 @@ def combine(store: Store, partitions: Sequence[PartitionSubfits]) -> Record:
         resampling=resampling,
         directory=store.directory,
         term_scale=scale,
+        sandwich=scale**2 * summed_terms(spec, store, "sandwich_term"),
     )
 
 
@@ -186,8 +203,14 @@ def _contribution(store: Store, partition: int, band: int, scores: bool = True) 
 def _reduction(store: Store, partition: int, summary: InfluenceSummary) -> dict[str, NDArray[Any]]:
     """A partition's part of each of the reducer's arrays, by name."""
     spec = store.spec
-    arrays = {"largest_influence": summary.largest, "largest_subject": summary.subject}
-    if not spec.options.is_resampled:
+    arrays: dict[str, NDArray[Any]] = {
+        "largest_influence": summary.largest,
+        "largest_subject": summary.subject,
+    }
+    arrays["sandwich_term"] = summary.sandwich.variances
+    if summary.by_cluster is not None:
+        arrays["cluster_term"] = summary.by_cluster
+    elif not spec.options.is_resampled:
         blocks = _contribution(store, partition, 0, scores=False)
         term = partition_term(str(spec.options.covariance), blocks, summary)
         if is_covariance_formed(spec):

@@ -196,7 +196,7 @@ def _run(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) 
 def _in_memory(fit: PreparedFit) -> MemoryStore:
     spec, prepared = fit.spec, fit.prepared
     samples = [prepared.sample(partition) for partition in range(len(spec.partitions))]
-    return MemoryStore(spec, fit.model, samples, prepared.subject_ids)
+    return MemoryStore(spec, fit.model, samples, prepared.subject_ids, prepared.clusters or ())
 
 
 def _adopt(

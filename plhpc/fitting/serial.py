@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -20,14 +21,18 @@ from plhpc.estimation.covariance import (
     Contribution,
     Covariance,
     InfluenceSummary,
+    cluster_sums,
+    count_clusters,
     partition_term,
     total,
 )
 from plhpc.estimation.pooling import pooled_block, solve_pooled
 from plhpc.estimation.resampling import Resample, Scheme
 from plhpc.estimation.safety import objection_to_averaging
+from plhpc.estimation.small_sample import Correction, Reference
 from plhpc.estimation.subfit import fit_block
-from plhpc.models.base import Model, names_of, resolve
+from plhpc.estimation.support import Support
+from plhpc.models.base import Model, are_likelihoods, names_of, resolve
 from plhpc.models.sharing import Objectives, objectives_of
 from plhpc.options import FitOptions, is_pooled, may_pool
 
@@ -42,20 +47,30 @@ class SerialFit:
     estimates: Floats
     covariance: Covariance
     """NaN on the boundary. It holds the parameters that were asked for as `joint`."""
+    reference: Reference
     failure: str = ""
     failed_resamples: int = 0
 
 
 def fit_samples(
-    model: Model, samples: Sequence[Sample], options: FitOptions, joint: Sequence[int] = ()
+    model: Model,
+    samples: Sequence[Sample],
+    options: FitOptions,
+    joint: Sequence[int] = (),
+    support: Support | None = None,
+    clusters: Sequence[Integers] | None = None,
 ) -> SerialFit:
     """Fit a model to one sample for each partition. A failure is returned, not raised.
 
-    `joint` lists the parameters whose covariance is wanted as well as their errors.
+    `joint` lists the parameters whose covariance is wanted as well as their errors. It is corrected
+    for small samples if there is a `support`. `clusters` has those of each partition's subjects.
     """
-    sizes = [sample.subjects for sample in samples]
-    options = resolve(options, model, sum(sizes))
-    wanted, failed = np.unique(np.asarray(joint, dtype=np.int64)), 0
+    sizes, parameters = [sample.subjects for sample in samples], model.parameters
+    options = resolve(options, model, count_clusters(clusters) or sum(sizes))
+    likelihoods = are_likelihoods(model.components, model.is_likelihood)
+    reference = Reference.of(support, options, likelihoods, len(parameters))
+    asked, failed = np.unique(np.asarray(joint, dtype=np.int64)), 0
+    wanted = np.union1d(asked, reference.involved(parameters))
     blocks: dict[tuple[int, int], Block] = {}
 
     def rows(partition: int, _component: int) -> Sample:
@@ -64,19 +79,25 @@ def fit_samples(
     try:
         options, combined = _estimate_safely(model, options, rows, sizes, blocks)
         if options.is_resampled:
-            scheme = Scheme.of(options, sizes)
+            scheme = Scheme.of(options, sizes, clusters)
             replicates = [refit(model, options, rows, scheme, b) for b in range(scheme.resamples)]
             resampling = scheme.summarise(combined.estimates, replicates)
-            covariance = Covariance.from_root(resampling.root, wanted)
+            estimated = Covariance.from_root(resampling.root, wanted)
             failed = len(resampling.failures)
         else:
-            covariance = total(
-                _term(options, combined, blocks, m, wanted) for m in range(len(sizes))
-            )
+            estimated = _covariance(options, combined, blocks, clusters, wanted)
     except FitError as error:
-        nothing = np.full(len(model.parameters), np.nan)
-        return SerialFit(nothing, Covariance.from_root(nothing[None], wanted), str(error))
-    return SerialFit(combined.estimates, covariance.without(combined.boundary), "", failed)
+        nothing = np.full(len(parameters), np.nan)
+        return SerialFit(nothing, Covariance.from_root(nothing[None], asked), reference, str(error))
+    correction = Correction(
+        parameters, reference, combined, lambda m, c: blocks[m, c], estimated.between
+    )
+    covariance = correction.applied(
+        Covariance(estimated.variances, asked, estimated.between(asked))
+    )
+    return SerialFit(
+        combined.estimates, covariance.without(combined.boundary), reference, "", failed
+    )
 
 
 def refit(
@@ -153,14 +174,23 @@ def _blocks(
     return ((m, pooled_block(held[m], solution, sizes[m] / subjects, names)) for m in sizes)
 
 
-def _term(
+def _covariance(
     options: FitOptions,
     combined: Average,
     blocks: dict[tuple[int, int], Block],
-    partition: int,
+    clusters: Sequence[Integers] | None,
     wanted: Integers,
 ) -> Covariance:
-    subjects, weights = len(blocks[partition, 0].scores), combined.weights[partition]
-    part = Contribution(combined.stack, weights, lambda c: blocks[partition, c], subjects)
-    summary = InfluenceSummary.of(part.influence(), wanted)
-    return partition_term(str(options.covariance), part, summary)
+    def contribution(partition: int) -> Contribution:
+        subjects, weights = len(blocks[partition, 0].scores), combined.weights[partition]
+        return Contribution(combined.stack, weights, lambda c: blocks[partition, c], subjects)
+
+    parts = [contribution(partition) for partition in range(len(combined.weights))]
+    if clusters is not None:
+        count = count_clusters(clusters)
+        sums = (cluster_sums(part.influence(), clusters[m], count) for m, part in enumerate(parts))
+        return Covariance.from_root(reduce(np.add, sums), wanted)
+    kind = str(options.covariance)
+    return total(
+        partition_term(kind, part, InfluenceSummary.of(part.influence(), wanted)) for part in parts
+    )

@@ -16,7 +16,7 @@ from plhpc.store.files import make_folder, read_json, write_json
 
 @dataclass(frozen=True)
 class WaitingRows:
-    """Where a partition's rows and its subjects' labels wait. It holds neither."""
+    """Where a partition's rows, labels and clusters wait. It holds none of them."""
 
     sample: Callable[[], Sample]
     labels: Path
@@ -27,7 +27,8 @@ def set_aside(prepared: Prepared, directory: Path) -> list[WaitingRows]:
     scratch, waiting = make_folder(directory / SCRATCH), []
     for partition in range(len(prepared.sizes)):
         labels = scratch / f"labels-{partition}.json"
-        write_json(labels, {"labels": prepared.subject_ids(partition)})
+        clusters = prepared.clusters and prepared.clusters[partition].tolist()
+        write_json(labels, {"labels": prepared.subject_ids(partition), "clusters": clusters})
         waiting.append(WaitingRows(prepared.sample_on_disk(partition, scratch), labels))
     return waiting
 
@@ -40,7 +41,7 @@ def stage(store: DiskStore, partition: int, rows: WaitingRows) -> Tally | None:
             f"The rows of this run are no longer in {store.directory}. Run the job again, or call "
             "plhpc.graph again, to read them afresh."
         )
-    store.stage(partition, rows.sample(), stored["labels"])
+    store.stage(partition, rows.sample(), stored["labels"], stored["clusters"])
     return None
 
 

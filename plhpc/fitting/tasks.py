@@ -10,7 +10,6 @@ from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Estimates
 from plhpc.estimation.newton import Solution
 from plhpc.estimation.pooling import pooled_block
-from plhpc.estimation.resampling import Scheme
 from plhpc.estimation.subfit import fit_block
 from plhpc.execution.graph import Tally
 from plhpc.fitting.serial import refit
@@ -19,6 +18,7 @@ from plhpc.models.base import names_of
 from plhpc.models.sharing import Objectives
 from plhpc.pulse import working_on
 from plhpc.store.base import Store
+from plhpc.store.record import scheme_of
 from plhpc.store.spec import Receipt, Subfit
 
 
@@ -82,10 +82,11 @@ def _fit(
     return Subfit(receipt, estimates), block
 
 
-def resample(store: Store, scheme: Scheme, number: int) -> Tally | None:
+def resample(store: Store, number: int) -> Tally | None:
     """Fit the whole model to one resample, and save its estimate."""
     if finished := store.finished_replicate(number):
         return Tally(reused=1, failed=bool(finished.failure))
+    scheme = scheme_of(store.spec, store)
     replicate = refit(store.model, store.spec.options, store.sample, scheme, number)
     store.save_replicate(number, replicate)
     return Tally.of(0, bool(replicate.failure))

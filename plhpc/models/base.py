@@ -146,10 +146,12 @@ class ModelSpec(Settings):
         return Diagnostics()
 
 
-def resolve(options: FitOptions, model: Model, subjects: int) -> FitOptions:
-    """The options with `covariance` and `resamples` filled in, or InputError."""
+def resolve(options: FitOptions, model: Model, units: int) -> FitOptions:
+    """Fill in `covariance` and `resamples`, given the subjects or clusters."""
     likelihood = model.is_likelihood and options.method == "full"
-    covariance = options.covariance or ("model" if likelihood else "sandwich")
+    covariance = options.covariance or (
+        "model" if likelihood and not options.cluster_by else "sandwich"
+    )
     if covariance == "model" and not likelihood:
         raise InputError(
             'covariance = "model" needs a true likelihood: method = "full", with no segments and '
@@ -157,8 +159,13 @@ def resolve(options: FitOptions, model: Model, subjects: int) -> FitOptions:
         )
     resamples = (options.resamples or DEFAULT_RESAMPLES) if options.is_resampled else None
     if resamples and covariance == "jackknife":
-        resamples = min(resamples, subjects)
+        resamples = min(resamples, units)
     return options.model_copy(update={"covariance": covariance, "resamples": resamples})
+
+
+def are_likelihoods(components: Sequence[Component], is_likelihood: bool) -> bool:
+    """Say whether each component is the likelihood of its outcomes, given `Model.is_likelihood`."""
+    return is_likelihood or not any(component.basis for component in components)
 
 
 def names_of(model: Model, component: int) -> list[str]:

@@ -16,6 +16,7 @@ _MOST_LEVELS_SHOWN = 8
 _FLAG_NOTES = {
     "B": "B: on the boundary, so it has no standard error or interval.",
     "b": "b: on the boundary or undefined in some subfits, so its interval is only a guide.",
+    "F": "F: rests on few subjects or clusters, so it has a small-sample standard error.",
     "n": "n: within a standard error of its boundary, where the interval is unreliable.",
     "U": "U: undefined, because another parameter is on its boundary.",
 }
@@ -23,19 +24,22 @@ _FLAG_NOTES = {
 
 def inference(record: Record, level: float = 0.95) -> Inference:
     parameters, average = record.spec.parameters, record.average
-    return infer(parameters, average.estimates, record.std_errors**2, average.boundary, level)
+    return infer(parameters, average.estimates, record.std_errors, record.spec.reference.df, level)
 
 
 def columns(record: Record, level: float = 0.95) -> dict[str, Any]:
     """The columns of `Result.estimates` and estimates.csv."""
     parameters, resampling = record.spec.parameters, record.resampling
+    figures = vars(inference(record, level)).copy()
+    df = figures.pop("df")
     return {
         "parameter": [parameter.name for parameter in parameters],
-        **vars(inference(record, level)),
+        **figures,
         "outcome": [parameter.outcome for parameter in parameters],
         "kind": [parameter.kind for parameter in parameters],
         "term": [parameter.term for parameter in parameters],
         **({} if resampling is None else {"corrected": resampling.corrected}),
+        "df": df,
     }
 
 
@@ -50,6 +54,7 @@ def flags(record: Record) -> list[str]:
         "U": np.isnan(values),
         "B": average.boundary,
         "b": average.on_boundary + average.undefined > 0,
+        "F": record.spec.reference.few,
         "n": room < record.std_errors,
     }
     return np.select(list(cases.values()), list(cases), "").tolist()
@@ -84,6 +89,16 @@ def _heading(parameter: Parameter, spec: FitSpec) -> str:
     return f"{response.outcome} ({'; '.join([*facts, counted(response.rows, 'row')])})"
 
 
+def ratio_columns(ratios: Any, df: Any) -> list[Column]:
+    """Show estimates over their errors, with the degrees of freedom unless all are infinite."""
+    if np.isinf(df).any():
+        return [Column("z", format_decimals(ratios, 2), minor=True)]
+    return [
+        Column("t", format_decimals(ratios, 2), minor=True),
+        Column("df", format_decimals(df, 0), minor=True),
+    ]
+
+
 def estimates_table(
     record: Record, rows: Sequence[int], level: float = 0.95, notes: Sequence[str] = ()
 ) -> Table:
@@ -96,7 +111,7 @@ def estimates_table(
         Column("Parameter", data["parameter"], numeric=False),
         Column("Estimate", format_numbers(data["estimate"], errors)),
         Column("SE", format_numbers(errors)),
-        Column("z", format_decimals(data["z"], 2), minor=True),
+        *ratio_columns(data["z"], data["df"]),
         Column("p", p_values(data["p_value"])),
         *limits(data["ci_low"], data["ci_high"], errors, level),
     ]

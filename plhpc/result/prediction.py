@@ -55,6 +55,11 @@ class FittedModel:
         """(rows, categories or 1) probabilities, or the mean."""
         return self.model.predict(self.values, sample, outcome, averaged)
 
+    def df(self, outcome: str) -> Floats:
+        """Give a prediction the fewest degrees of freedom among its outcome's parameters."""
+        own = [parameter.outcome == outcome for parameter in self.record.spec.parameters]
+        return np.asarray(self.record.spec.reference.df[own].min())
+
     def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
         """Of `expected`, by the delta method. A parameter on the boundary counts as known."""
         record = self.record
@@ -98,7 +103,8 @@ def predictions(
         estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)
         estimate[complete] = expected
         error[complete] = fitted.std_errors(sample, response.outcome, averaged)
-        low, high = interval(estimate, error, _INTERVAL_SCALES[scales[response.outcome]], level)
+        scale, df = _INTERVAL_SCALES[scales[response.outcome]], fitted.df(response.outcome)
+        low, high = interval(estimate, error, df, scale, level)
         labels = response.levels[-expected.shape[1] :] or ("",)
         figures = {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
         columns = {

@@ -68,6 +68,8 @@ def facts(record: Record) -> dict[str, str]:
     if record.resampling is not None:
         failed = len(record.resampling.failures)
         errors += f", {counted(len(record.resampling.replicates), 'resample')}, {failed:,} failed"
+    if spec.clusters:
+        errors += f"; {counted(spec.clusters, 'cluster')} by {spec.options.cluster_by}"
     found = {
         **_formulas(record),
         "Data": f"{counted(spec.layout.subjects, 'subject')}, {counted(rows, 'row')}",

@@ -12,6 +12,7 @@ from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, factors,
 from plhpc.estimation.inference import infer, true_level
 from plhpc.estimation.wald import Combinations
 from plhpc.parameters import Parameter
+from plhpc.result.estimates import ratio_columns
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import counted, format_decimals, format_numbers, limits, listed, p_values
@@ -25,7 +26,7 @@ class Wald:
 
     hypothesis: str
     statistic: float
-    """Chi-squared on `df` degrees of freedom."""
+    """Chi-squared on `df` degrees of freedom, in large samples."""
     df: int
     p_value: float
     estimate: float
@@ -33,6 +34,9 @@ class Wald:
     std_error: float
     remark: str
     """Why there is no test, or why to doubt it; usually empty."""
+    f_statistic: float = math.nan
+    """What `p_value` comes from: F on `df` and `denominator_df` degrees of freedom."""
+    denominator_df: float = math.inf
 
     def __repr__(self) -> str:
         return repr(tests_table([self]))
@@ -43,7 +47,9 @@ class Wald:
 
 def _small_sample_warning(record: Record, df: int) -> str:
     """A caution when the covariance rests on too few subjects or resamples for the test."""
-    draws, noun = record.spec.layout.subjects, "subject"
+    if record.spec.options.small_sample:
+        return ""
+    draws, noun = record.spec.units, record.spec.unit
     if record.resampling is not None and len(record.resampling.root) < draws:
         draws, noun = len(record.resampling.root), "resample"
     level = true_level(df, draws)
@@ -78,14 +84,19 @@ def wald(record: Record, test: WaldTest) -> Wald:
     found = test.matrix(parameters)
     combinations = Combinations.of(found, record.average.estimates, record.covariance)
     values, covariance = combinations.values, combinations.covariance
-    statistic, p_value = combinations.test(test.value)
+    verdict = combinations.test(test.value, parameters, record.spec.reference)
     remark = ""
     if held := [parameters[i].name for i in found.positions if record.average.boundary[i]]:
         remark = f"No test, as these are on the boundary or undefined: {listed(held)}."
-    elif math.isnan(statistic):
+    elif math.isnan(verdict.statistic):
         remark = (
             "No test, as the covariance of these estimates is singular: some determine the "
             "others, or there are too few subjects or resamples for so many."
+        )
+    elif math.isnan(verdict.p_value):
+        remark = (
+            f"No test, as these estimates rest on too few {record.spec.unit}s or resamples to "
+            f"test {len(values)} restrictions at once."
         )
     else:
         cautions = (
@@ -96,7 +107,14 @@ def wald(record: Record, test: WaldTest) -> Wald:
     single = len(values) == 1
     estimate, variance = (values[0], covariance[0, 0]) if single else (math.nan, math.nan)
     error = math.sqrt(max(variance, 0))
-    return Wald(test.label, statistic, len(values), p_value, float(estimate), error, remark)
+    return Wald(
+        test.label,
+        df=len(values),
+        estimate=float(estimate),
+        std_error=error,
+        remark=remark,
+        **vars(verdict),
+    )
 
 
 def job_tests_table(record: Record) -> Table:
@@ -112,6 +130,11 @@ def tests_table(tests: Sequence[Wald]) -> Table:
         Column("df", [str(df) for df in data["df"]]),
         Column("p", p_values(data["p_value"])),
     ]
+    if np.isfinite(data["denominator_df"]).any():
+        shown[3:3] = [
+            Column("F", format_decimals(data["f_statistic"], 2), minor=True),
+            Column("Den. df", format_decimals(data["denominator_df"], 0), minor=True),
+        ]
     if 1 in data["df"]:
         shown[1:1] = [
             Column("Estimate", format_numbers(data["estimate"], data["std_error"])),
@@ -137,10 +160,11 @@ def combinations_table(
     """Each combination with its interval. Exponentiating keeps the test on the log scale."""
     found = contrasts([*named.values()], record.spec.parameters)
     combinations = Combinations.of(found, record.average.estimates, record.covariance)
-    values, covariance = combinations.values, combinations.covariance
-    variances = np.maximum(np.diag(covariance), 0)
-    rows = [Parameter(name, "", "combination") for name in named]
-    data = vars(infer(rows, values, variances, np.isnan(variances), level)).copy()
+    rows, df = (
+        [Parameter(name, "", "combination") for name in named],
+        combinations.df(record.spec.reference),
+    )
+    data = vars(infer(rows, combinations.values, combinations.std_errors, df, level)).copy()
     if exponentiate:
         data |= {key: np.exp(data[key]) for key in ("estimate", "ci_low", "ci_high")}
         data["std_error"] = data["std_error"] * data["estimate"]
@@ -151,7 +175,7 @@ def combinations_table(
             format_numbers(data["estimate"], data["std_error"]),
         ),
         Column("SE", format_numbers(data["std_error"])),
-        Column("z", format_decimals(data["z"], 2)),
+        *ratio_columns(data["z"], data["df"]),
         Column("p", p_values(data["p_value"])),
         *limits(data["ci_low"], data["ci_high"], data["std_error"], level),
     ]

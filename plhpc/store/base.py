@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from plhpc.design import Sample
+from plhpc.design import Integers, Sample
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Stack
 from plhpc.estimation.resampling import Resample
@@ -83,16 +83,17 @@ class MemoryStore:
         model: Model,
         samples: Sequence[Sample],
         subjects: Callable[[int], Sequence[str]],
+        clusters: Sequence[Integers] = (),
     ) -> None:
         self.spec, self.model = spec, model
         self.stack = Stack.of([component.parameters for component in spec.components])
-        self._samples, self._subjects = samples, subjects
+        self._samples, self._subjects, self._clusters = samples, subjects, clusters
         self._subfits: dict[tuple[int, int], tuple[Subfit, Block]] = {}
         self._replicates: dict[int, Resample] = {}
         self._arrays: dict[tuple[str, int], NDArray[Any]] = {}
 
     def with_spec(self, spec: FitSpec) -> "MemoryStore":
-        return MemoryStore(spec, spec.bind(), self._samples, self._subjects)
+        return MemoryStore(spec, spec.bind(), self._samples, self._subjects, self._clusters)
 
     def sample(self, partition: int, component: int | None = None) -> Sample:
         return self._samples[partition]
@@ -105,6 +106,9 @@ class MemoryStore:
 
     def subjects(self, partition: int) -> Sequence[str]:
         return self._subjects(partition)
+
+    def clusters(self, partition: int) -> Integers:
+        return self._clusters[partition]
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
         return self._subfits[partition, component][1]

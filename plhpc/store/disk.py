@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from plhpc.design import Floats, Sample
+from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import FitError
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Stack
@@ -76,12 +76,21 @@ class DiskStore:
 
     def is_staged(self, partition: int) -> bool:
         design = self.arrays["design"]
-        return self.arrays["subject_id"].is_intact((partition,)) and all(
+        by_subject = {"subject_id", "subject_cluster"} & self.arrays.keys()
+        return all(self.arrays[name].is_intact((partition,)) for name in by_subject) and all(
             design.is_intact((partition, column)) for column in range(design.dimensions["column"])
         )
 
-    def stage(self, partition: int, sample: Sample, subjects: Sequence[str]) -> None:
+    def stage(
+        self,
+        partition: int,
+        sample: Sample,
+        subjects: Sequence[str],
+        clusters: Sequence[int] | None,
+    ) -> None:
         self.arrays["subject_id"].write((partition,), subjects)
+        if clusters is not None:
+            self.arrays["subject_cluster"].write((partition,), clusters)
         for (role, owner), positions in self._columns.items():
             values: Any
             if role == "term":
@@ -124,6 +133,9 @@ class DiskStore:
         self._require_same_run()
         labels = self.arrays["subject_id"].read((partition,))
         return labels[: self.spec.partitions[partition].subjects].tolist()
+
+    def clusters(self, partition: int) -> Integers:
+        return self.get("subject_cluster", partition)[: self.spec.partitions[partition].subjects]
 
     def save_subfits(self, partition: int, fresh: Sequence[tuple[Subfit, Block]]) -> None:
         self._subfits.save(partition, fresh)

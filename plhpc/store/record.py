@@ -6,7 +6,7 @@ component. Partitions, components and parameters are given by their positions in
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import InputError
+from plhpc.estimation.agreement import Disagreement, disagreements
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Average, averaging_entries
 from plhpc.estimation.covariance import Contribution, Covariance, sandwich_of, score_products
-from plhpc.estimation.resampling import Resampling
+from plhpc.estimation.resampling import Resampling, Scheme
+from plhpc.estimation.small_sample import Correction, CovarianceOf
 from plhpc.models.base import Diagnostics
 from plhpc.store.spec import FitSpec, Receipt
 
@@ -40,11 +42,14 @@ def joint_parameters(spec: FitSpec) -> Integers:
 
     Of a large one, any part can be computed later from the scores. If those are not kept, the
     reducer forms the part that tests and predictions need: all but the associations.
+    It always forms what the correction for small samples reads.
     """
     if is_covariance_formed(spec):
         return np.arange(len(spec.parameters))
     own = np.flatnonzero([len(parameter.effects) < 2 for parameter in spec.parameters])
-    return own[:0] if spec.options.keep_scores or len(own) > MOST_COVARIANCE_PARAMETERS else own
+    if spec.options.keep_scores or len(own) > MOST_COVARIANCE_PARAMETERS:
+        own = own[:0]
+    return np.union1d(own, spec.reference.involved(spec.parameters))
 
 
 def require_scores(spec: FitSpec, what: str) -> None:
@@ -74,11 +79,36 @@ class Blocks(Protocol):
     def subjects(self, partition: int) -> Sequence[str]:
         """The labels of a partition's subjects, in the order of its scores."""
 
+    def clusters(self, partition: int) -> Integers:
+        """(subjects,) the cluster of each, in a fit that has clusters."""
+
     def sample(self, partition: int, component: int | None = None) -> Sample:
         """A partition's rows: all of its columns, or at least those that a component reads."""
 
     def get(self, name: str, partition: int) -> NDArray[Any]:
         """One partition's part of one of the reducer's arrays."""
+
+
+def scheme_of(spec: FitSpec, blocks: Blocks) -> Scheme:
+    """Say how a fit with a jackknife or bootstrap draws its resamples."""
+    sizes = [partition.subjects for partition in spec.partitions]
+    clusters = [blocks.clusters(m) for m in range(len(sizes))] if spec.clusters else None
+    return Scheme.of(spec.options, sizes, clusters)
+
+
+def summed_terms(spec: FitSpec, blocks: Blocks, name: str) -> Floats:
+    """Add up one of the reducer's arrays over the partitions, in their order."""
+    return reduce(np.add, (blocks.get(name, m) for m in range(len(spec.partitions))))
+
+
+def correction_of(
+    spec: FitSpec, average: Average, blocks: Blocks, estimated: CovarianceOf
+) -> Correction:
+    """Set up the correction for small samples of this `estimated` covariance."""
+    reader = lru_cache(1)(partial(blocks.reader, scores=False))
+    return Correction(
+        spec.parameters, spec.reference, average, lambda m, c: reader(m)(c), estimated
+    )
 
 
 @dataclass(frozen=True)
@@ -106,6 +136,8 @@ class Record:
     directory: Path | None
     term_scale: Floats
     """(P,) the factor that the reducer's stored terms and influences still lack."""
+    sandwich: Floats
+    """(P,) the plain sandwich variances over subjects, whatever covariance is reported."""
 
     @cached_property
     def std_errors(self) -> Floats:
@@ -117,15 +149,26 @@ class Record:
         wanted, order = self._distinct(parameters)
         if self.formed.holds(wanted):
             return self.formed.between(wanted[order])
-        if self.resampling is not None:
-            covariance = Covariance.from_root(self.resampling.root, wanted).matrix
-        else:
-            require_scores(self.spec, "In a model this large, the covariance of these parameters")
-            partitions = range(len(self.spec.partitions))
-            covariance = sandwich_of(map(self._contribution, partitions), wanted)
+        correction = correction_of(self.spec, self.average, self.blocks, self._estimated)
+        covariance = correction.between(wanted)
         held = self.average.boundary[wanted]
         covariance[held, :] = covariance[:, held] = np.nan
         return covariance if parameters is None else covariance[np.ix_(order, order)]
+
+    def _estimated(self, wanted: Integers) -> Floats:
+        """Compute part of the covariance afresh, before any correction for small samples."""
+        if self.resampling is not None:
+            return Covariance.from_root(self.resampling.root, wanted).matrix
+        if self.spec.clusters:
+            sums = self.term_scale * summed_terms(self.spec, self.blocks, "cluster_term")
+            return Covariance.from_root(sums, wanted).matrix
+        require_scores(self.spec, "In a model this large, the covariance of these parameters")
+        return sandwich_of(map(self._contribution, range(len(self.spec.partitions))), wanted)
+
+    @cached_property
+    def disagreements(self) -> tuple[Disagreement, ...]:
+        """The parameters on which subfits disagree, with the widest gap first."""
+        return disagreements(self.average, self.sandwich, self.std_errors, self.spec.reference.df)
 
     def influence(
         self, partition: int, parameters: Sequence[int] | Integers | None = None

@@ -9,10 +9,9 @@ from plhpc.design import Floats, Integers
 from plhpc.errors import FitError, InputError
 from plhpc.estimation.combine import Average, Estimates
 from plhpc.estimation.covariance import Covariance
-from plhpc.estimation.resampling import Scheme
 from plhpc.store.directory import Fingerprint, read_manifest
 from plhpc.store.disk import DiskStore
-from plhpc.store.record import Record, joint_parameters
+from plhpc.store.record import Record, joint_parameters, scheme_of
 from plhpc.store.schema import STORE, arrays_of
 from plhpc.store.study_json import STUDY_FILE
 
@@ -34,6 +33,7 @@ def write_results(record: Record, directory: Path) -> None:
     for name in _COVARIANCES & arrays.keys():
         arrays[name].write((), record.formed.matrix)
     arrays["term_scale"].write((), record.term_scale)
+    arrays["sandwich_variance"].write((), record.sandwich)
     arrays["estimate"].write((), record.average.estimates)
     arrays["std_error"].write((), record.std_errors)
 
@@ -55,17 +55,21 @@ def read_record(directory: Path) -> Record:
     )
     resampling = None
     if spec.options.is_resampled:
-        scheme = Scheme.of(spec.options, [partition.subjects for partition in spec.partitions])
+        scheme = scheme_of(spec, store)
         replicates = [store.replicate(resample) for resample in range(scheme.resamples)]
         resampling = scheme.summarise(average.estimates, replicates)
     stored = (arrays[name].read(()) for name in _COVARIANCES & arrays.keys())
     matrix = next(stored, np.empty((0, 0)))
+    variances = arrays["std_error"].read(()) ** 2
+    # Format 1 kept the plain sandwich only where it reported it.
+    sandwich = np.where(spec.options.covariance == "sandwich", variances, np.nan)
     return Record(
+        sandwich=arrays["sandwich_variance"].read(()) if version > 1 else sandwich,
         spec=spec,
         average=average,
         receipts=tuple(subfit.receipt for subfit in subfits),
         blocks=store,
-        formed=Covariance(arrays["std_error"].read(()) ** 2, joint_parameters(spec), matrix),
+        formed=Covariance(variances, joint_parameters(spec), matrix),
         resampling=resampling,
         directory=store.directory,
         # Format 1 reduced with the final weights.

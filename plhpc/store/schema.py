@@ -35,6 +35,7 @@ _TABLE: dict[str, _Row] = {
     "own_parameter": ("own", 0, "<i8", "The parameter of each row of `own_covariance`"),
     # Staged for each partition.
     "subject_id": ("partition subject", 1, "str", "Labels of the subjects"),
+    "subject_cluster": ("partition subject", 1, "<i8", "The cluster of each subject, from 0"),
     "design": ("partition column row", 2, "<f8", "The rows, as the model reads them"),
     # Written by each subfit, in this order.
     "scores": ("partition component subject coordinate", 2, "<f8", "Each subject's score"),
@@ -47,6 +48,8 @@ _TABLE: dict[str, _Row] = {
     "covariance_term": ("partition parameter parameter_2", 1, "<f8", "Terms of the covariance"),
     "variance_term": ("partition parameter", 1, "<f8", "Terms of the variances"),
     "own_covariance_term": ("partition own own_2", 1, "<f8", "Terms of `own_covariance`"),
+    "cluster_term": ("partition cluster parameter", 1, "<f8", "Influences summed by cluster"),
+    "sandwich_term": ("partition parameter", 1, "<f8", "Terms of `sandwich_variance`"),
     "largest_influence": ("partition parameter", 1, "<f8", "The largest influence of a subject"),
     "largest_subject": ("partition parameter", 1, "<i8", "The position of that subject"),
     "reduction_receipt": ("partition", 1, "str", "Written once a partition is reduced, as JSON"),
@@ -58,6 +61,7 @@ _TABLE: dict[str, _Row] = {
     "term_scale": ("parameter", 0, "<f8", "The factor that each term and influence still lacks"),
     "own_covariance": ("own own_2", 0, "<f8", "The covariance of the outcomes' own parameters"),
     "covariance": ("parameter parameter_2", 0, "<f8", "The covariance of the estimate"),
+    "sandwich_variance": ("parameter", 0, "<f8", "The plain sandwich variance, over subjects"),
     "estimate": ("parameter", 0, "<f8", "The combined estimate"),
     "std_error": ("parameter", 0, "<f8", "Its standard error. Written last"),
 }
@@ -78,12 +82,15 @@ def arrays_of(directory: Path, spec: FitSpec, entries: int = 0) -> dict[str, Arr
     """The arrays of a study's store. Those of A are left out until its `entries` are known."""
     sizes = _dimensions(spec) | {"entry": entries}
     formed, resampled = is_covariance_formed(spec), spec.options.is_resampled
+    has_terms = not resampled and not spec.clusters
     wanted = {
+        "subject_cluster": spec.clusters > 0,
+        "cluster_term": not resampled,
         "K": is_k_formed(spec),
         "covariance": formed,
-        "covariance_term": formed and not resampled,
-        "own_covariance_term": not resampled,
-        "variance_term": not formed and not resampled,
+        "covariance_term": formed and has_terms,
+        "own_covariance_term": has_terms,
+        "variance_term": not formed and has_terms,
     }
     arrays: dict[str, Array] = {}
     for name, (names, keys, dtype, description) in _TABLE.items():
@@ -134,6 +141,7 @@ def _dimensions(spec: FitSpec) -> dict[str, int]:
         "parameter": len(spec.parameters),
         "own": 0 if is_covariance_formed(spec) else len(joint_parameters(spec)),
         "subject": max(partition.subjects for partition in spec.partitions),
+        "cluster": spec.clusters,
         "row": max(partition.rows for partition in spec.partitions),
         "column": len(design_columns(spec.layout)),
         "coordinate": max(sizes),

@@ -8,8 +8,10 @@ from typing import Any, Literal
 from plhpc.design import DataSummary
 from plhpc.estimation.combine import Estimates
 from plhpc.estimation.hypotheses import WaldTest
+from plhpc.estimation.small_sample import Reference
+from plhpc.estimation.support import Support
 from plhpc.models import KINDS
-from plhpc.models.base import Component, Model, ModelSpec
+from plhpc.models.base import Component, Model, ModelSpec, are_likelihoods
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
 
@@ -66,6 +68,24 @@ class FitSpec:
     choice: str = ""
     """Which of the model's candidates is fitted, once that is settled."""
     tiling: Tiling = Tiling()
+    clusters: int = 0
+    """How many values of `cluster_by` there are."""
+    support: Support | None = None
+    """None with `small_sample = false`."""
+
+    @property
+    def unit(self) -> str:
+        """What is taken to be independent."""
+        return "cluster" if self.clusters else "subject"
+
+    @property
+    def units(self) -> int:
+        return self.clusters or self.layout.subjects
+
+    @cached_property
+    def reference(self) -> Reference:
+        likelihoods = are_likelihoods(self.components, self.is_likelihood)
+        return Reference.of(self.support, self.options, likelihoods, len(self.parameters))
 
     @cached_property
     def bundles(self) -> list[range]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from plhpc.design import DataSummary, OutcomeSummary, Terms
 from plhpc.estimation.hypotheses import WaldTest
+from plhpc.estimation.support import Support
 from plhpc.models.base import Component
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
@@ -36,7 +37,9 @@ def read_spec(directory: Path) -> FitSpec:
             parameters=tuple(_build(Parameter, each) for each in fields["parameters"]),
             components=tuple(_build(Component, each) for each in fields["components"]),
             partitions=tuple(_build(Partition, each) for each in fields["partitions"]),
-            options=FitOptions(**fields["options"]),
+            # Format 1 knew only large-sample inference.
+            options=FitOptions(**{"small_sample": False} | fields["options"]),
+            support=_support(fields.get("support")),
             layout=_layout(fields["layout"]),
             tests=tuple(WaldTest(**each) for each in fields["tests"]),
             recipe=fields["recipe"],
@@ -60,6 +63,12 @@ def _build(kind: type[T], fields: dict[str, Any], **built: Any) -> T:
     """A dataclass from JSON, whose lists were tuples."""
     plain = {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
     return kind(**(plain | built))
+
+
+def _support(fields: dict[str, Any] | None) -> Support | None:
+    if fields is None:
+        return None
+    return Support(**{name: np.array(values, dtype=float) for name, values in fields.items()})
 
 
 def _layout(fields: dict[str, Any]) -> DataSummary:

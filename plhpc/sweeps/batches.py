@@ -11,6 +11,7 @@ import numpy as np
 
 from plhpc.data.simulated import split_sample
 from plhpc.errors import FitError, InputError
+from plhpc.estimation.support import measure_support
 from plhpc.estimation.wald import Combinations
 from plhpc.fitting.automatic import settle_combine
 from plhpc.fitting.selection import chosen
@@ -134,7 +135,8 @@ def _fit(
     spec, tests = entry.method.model, entry.method.tests
     options = options_of(process, number, entry.method.fit)
     layout, sample = data.read_by(spec.requests())
-    samples, layout = split_sample(layout, sample, options), checked_summary(spec, layout, sample)
+    samples, members = split_sample(layout, sample, options)
+    layout = checked_summary(spec, layout, sample)
     options, _ = settle_combine(options, lambda: samples, len(samples), layout)
     model = chosen(spec, layout, samples, options).bind(layout, options)
     if (names := tuple(p.name for p in model.parameters)) != entry.parameters:
@@ -142,17 +144,27 @@ def _fit(
         raise InputError(f"These data give other parameters than the scenario's: {', '.join(odd)}.")
     contrasts = [test.matrix(model.parameters) for test in tests]
     joint = sorted({position for each in contrasts for position in each.positions.tolist()})
-    fitted = fit_samples(model, samples, options, joint)
+    clusters = data.clusters(options.cluster_by, members) if options.cluster_by else None
+    sizes = [len(own) for own in members]
+    support = measure_support(
+        model.parameters, layout, options, sizes, samples.__getitem__, clusters
+    )
+    fitted = fit_samples(model, samples, options, joint, support, clusters)
     if fitted.failure:
         raise FitError(fitted.failure)
     p_values = [
-        Combinations.of(each, fitted.estimates, fitted.covariance.between).test(test.value)[1]
+        Combinations.of(each, fitted.estimates, fitted.covariance.between)
+        .test(test.value, model.parameters, fitted.reference)
+        .p_value
         for each, test in zip(contrasts, tests, strict=True)
     ]
-    std_errors, failed = fitted.covariance.std_errors, fitted.failed_resamples
-    return Replicate(number, fitted.estimates, std_errors, np.array(p_values), "", failed)
+    std_errors, df = fitted.covariance.std_errors, fitted.reference.df
+    return Replicate(
+        number, fitted.estimates, std_errors, df, np.array(p_values), "", fitted.failed_resamples
+    )
 
 
 def _failed(entry: BatchScenario, number: int, cause: str) -> Replicate:
     nothing = np.full(len(entry.parameters), np.nan)
-    return Replicate(number, nothing, nothing, np.full(len(entry.method.tests), np.nan), cause)
+    p_values = np.full(len(entry.method.tests), np.nan)
+    return Replicate(number, nothing, nothing, nothing, p_values, cause)

@@ -22,10 +22,10 @@ _KEYS = {
 
 
 class Covariate(Settings):
-    """One column, drawn independently of the others, once a subject or anew at each visit."""
+    """One column, drawn independently of the others, for each cluster, subject or visit."""
 
     distribution: str
-    per: Literal["subject", "visit"] = "subject"
+    per: Literal["cluster", "subject", "visit"] = "subject"
     p: tuple[Probability, ...] = ()
     levels: tuple[str, ...] | tuple[StrictFloat, ...] = ()
     balanced: StrictBool = False

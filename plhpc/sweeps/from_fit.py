@@ -52,8 +52,8 @@ def simulate_from_fit(directory: Path, replicate: int, data: Any) -> Export:
         codes = np.where(sample.usable(response), drawn[name], np.nan)
         frame[name] = SimulatedOutcome(codes, response.levels).cells()
 
-    # The column of partition_by is not among those written.
-    options = spec.options.model_copy(update={"partition_by": None})
+    # The columns that group subjects are not written, and the subjects drawn are independent.
+    options = spec.options.model_copy(update={"partition_by": None, "cluster_by": None})
     plain = DataOptions(subject=reading.subject_name, time=reading.time)
     return Export(frame, Job(None, plain, spec.model_spec, options, spec.tests))
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from plhpc.design import Booleans, Floats, Integers
-from plhpc.estimation.inference import critical_value, intervals
+from plhpc.estimation.inference import critical_value, intervals, t_ratios
 from plhpc.sweeps import measures
 from plhpc.sweeps.measures import Measure
 from plhpc.sweeps.record import ScenarioInfo, SweepInfo, SweepRecord, spell
@@ -58,10 +58,13 @@ class Performance:
 
     def limits(self) -> tuple[Floats, Floats]:
         """(R, P) each interval's ends."""
-        estimates, std_errors = self.replicates.estimates, self.replicates.std_errors
-        symmetric, level = self.description.intervals == "symmetric", self.description.level
-        scales = ["identity" if symmetric else e.scale for e in self.cell.estimands]
-        return intervals(estimates, std_errors, scales, level)
+        ours, level = self.replicates, self.description.level
+        return intervals(ours.estimates, ours.std_errors, ours.df, self._scales, level)
+
+    @property
+    def _scales(self) -> list[str]:
+        symmetric = self.description.intervals == "symmetric"
+        return ["identity" if symmetric else estimand.scale for estimand in self.cell.estimands]
 
     def covered(self) -> Booleans:
         """(R, P)"""
@@ -72,7 +75,8 @@ class Performance:
         """(P,) by name. Coverage and power are shares of all C, with an interval or without."""
         ours, theirs, converged = self.replicates, self.reference, self.replicates.converged
         differences = ours.estimates - self.truth
-        rejected = np.abs(ours.estimates) > critical_value(self.description.level) * ours.std_errors
+        ratios = t_ratios(ours.estimates, ours.std_errors, ours.df, self._scales)
+        rejected = np.abs(ratios) > critical_value(self.description.level, ours.df)
         tested = np.array([estimand.tested for estimand in self.cell.estimands])
         return {
             "bias": measures.mean(differences),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, StrictBool, StrictFloat, model_validator
 
-from plhpc.design import Booleans, Floats
+from plhpc.design import Booleans, Floats, Integers
 from plhpc.options import Whole
 from plhpc.sweeps.covariates import Covariate
 from plhpc.validation import Settings
@@ -41,6 +41,21 @@ class DropoutMechanism(Settings):
         return np.pad(np.logical_or.accumulate(leaves, axis=1), ((0, 0), (1, 0)))
 
 
+class Clusters(Settings):
+    """Groups of subjects, such as practices. They share the covariates drawn `per = "cluster"`."""
+
+    count: Annotated[Whole, Field(ge=2)]
+    name: Annotated[str, Field(min_length=1)] = "cluster"
+    cv: Annotated[StrictFloat, Field(ge=0, le=10)] = 0.0
+    """The coefficient of variation of their sizes, which are gamma distributed."""
+
+    def draw(self, subjects: int, rng: np.random.Generator) -> Integers:
+        """Draw the (subjects,) cluster of each, in order. Every cluster has a subject."""
+        sizes = rng.gamma(self.cv**-2, size=self.count) if self.cv else np.ones(self.count)
+        ends = np.rint(np.cumsum(sizes) / sizes.sum() * (subjects - self.count)).astype(np.int64)
+        return np.repeat(np.arange(self.count), 1 + np.diff(ends, prepend=0))
+
+
 class Population(Settings):
     """A sweep's `[population]` table."""
 
@@ -52,6 +67,7 @@ class Population(Settings):
     """Whether each subject's later visits fall at random in the span."""
     times: Annotated[tuple[StrictFloat, ...], Field(min_length=1)] | None = None
     time: Annotated[str, Field(min_length=1)] = "time"
+    clusters: Clusters | None = None
     covariates: dict[str, Covariate] = Field(default_factory=dict)
     dropout: DropoutMechanism | None = None
     missing: Rate = 0.0
@@ -77,7 +93,19 @@ class Population(Settings):
                 f"a data set would have {self.rows:,} rows. The limit is {MOST_ROWS:,}."
             )
         if len(set(self.columns)) < len(self.columns):
-            raise ValueError(f'"{SUBJECT}", the time and each covariate need different names.')
+            raise ValueError(
+                f'"{SUBJECT}", the time, the clusters and each covariate need different names.'
+            )
+        if self.clusters and self.clusters.count > self.subjects:
+            raise ValueError(
+                f"{self.subjects:,} subjects cannot fill {self.clusters.count:,} clusters."
+            )
+        for name, covariate in self.covariates.items():
+            if covariate.per == "cluster" and not self.clusters:
+                raise ValueError(
+                    f'"{name}" is drawn for each cluster, so say how many there are, as in '
+                    "clusters = { count = 20 }."
+                )
         return self
 
     @property
@@ -90,7 +118,8 @@ class Population(Settings):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (SUBJECT, self.time, *self.covariates)
+        clusters = [self.clusters.name] if self.clusters else []
+        return (SUBJECT, self.time, *clusters, *self.covariates)
 
     def draw(self, streams: Streams) -> Columns:
         """The table before any outcome."""
@@ -98,10 +127,14 @@ class Population(Settings):
             SUBJECT: np.repeat(np.arange(1, self.subjects + 1), self.visits),
             self.time: self._draw_times(streams("times")).ravel(),
         }
+        unit_of_row = {"subject": columns[SUBJECT] - 1, "visit": np.arange(self.rows)}
+        if self.clusters:
+            cluster = self.clusters.draw(self.subjects, streams("clusters"))
+            unit_of_row["cluster"] = np.repeat(cluster, self.visits)
+            columns[self.clusters.name] = unit_of_row["cluster"] + 1
         for name, covariate in self.covariates.items():
-            repeats = self.visits if covariate.per == "subject" else 1
-            drawn = covariate.draw(self.rows // repeats, streams(f"covariate {name}"))
-            columns[name] = np.repeat(drawn, repeats)
+            unit = unit_of_row[covariate.per]
+            columns[name] = covariate.draw(int(unit[-1]) + 1, streams(f"covariate {name}"))[unit]
         return columns
 
     def blanks(

@@ -28,6 +28,7 @@ _SCHEMA = pa.schema(
         "replicate": pa.int64(),
         "estimates": pa.large_list(pa.float64()),
         "std_errors": pa.large_list(pa.float64()),
+        "df": pa.large_list(pa.float64()),
         "p_values": pa.large_list(pa.float64()),
         "failure": pa.string(),
         "failed_resamples": pa.int64(),
@@ -44,6 +45,8 @@ class Replicate:
     estimates: Floats
     std_errors: Floats
     """(P,) NaN on the boundary."""
+    df: Floats
+    """(P,) of each standard error."""
     p_values: Floats
     """(T,)"""
     failure: str
@@ -59,6 +62,7 @@ class Replicates:
     numbers: Integers
     estimates: Floats
     std_errors: Floats
+    df: Floats
     p_values: Floats
     failures: NDArray[np.object_]
     failed_resamples: Integers
@@ -154,7 +158,7 @@ def _read(path: Path) -> Fits:
         return {}
     try:
         file = pq.ParquetFile(content, page_checksum_verification=True)
-        table = file.read(use_threads=False).select(_SCHEMA.names)
+        table = _with_df(file.read(use_threads=False)).select(_SCHEMA.names)
     except (pa.ArrowException, OSError, KeyError, UnicodeError):
         logging.getLogger("plhpc").info("%s is damaged, so its replicates count as not done.", path)
         return {}
@@ -164,6 +168,15 @@ def _read(path: Path) -> Fits:
         keys[start]: Replicates(*map(_numpy, table.slice(start, end - start).columns[1:]))
         for start, end in pairwise(ends)
     }
+
+
+def _with_df(table: pa.Table) -> pa.Table:
+    """Replicates of format 1 were referred to the normal distribution."""
+    if "df" in table.column_names:
+        return table
+    errors = table["std_errors"].combine_chunks()
+    df = pa.LargeListArray.from_arrays(errors.offsets, np.full(len(errors.values), np.inf))
+    return table.append_column("df", df)
 
 
 def _array(column: NDArray[Any]) -> pa.Array:

@@ -58,5 +58,6 @@ def _estimates(scenario: Performance) -> pd.DataFrame:
             "boundary": scenario.on_boundary.ravel(),
             "failed": np.repeat(~replicates.converged, len(names)),
             "seconds": np.repeat(replicates.seconds, len(names)),
+            "df": replicates.df.ravel(),
         }
     )

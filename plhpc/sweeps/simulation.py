@@ -13,7 +13,7 @@ from plhpc.data.options import DataOptions
 from plhpc.data.required_columns import covariates_of
 from plhpc.data.simulated import prepare_covariates, with_outcomes
 from plhpc.data.text import as_number
-from plhpc.design import DataSummary, Floats, Request, Sample
+from plhpc.design import DataSummary, Floats, Integers, Request, Sample
 from plhpc.errors import InputError
 from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
@@ -98,6 +98,14 @@ class DataSet:
     def frame(self) -> pd.DataFrame:
         cells = {name: outcome.cells() for name, outcome in self.outcomes.items()}
         return pd.DataFrame(self.designs.columns | cells)
+
+    def clusters(self, name: str, members: Sequence[Integers]) -> list[Integers]:
+        """Number the values of a column among the subjects in these partitions, from 0."""
+        of_subject = self.designs.columns[name][:: self.designs.population.visits]
+        seen = np.unique(of_subject[np.concatenate(members)])
+        if len(seen) < 2:
+            raise InputError("Only one cluster has any data.")
+        return [np.searchsorted(seen, of_subject[own]) for own in members]
 
     def read_by(self, requests: Sequence[Request]) -> tuple[DataSummary, Sample]:
         """What a model with these requests sees, or InputError if it is not identified."""

@@ -10,14 +10,16 @@ from plhpc.data.limits import MOST_PARTITIONS
 from plhpc.data.required_columns import covariates_of
 from plhpc.design import DataSummary, Request
 from plhpc.errors import InputError
+from plhpc.estimation.inference import scale_of
 from plhpc.models.base import Model, resolve
 from plhpc.options import FitOptions
+from plhpc.sweeps.population import Population
 from plhpc.sweeps.record import Estimand, ScenarioInfo, SweepInfo
 from plhpc.sweeps.simulation import Designs, checked_summary
 from plhpc.sweeps.spec import DataGeneratingProcess, Scenario, Sweep, error_context, place
 from plhpc.validation import suggest
 
-_PILOT_ROWS, _PILOT_SUBJECTS = 2_000, 60
+_PILOT_ROWS, _PILOT_SUBJECTS, _PILOT_CLUSTERS = 2_000, 60, 20
 _DRAW_SECONDS, _ROW_SECONDS = 5e-3, 4e-7
 _LARGEST_TRUTH = 1e15
 
@@ -86,7 +88,13 @@ def _pilot(process: DataGeneratingProcess) -> _Pilot:
             )
     covariates = {name: each.with_every_value() for name, each in given.covariates.items()}
     subjects = max(_PILOT_SUBJECTS, _PILOT_ROWS // given.visits)
-    population = given.model_copy(update={"subjects": subjects, "covariates": covariates})
+    # Neither few clusters nor many may leave the small table without a covariate's values.
+    clusters = given.clusters and given.clusters.model_copy(
+        update={"count": min(max(given.clusters.count, _PILOT_CLUSTERS), subjects), "cv": 0.0}
+    )
+    population = given.model_copy(
+        update={"subjects": subjects, "covariates": covariates, "clusters": clusters}
+    )
     rng = np.random.default_rng(0)
     designs = Designs(population, population.draw(lambda _: rng))
     layout, sample = designs.of(requests)
@@ -115,12 +123,13 @@ def _check_scenario(scenario: Scenario, pilot: _Pilot) -> CheckedScenario:
     partitions = _partitions(method.fit, subjects)
     method.model.check(method.fit)
     model = method.model.bind(checked_summary(method.model, layout, sample), method.fit)
-    options = resolve(method.fit, model, subjects)
+    options = resolve(method.fit, model, _units(method.fit, process.population))
     for test in method.tests:
         test.matrix(model.parameters)
     targets = {**pilot.truth, **scenario.targets}
     estimands = tuple(
-        Estimand(p.name, targets.get(p.name, math.nan), p.scale, p.tested) for p in model.parameters
+        Estimand(p.name, targets.get(p.name, math.nan), scale_of(p), p.tested)
+        for p in model.parameters
     )
     subfits = sum(model.cost(c, subjects // partitions) for c in range(len(model.components)))
     seconds = _DRAW_SECONDS + _ROW_SECONDS * process.population.rows
@@ -128,6 +137,18 @@ def _check_scenario(scenario: Scenario, pilot: _Pilot) -> CheckedScenario:
     return CheckedScenario(
         scenario, model, ScenarioInfo(scenario.key, process.key, scenario.point, estimands), seconds
     )
+
+
+def _units(fit: FitOptions, population: Population) -> int:
+    """Count the subjects, or the clusters if the fit takes those as its independent units."""
+    if fit.cluster_by is None:
+        return population.subjects
+    if population.clusters is None or population.clusters.name != fit.cluster_by:
+        raise InputError(
+            f'cluster_by is "{fit.cluster_by}", but [population] has no such clusters. Write '
+            f'clusters = {{ name = "{fit.cluster_by}", count = 20 }} there.'
+        )
+    return population.clusters.count
 
 
 def _partitions(fit: FitOptions, subjects: int) -> int:

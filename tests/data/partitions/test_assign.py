@@ -85,7 +85,7 @@ def test_a_simulated_sample_is_split_as_its_table_would_be():
     frame.loc[frame.id % 7 == 0, "y"] = np.nan
     layout, sample = with_outcomes(whole.layout, whole.sample(0), {"y": frame.y.to_numpy()})
     expected = read(frame, ask(), time="week", partitions=3)
-    for m, part in enumerate(split_sample(layout, sample, FitOptions(partitions=3))):
+    for m, part in enumerate(split_sample(layout, sample, FitOptions(partitions=3))[0]):
         np.testing.assert_equal(vars(part), vars(expected.sample(m)))
     with pytest.raises(InputError, match="too few subjects for 20 partitions"):
         split_sample(layout, sample, FitOptions(partitions=20))
