@@ -10,12 +10,20 @@ import numpy as np
 from plhpc.estimation.correlation import Correlations
 from plhpc.estimation.maxima import SEPARATE_TERMS, TWO_MAXIMA
 from plhpc.result.estimates import flags
+from plhpc.result.reliability import inference_cautions
 from plhpc.store.record import Record
 from plhpc.tables.display import counted, listed
 
 
 def cautions(record: Record) -> tuple[str, ...]:
-    checks = (_two_maxima, _failed_resamples, _boundaries, _singular_subfits, _invalid_correlations)
+    checks = (
+        _two_maxima,
+        inference_cautions,
+        _failed_resamples,
+        _boundaries,
+        _singular_subfits,
+        _invalid_correlations,
+    )
     return (
         *(warning for check in checks for warning in check(record)),
         *record.diagnostics.warnings,
