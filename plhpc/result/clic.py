@@ -4,11 +4,13 @@ import hashlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from plhpc.design import Floats
 from plhpc.errors import InputError
+from plhpc.estimation.covariance import cluster_sums
 from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record, require_scores
 
@@ -24,12 +26,17 @@ class Criterion:
     def of(cls, record: Record) -> "Criterion":
         spec, trace = record.spec, 0.0
         require_scores(spec, "CLIC")
-        # A pooled block holds only its partition's share of J.
-        shares = [partition.subjects / spec.layout.subjects for partition in spec.partitions]
-        for receipt in record.receipts:
-            block = record.blocks.block(receipt.partition, receipt.component)
-            share = 1.0 if fits_partitions_apart(record) else shares[receipt.partition]
-            trace += share * float(np.sum((block.scores @ block.inverse) * block.scores))
+        partitions = list(range(len(spec.partitions)))
+        subfits = [[m] for m in partitions] if fits_partitions_apart(record) else [partitions]
+        for together, component in product(subfits, range(len(spec.components))):
+            blocks = [record.blocks.block(m, component) for m in together]
+            scores = np.vstack([block.scores for block in blocks])
+            # A pooled block holds only its partition's share of J.
+            inverse = blocks[0].inverse * len(blocks[0].scores) / len(scores)
+            if spec.clusters:
+                clusters = np.concatenate([record.blocks.clusters(m) for m in together])
+                scores = cluster_sums(scores, clusters, spec.clusters)
+            trace += float(np.sum((scores @ inverse) * scores))
         return cls(sum(receipt.loglik for receipt in record.receipts), trace)
 
     @property
@@ -37,9 +44,15 @@ class Criterion:
         return -2 * (self.loglik - self.trace)
 
 
-def weights(criteria: Floats) -> Floats:
-    """exp(-ΔCLIC / 2), normalised."""
-    relative = np.exp((criteria.min() - criteria) / 2)
+def repeats(record: Record) -> int:
+    """Count the components in which an outcome's rows appear: L - 1 for the pairs of L outcomes."""
+    groups = {frozenset(component.outcomes) for component in record.spec.components}
+    return max(Counter(outcome for group in groups for outcome in group).values())
+
+
+def weights(criteria: Floats, repeated: int) -> Floats:
+    """Normalise exp(-ΔCLIC / 2), with evidence that was `repeated` counted only once."""
+    relative = np.exp((criteria.min() - criteria) / (2 * repeated))
     return relative / relative.sum()
 
 
@@ -74,6 +87,7 @@ def _basis(record: Record) -> dict[str, object]:
         "which outcomes are continuous": FittedModel(record).continuous,
         "the pairs that they sum over": (pairs, spec.is_likelihood or spec.model["kind"]),
         "their data, or in the rows that they dropped": _observations(record),
+        "cluster_by": spec.options.cluster_by,
         "their partitions": {frozenset(record.blocks.subjects(m)) for m in apart},
     }
 

@@ -65,13 +65,14 @@ class Comparison:
         clic.require_comparable(self._records)
         criteria = [clic.Criterion.of(record) for record in self._records.values()]
         values = np.array([criterion.value for criterion in criteria])
+        repeats = clic.repeats(next(iter(self._records.values())))
         data: dict[str, Any] = {
             "run": list(self._records),
             "loglik": [criterion.loglik for criterion in criteria],
             "trace": [criterion.trace for criterion in criteria],
             "clic": values,
             "difference": values - values.min(),
-            "weight": clic.weights(values),
+            "weight": clic.weights(values, repeats),
         }
         headings = {"loglik": "Log PL", "trace": "Penalty", "clic": "CLIC", "difference": "Delta"}
         shown = [
@@ -80,6 +81,8 @@ class Comparison:
             Column("Weight", format_decimals(data["weight"], 3)),
         ]
         notes = ["CLIC = -2 (log pseudo-likelihood - penalty). The smallest is preferred."]
+        if repeats > 1:
+            notes.append(f"The weights divide Delta by {repeats}, as an outcome counts that often.")
         if any(map(clic.fits_partitions_apart, self._records.values())):
             notes.append(
                 "Each partition pays for its own parameters, which favours small models. "
