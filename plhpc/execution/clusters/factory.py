@@ -35,9 +35,12 @@ def _from_file(path: Path) -> Backend:
     from plhpc.execution.clusters.local import Local
 
     if not path.is_file():
+        advice = ""
+        if str(path) == path.stem:  # A bare word is more likely a column than a file.
+            advice = f' For errors robust to clusters of subjects, use cluster_by="{path}".'
         raise InputError(
             f'There is no cluster config {path}. Give "local", or a file such as those that '
-            "plhpc init writes."
+            f"plhpc init writes.{advice}"
         )
     config = read_config(path)
     if isinstance(config, LocalConfig):
