@@ -8,7 +8,7 @@ the variance, whatever the outcome is.
 Shapes: p columns, and G clusters.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,12 +63,15 @@ class Leverage:
     is CMC, and the sandwich is expected to miss CMCMC of it.
     """
 
-    def __init__(self, to_reported: Floats, clusters: int | None) -> None:
-        size = len(to_reported)
+    def __init__(self, to_reported: Floats, terms: Sequence[str], clusters: int) -> None:
+        """Start with no units, given each column's term, and G or 0."""
+        size, labels = len(to_reported), np.array(terms)
+        self.joint = {
+            term: JointLeverage(labels == term, clusters) for term in terms if terms.count(term) > 1
+        }
         self._to_reported = to_reported
         self._variances, self._missed = np.zeros(size), np.zeros(size)
-        self._overlaps = np.zeros((size, size))
-        self._shares = None if clusters is None else np.zeros((clusters, size))
+        self._squared_shares, self._shares = np.zeros(size), np.zeros((clusters, size))
 
     def begin(self, information: Floats, weight: float) -> None:
         """Start on a subfit, given its X'X and its weight in the average."""
@@ -78,8 +81,9 @@ class Leverage:
         # In the coordinates of this root of C, the units' terms M add up to the identity.
         self._contrasts = weight * (self._to_reported @ self._root).T
         self._squares = np.zeros_like(information)
-        if self._shares is not None:
-            self._terms = np.zeros((len(self._shares), *information.shape))
+        self._terms = np.zeros((len(self._shares), *information.shape))
+        for joint in self.joint.values():
+            joint.begin(self._contrasts, weight)
 
     def add(self, design: WorkingDesign, clusters: Integers | None) -> None:
         """Take in some of the subfit's subjects, who are in these (subjects,) clusters."""
@@ -90,7 +94,9 @@ class Leverage:
                 continue
             weights = (flat @ self._contrasts).reshape(rows.shape)
             shares = np.einsum("nij,nij->nj", weights, weights)
-            self._overlaps += shares.T @ shares
+            self._squared_shares += np.sum(shares**2, axis=0)
+            for joint in self.joint.values():
+                joint.add_subjects(rows)
             if rows.shape[1] < rows.shape[2]:
                 self._squares += flat.T @ (rows @ transposed @ rows).reshape(flat.shape)
             else:
@@ -101,27 +107,56 @@ class Leverage:
         """Finish the subfit."""
         contrasts = self._contrasts
         self._variances += np.sum(contrasts**2, axis=0)
-        if self._shares is None:
-            self._missed += np.sum(contrasts * (self._squares @ contrasts), axis=0)
-        else:
-            moved = self._terms @ contrasts
-            self._shares += np.sum(contrasts * moved, axis=1)
-            self._missed += np.sum(moved**2, axis=(0, 1))
+        moved = self._terms @ contrasts
+        self._shares += np.sum(contrasts * moved, axis=1)
+        self._missed += np.sum(moved**2, axis=(0, 1))
+        self._missed += np.sum(contrasts * (self._squares @ contrasts), axis=0)
+        for joint in self.joint.values():
+            joint.add_clusters(self._terms)
 
     @property
     def retained(self) -> Floats:
         """(p,) the part of each variance that the sandwich is expected to find."""
         return np.clip(1 - self._missed / self._variances, 0, 1)
 
-    def effective_units(self, columns: Booleans) -> float:
-        """Count the equal units that would estimate these columns' covariance as precisely.
+    @property
+    def effective_units(self) -> Floats:
+        """(p,) the number of equal units that would estimate each variance as precisely."""
+        return self._variances**2 / (self._squared_shares + np.sum(self._shares**2, axis=0))
 
-        For one column this is the inverse of the sum of the units' squared shares. For several it
-        matches the total variance of a Wishart matrix, so it grows if they rest on different units.
-        """
-        shares, variances = self._shares, self._variances[columns]
-        overlaps = self._overlaps[np.ix_(columns, columns)]
-        if shares is not None:
-            overlaps = shares[:, columns].T @ shares[:, columns]
-        overlaps = overlaps / np.outer(variances, variances)
-        return len(variances) * (len(variances) + 1) / float(overlaps.sum() + overlaps.trace())
+
+class JointLeverage:
+    """Sums over the units, for the covariance of q coefficients that are tested together.
+
+    It matches the total variance of a Wishart matrix, as in Tipton and Pustejovsky (2015), once the
+    coefficients are made uncorrelated. So the choice of a reference level does not matter.
+    """
+
+    def __init__(self, columns: Booleans, clusters: int) -> None:
+        size = np.count_nonzero(columns)
+        self._columns, self._spread = columns, 0.0
+        self._shares = np.zeros((clusters, size, size))
+
+    def begin(self, contrasts: Floats, weight: float) -> None:
+        basis, triangle = np.linalg.qr(contrasts[:, self._columns])
+        self._basis = basis * np.copysign(np.sqrt(weight), triangle.diagonal())
+
+    def add_subjects(self, rows: Floats) -> None:
+        """Take in the (n, length, p) rows of subjects who are units."""
+        rows = rows @ self._basis
+        flipped = rows.transpose(0, 2, 1)
+        self._spread += _spread(rows @ flipped if rows.shape[1] < rows.shape[2] else flipped @ rows)
+
+    def add_clusters(self, terms: Floats) -> None:
+        """Take in the clusters' (G, p, p) terms of one subfit's X'X."""
+        self._shares += self._basis.T @ terms @ self._basis
+
+    @property
+    def effective_units(self) -> float:
+        size = self._shares.shape[1]
+        return size * (size + 1) / (self._spread + _spread(self._shares))
+
+
+def _spread(shares: Floats) -> float:
+    """Sum the variances of the entries of xx', for normal x with these (n, q, q) covariances."""
+    return float(np.sum(np.einsum("nii->n", shares) ** 2) + np.sum(shares**2))

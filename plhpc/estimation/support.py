@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from plhpc.design import Booleans, DataSummary, Floats, Integers, OutcomeSummary, Sample
+from plhpc.design import DataSummary, Floats, Integers, OutcomeSummary, Sample
 from plhpc.estimation.covariance import count_clusters
 from plhpc.estimation.leverage import Leverage, WorkingDesign
 from plhpc.options import FitOptions, is_pooled, may_pool
@@ -114,9 +114,9 @@ def measure_support(
         wanted[parameter.outcome].add(column_of(parameter))
     columns = {name: _Columns.of(each, wanted[name]) for name, each in layout.responses.items()}
     models, units = _census(layout, columns, partitions, sample, clusters)
-    count = count_clusters(clusters) or None
+    count = count_clusters(clusters)
     leverages = {
-        name: Leverage(columns[name].to_reported, count)
+        name: Leverage(columns[name].to_reported, columns[name].terms, count)
         for name in dict.fromkeys(models.values())
         if columns[name].names
     }
@@ -181,16 +181,14 @@ def _by_column(
     columns: _Columns, leverage: Leverage, most: int
 ) -> dict[str, tuple[float, float, float]]:
     """Give each column's `df`, `term_df` and `retained`."""
-    names, terms, retained = np.array(columns.names), np.array(columns.terms), leverage.retained
-
-    def df(among: Booleans) -> float:
-        return min(max(leverage.effective_units(among) * retained[among].min(), 1), most)
-
-    by_term = {term: df(terms == term) for term in set(columns.terms)}
-    return {
-        name: (df(names == name), by_term[term], retained[j])
-        for j, (name, term) in enumerate(zip(columns.names, columns.terms, strict=True))
-    }
+    terms, retained = np.array(columns.terms), leverage.retained
+    df = np.clip(leverage.effective_units * retained, 1, most)
+    term_df = df.copy()
+    for term, joint in leverage.joint.items():
+        own = terms == term
+        # One thin column, whose variance the model supplies, must not deny the rest their test.
+        term_df[own] = np.clip(joint.effective_units * retained[own].min(), df[own], most)
+    return dict(zip(columns.names, zip(df, term_df, retained, strict=True), strict=True))
 
 
 def _owners(parameters: Sequence[Parameter], units: dict[str, int]) -> list[str]:

@@ -68,7 +68,14 @@ def test_carriers_spread_over_averaged_partitions_each_stand_alone():
 def test_a_factor_draws_on_the_subjects_of_all_its_levels():
     found = support(study(300).assign(g=lambda f: f.id % 15), "C(g)").loc["y:C(g)[T.3]"]
     assert found.df == pytest.approx(38)
-    assert 100 < found.term_df < 285
+    # Each subject has 14/300 of the trace, in one direction, and 19 in 20 of them count.
+    assert found.term_df == pytest.approx(14 * 15 / (2 * 300 * (14 / 300) ** 2) * 19 / 20)
+
+
+def test_clusters_of_one_subject_are_as_subjects():
+    frame = study(60).assign(g=lambda f: f.id % 7 % 4, alone=lambda f: f.id)
+    by_subject, by_cluster = (support(frame, "C(g) + C(t)", cluster_by=c) for c in (None, "alone"))
+    assert_allclose(by_cluster.iloc[:4, :3], by_subject.iloc[:4, :3])
 
 
 def test_each_outcome_counts_its_own_subjects():
