@@ -101,6 +101,8 @@ class Reference:
         """Find the parameters whose estimated covariance a `Correction` reads."""
         positions = np.flatnonzero(self.few & self.modelled).tolist()
         families = {_family(parameters[i]) for i in positions}
+        if not self.is_calibrated:
+            families |= {_family(p) for p in parameters if _is_nuisance(p, families)}
         return np.flatnonzero([_family(parameter) in families for parameter in parameters])
 
 
@@ -174,21 +176,22 @@ class Correction:
         positions = self._involved
         estimated, model = self._rescaled(positions), self._model_based(positions)
         replaced = np.isin(positions, self._replaced)
-        families = [_family(self.parameters[position]) for position in positions]
-        groups = [np.array([each == family for each in families]) for family in set(families)]
+        parameters = [self.parameters[position] for position in positions]
+        families = [_family(parameter) for parameter in parameters]
+        members = {family: np.array([each == family for each in families]) for family in families}
+        groups = members.values()
         if not self.reference.is_calibrated:
             effects = np.ones(len(positions))
-            for group in groups:
-                own = np.ix_(group, group)
-                effects[group] = _relative(estimated[own], model[own])[0].max(initial=1.0)
+            for family, group in members.items():
+                nuisance = np.array([_is_nuisance(each, {family}) for each in parameters])
+                given = _residuals(model, group, nuisance)
+                ratios = _relative(given @ estimated @ given.T, given @ model @ given.T)[0]
+                effects[group] = ratios.max(initial=1.0)
             model *= np.sqrt(np.outer(effects, effects))
 
         to_remainders = np.eye(len(positions))
         for group in groups:
-            rows, others = group & replaced, group & ~replaced
-            inverse_root = _roots(model[np.ix_(others, others)])[1]
-            explained = model[np.ix_(rows, others)] @ inverse_root @ inverse_root.T
-            to_remainders[np.ix_(rows, others)] = -explained
+            to_remainders[group & replaced] = _residuals(model, group & replaced, group & ~replaced)
         to_remainders = to_remainders[replaced]
         remainder = _semi_definite(to_remainders @ model @ to_remainders.T)
         found = to_remainders @ estimated @ to_remainders.T
@@ -221,6 +224,23 @@ class Correction:
 def _family(parameter: Parameter) -> tuple[str, str]:
     """An outcome's coefficients are corrected together, and any other parameter alone."""
     return parameter.outcome, "" if column_of(parameter) else parameter.name
+
+
+def _is_nuisance(parameter: Parameter, families: set[tuple[str, str]]) -> bool:
+    """Say whether it is held fixed while the design effect of some coefficients is found.
+
+    A contrast with a few units hardly moves an association or a variance, as an intercept may.
+    """
+    is_free = parameter.kind != "mean" and len(parameter.effects) < 2
+    return is_free and not column_of(parameter) and (parameter.outcome, "") in families
+
+
+def _residuals(covariance: Floats, rows: Booleans, given: Booleans) -> Floats:
+    """Find the (rows, n) map from n variables to the residuals of some, regressed on others."""
+    inverse_root = _roots(covariance[np.ix_(given, given)])[1]
+    transform = np.eye(len(rows))[rows]
+    transform[:, given] = -covariance[np.ix_(rows, given)] @ inverse_root @ inverse_root.T
+    return transform
 
 
 def _roots(covariance: Floats) -> tuple[Floats, Floats]:

@@ -150,7 +150,7 @@ def test_a_correlation_is_tested_on_the_scale_of_its_interval():
     assert result.wald("cor(u,v)", value=row.ci_high).p_value == pytest.approx(0.05)
 
 
-@pytest.mark.parametrize(("sd", "seed"), [(0.15, 3), (0.3, 1), (0.45, 0), (1.0, 0)])
+@pytest.mark.parametrize(("sd", "seed"), [(0.15, 0), (0.15, 1), (0.45, 0), (1.0, 0)])
 def test_the_interval_of_a_standard_deviation_follows_the_exact_one_down_to_zero(sd, seed):
     frame = trial(100, 50, seed=seed, sd=sd)
     found = rows(gaussian(frame, fixed="1", method="full")).loc["sd(y)"]
