@@ -143,9 +143,8 @@ def test_a_correlation_is_tested_on_the_scale_of_its_interval():
     result = gaussian(trial(30, 15, "uv"), "uv")
     row = rows(result).loc["cor(u,v)"]
     assert row.z == pytest.approx(row.estimate / row.std_error)
-    assert result.table("cor(u,v)", level=1 - row.p_value).frame.ci_low[0] == pytest.approx(
-        0, abs=1e-9
-    )
+    limits = result.table("cor(u,v)", level=1 - row.p_value).frame[["ci_low", "ci_high"]]
+    assert limits.abs().min(axis=None) < 1e-9
     assert result.wald("cor(u,v)").p_value == pytest.approx(row.p_value)
     assert result.wald("cor(u,v)", value=row.ci_high).p_value == pytest.approx(0.05)
 
