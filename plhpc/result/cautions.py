@@ -9,6 +9,7 @@ import numpy as np
 
 from plhpc.estimation.correlation import Correlations
 from plhpc.estimation.maxima import SEPARATE_TERMS, TWO_MAXIMA
+from plhpc.result.dropout import dropout_cautions
 from plhpc.result.estimates import flags
 from plhpc.result.reliability import inference_cautions
 from plhpc.store.record import Record
@@ -19,6 +20,7 @@ def cautions(record: Record) -> tuple[str, ...]:
     checks = (
         _two_maxima,
         inference_cautions,
+        dropout_cautions,
         _failed_resamples,
         _boundaries,
         _singular_subfits,
