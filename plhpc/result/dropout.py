@@ -51,7 +51,10 @@ class _Sides:
         slots = np.flatnonzero(np.isin(stack.parameter, coefficients))
         cells = members[stack.component[slots]].T, coefficients.searchsorted(stack.parameter[slots])
 
-        weights, (share, total) = average.weights[:, slots], np.zeros((2, len(number), len(coefficients)))
+        weights, (share, total) = (
+            average.weights[:, slots],
+            np.zeros((2, len(number), len(coefficients))),
+        )
         np.add.at(share, cells, weights.sum(axis=0))
         np.add.at(total, cells, (weights * average.subfits.values[:, slots]).sum(axis=0))
         share[np.isclose(share, 0) | np.isclose(share, 1)] = np.nan
@@ -111,7 +114,7 @@ def _visit_scores(sample: Sample, response: OutcomeSummary, visits: Integers) ->
         return np.zeros(sample.subjects)
     covariates = sample.matrices[terms.formula][rows] - terms.center
     design = np.column_stack([np.ones(len(subject)), covariates @ np.linalg.inv(terms.spread)])
-    both = np.column_stack([sample.observed(response)[rows], visits[subject]])
+    both = np.column_stack([sample.responses[response.outcome][rows], visits[subject]])
     residuals = both - design @ np.linalg.lstsq(design, both)[0]
     return np.bincount(subject, residuals.prod(axis=1), sample.subjects).astype(float)
 

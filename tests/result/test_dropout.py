@@ -99,7 +99,9 @@ def test_an_anchor_that_would_be_refused_is_not_suggested(monkeypatch):
 @pytest.mark.parametrize("count", [3, 4, 7])
 def test_the_liver_trial_is_told_to_anchor_bilirubin(count):
     frame, markers = liver_markers()
-    model = Mixed(dict.fromkeys(markers[:count], "gaussian"), fixed="year + male", random="1 + year")
+    model = Mixed(
+        dict.fromkeys(markers[:count], "gaussian"), fixed="year + male", random="1 + year"
+    )
     (warning,) = suggestions(model, frame)
     assert "logast:year" in warning
     assert 'anchor = ["logbili"]' in warning

@@ -20,6 +20,7 @@ from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import lower_triangle
 from plhpc.models.mixed.residuals import rho_name
 from plhpc.models.mixed.rho import LARGEST_RHO, Rho, bounded_rho
+from plhpc.tables.display import listed
 
 ZERO = 1e-5
 """A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
@@ -183,7 +184,7 @@ class Coordinates:
         for (a, b), value in zip(pairs, values[len(effects) + len(pairs) :], strict=True):
             if abs(value) == 1:
                 remarks.append(f"cor({a},{b}) is {value:g}")
-        return remarks or [f"the covariance matrix of {', '.join(effects)} is singular"]
+        return remarks or [f"the covariance matrix of {listed(effects)} is singular"]
 
 
 def idle_directions(factor: Floats, noise: Floats) -> Floats:
@@ -208,16 +209,16 @@ def _settle_on_boundary(factor: Floats) -> Booleans:
 
     Besides those, a column under a vanishing diagonal merely turns the columns after it.
     """
+    from scipy.linalg import qr
+
     rows, columns = lower_triangle(len(factor))
     factor[np.abs(factor).max(axis=1) < ZERO] = 0.0
     factor[:, np.abs(factor).max(axis=0) < ZERO] = 0.0
     free = factor[rows].any(axis=1) & factor[:, columns].any(axis=0)
     effect = _products_derivative(np.eye(len(factor)), factor).reshape(-1, len(rows)) * free
+    triangle, pivots = qr(effect, mode="r", pivoting=True)
     held = np.ones(len(rows), dtype=bool)
-    while (sizes := np.linalg.norm(effect, axis=0)).max() > ZERO:
-        best = sizes.argmax()
-        held[best] = False
-        effect -= np.outer(effect[:, best], effect[:, best] @ effect) / sizes[best] ** 2
+    held[pivots[np.abs(triangle.diagonal()) > ZERO]] = False
     return held
 
 

@@ -1,4 +1,6 @@
-"""Made-up studies, drawn without plhpc's simulator."""
+"""Made-up studies, drawn without plhpc's simulator, and the liver trial's markers."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -31,6 +33,14 @@ def study(families, subjects, visits, sd=1.0, cor=0.4, slope=0.0, missing=0.0, s
         }[family]
         frame[f"y{k}"] = np.where(rng.random(rows) < missing, np.nan, y)
     return frame.dropna(subset=[f"y{k}" for k in range(count)], how="all")
+
+
+def liver_markers():
+    """The trial's rows, and the names of its seven laboratory values."""
+    frame = pd.read_csv(Path(__file__).parents[3] / "jobs" / "data" / "pbcseq.csv")
+    frame = frame.rename(columns={"alk.phos": "alk"})
+    logs = np.log(frame[["ast", "protime", "alk", "platelet", "chol"]]).add_prefix("log")
+    return frame.join(logs), ["logbili", "albumin", *logs]
 
 
 def outcomes(*families):
