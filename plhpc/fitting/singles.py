@@ -6,12 +6,11 @@ They store nothing. A subfit that is not handed one of them finds the very same 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from plhpc.design import Floats
 from plhpc.execution.graph import Graph, Node
 from plhpc.models.sharing import Objectives, SharesStarts, objectives_of
 from plhpc.store.base import Store
 
-SingleFits: TypeAlias = Mapping[str, Floats]
+SingleFits: TypeAlias = Mapping[str, object]
 
 
 def add_singles(

@@ -1,9 +1,9 @@
 """Starts that a model's subfits share: each outcome is fitted alone once in each partition."""
 
 from collections.abc import Callable, Mapping
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
-from plhpc.design import Floats, Sample
+from plhpc.design import Sample
 from plhpc.estimation.objective import Objective
 from plhpc.models.base import Model
 
@@ -18,16 +18,16 @@ class SharesStarts(Protocol):
     def singles(self, component: int) -> tuple[str, ...]:
         """The outcomes whose fits alone this component starts from, and may share with others."""
 
-    def fit_single(self, outcome: str, sample: Sample) -> Floats:
-        """A few numbers that stand for the outcome's fit alone. It never fails."""
+    def fit_single(self, outcome: str, sample: Sample) -> Any:
+        """The outcome's fit alone, which is small when pickled. It never fails."""
 
-    def objectives(self, singles: Mapping[str, Floats]) -> Objectives:
+    def objectives(self, singles: Mapping[str, Any]) -> Objectives:
         """Objectives that start from these results of `fit_single`, and find the rest once each.
 
         The starts are the same whichever are given.
         """
 
 
-def objectives_of(model: Model, singles: Mapping[str, Floats] | None = None) -> Objectives:
+def objectives_of(model: Model, singles: Mapping[str, Any] | None = None) -> Objectives:
     """The objectives of one partition, which share whatever the model can."""
     return model.objectives(singles or {}) if isinstance(model, SharesStarts) else model.objective

@@ -20,7 +20,7 @@ from plhpc.models.mixed.likelihood import Observed
 from plhpc.models.mixed.limits import check_dimensions, groups
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.models.mixed.prediction import subject_effects
-from plhpc.models.mixed.singles import SingleFit, Singles
+from plhpc.models.mixed.singles import Climbed, SingleFit, Singles
 from plhpc.models.sharing import Objectives
 from plhpc.models.truth import check_truth
 from plhpc.options import FitOptions
@@ -139,15 +139,15 @@ class MixedModel:
             return ()
         return tuple(outcome.name for outcome in group)
 
-    def fit_single(self, outcome: str, sample: Sample) -> Floats:
+    def fit_single(self, outcome: str, sample: Sample) -> Climbed:
         chosen = next(o for o in self.outcomes if o.name == outcome)
         usable = sample.usable(chosen.response)
         observed, _ = scale_down(
             [Observed(chosen, sample.subject[usable], chosen.rows(sample, usable))]
         )
-        return SingleFit(observed[0], sample.subjects).climb()
+        return Climbed(SingleFit(observed[0], sample.subjects).climb())
 
-    def objectives(self, singles: Mapping[str, Floats]) -> Objectives:
+    def objectives(self, singles: Mapping[str, Climbed]) -> Objectives:
         return partial(self.objective, singles=Singles(singles))
 
     def cost(self, component: int, subjects: int) -> float:

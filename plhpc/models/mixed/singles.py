@@ -7,6 +7,7 @@ takes one more pass from there, which also gives each subject's posterior.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,18 +40,30 @@ class Single:
     """(q, q, n) the prior covariance of z, less each subject's posterior one."""
 
 
+@dataclass
+class Climbed:
+    """What the subfits of one outcome share. Only its few parameters travel between processes."""
+
+    theta: Floats
+    finished: Single | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Climbed, (self.theta,)
+
+
 class Singles:
     """The fits of one sample's outcomes, each made when it is first wanted."""
 
-    def __init__(self, climbed: Mapping[str, Floats]) -> None:
-        self._climbed, self._finished = climbed, dict[str, Single]()
+    def __init__(self, climbed: Mapping[str, Climbed]) -> None:
+        self._climbed = dict(climbed)
 
     def of(self, observed: Observed, subjects: int) -> Single:
-        if (name := observed.outcome.name) not in self._finished:
+        climbed = self._climbed.get(observed.outcome.name)
+        if climbed is None or climbed.finished is None:
             fit = SingleFit(observed, subjects)
-            theta = self._climbed[name] if name in self._climbed else fit.climb()
-            self._finished[name] = fit.finish(theta)
-        return self._finished[name]
+            climbed = self._climbed[observed.outcome.name] = climbed or Climbed(fit.climb())
+            climbed.finished = fit.finish(climbed.theta)
+        return climbed.finished
 
 
 class SingleFit:
@@ -59,11 +72,14 @@ class SingleFit:
     def __init__(self, observed: Observed, subjects: int) -> None:
         self._observed, self._subjects = observed, subjects
         self._likelihood = _likelihood(observed, subjects)
+        # The more subjects, the further out the log-likelihood is quadratic.
+        self._close = max(_CLOSE, subjects / 40)
 
     def climb(self) -> Floats:
         """Working parameters about a standard error from the maximum, or else a guess."""
         theta = first_steps(self._likelihood, self._subjects)
-        return _stepped(self._likelihood, _solve(self._likelihood, theta, _ROUGH, _CLOSE), theta)
+        solution = _solve(self._likelihood, theta, _ROUGH, self._close)
+        return _stepped(self._likelihood, solution, theta)
 
     def finish(self, theta: Floats) -> Single:
         """The fit, given what `climb` returned."""
@@ -82,7 +98,7 @@ class SingleFit:
                 reliabilities[i, j] -= factor[:, i] @ by_factor[:, j]
                 reliabilities[j, i] = reliabilities[i, j]
 
-        last = solve(lambda *_: evaluation, theta, 0, _CLOSE, patience=0)
+        last = solve(lambda *_: evaluation, theta, 0, self._close, patience=0)
         theta = _stepped(likelihood, last, theta)
         own, factor = theta[: likelihood.own], likelihood.factor(theta)
         if "thresholds" in self._observed.outcome.response.terms:
