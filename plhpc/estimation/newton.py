@@ -19,8 +19,9 @@ CONVERGED = 1e-12
 NEARLY_CONVERGED = 1e-3
 SETTLED = 1e-6  # close enough to compare two levels of integration
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
+UNSTEADY = 0.06  # the share by which their information may differ; the finer's error is a tenth
 NEAR = 0.02**2  # the most that is left to a last step, where evaluations are integrals
-STEADY = 2e-4  # the share by which the information may change over that step
+STEADY = 1e-3  # the share by which the information may change over that step
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
 LONGEST_STEP = 2.0
@@ -150,7 +151,21 @@ def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:
         return False
     if before is None or before.curvature <= 0:
         return math.sqrt(here.decrement) * np.abs(here.step).max() < 0.04
+    if here.decrement > 0.05 * before.decrement:  # as slow as on the way to a boundary
+        return False
     return here.decrement**3 < 0.02**2 * before.decrement**2
+
+
+def _unsteadiness(finer: _Point, rougher: _Point) -> float:
+    """How far two levels' information differs, if that is too far to trust the finer; else 0.
+
+    Integration can leave an estimate in place and still move its standard error. A weak curvature
+    is left to `_confirm`, since it may be on its way to zero.
+    """
+    if finer.curvature < WEAK_INFORMATION:
+        return 0.0
+    change = min(_change(finer, rougher), 1.0)
+    return change if change > UNSTEADY else 0.0
 
 
 def _apart(finer: _Point, rougher: _Point) -> float:
@@ -158,7 +173,8 @@ def _apart(finer: _Point, rougher: _Point) -> float:
     shift = finer.evaluation.gradient - rougher.evaluation.gradient
     if rougher.decrement == math.inf:
         return math.inf
-    return math.sqrt(_examine(finer.probe, replace(finer.evaluation, gradient=shift)).decrement)
+    moved = _examine(finer.probe, replace(finer.evaluation, gradient=shift))
+    return max(math.sqrt(moved.decrement), _unsteadiness(finer, rougher))
 
 
 def _refine(here: _Point, hasty: bool) -> Generator[Probe, Evaluation, tuple[_Point, float]]:
@@ -176,7 +192,8 @@ def _refine(here: _Point, hasty: bool) -> Generator[Probe, Evaluation, tuple[_Po
             shift = finer.evaluation.gradient - here.evaluation.gradient + between @ here.step
             error = float(np.linalg.norm(shift @ finer.standardiser))
             doubt = math.sqrt(finer.decrement) * _change(finer, here) / 2
-            return finer, error if error + doubt < 0.9 * INTEGRATION_TOLERANCE else math.nan
+            clear = error + doubt < 0.9 * INTEGRATION_TOLERANCE and not _unsteadiness(finer, here)
+            return finer, error if clear else math.nan
         if finer.decrement < 1:
             return finer, math.nan
     finer = yield from _visit(Probe(theta, level, last=not hasty))
@@ -242,10 +259,11 @@ def newton(
     """Maximise from `start`, with levels of integration from 0 to `finest`.
 
     It climbs on level 0, and takes its last step there as the first on level 1. A level is trusted
-    once its optimum lies within INTEGRATION_TOLERANCE of the level below's. That is judged near the
-    optimum, so that the level does not depend on the start. On a trusted level it stops once one
-    more step will do, and a weak curvature must then be confirmed. From a good start all that takes
-    two evaluations. With a single level, it goes on until the decrement is below `tolerance`.
+    once its optimum lies within INTEGRATION_TOLERANCE of the level below's, with nearly the same
+    information. That is judged near the optimum, so that the level does not depend on the start.
+    On a trusted level it stops once one more step will do, and a weak curvature must then be
+    confirmed. From a good start all that takes two evaluations. With a single level, it goes on
+    until the decrement is below `tolerance`.
 
     Any other `tolerance` is for finding a start, whose curvature does not matter.
     """

@@ -146,3 +146,13 @@ def test_a_coordinate_on_its_way_to_zero_is_taken_all_the_way():
 
     for start in np.geomspace(1e-4, 1, 30):
         assert abs(solved(boundary, [start], finest=3).theta[0]) < 1e-9
+
+
+def test_a_level_that_moves_only_the_standard_errors_is_not_trusted():
+    def blurred(x, level):  # every level has its maximum at 1, but the rough ones are too sharp
+        information = 100 * (1 + 0.3 * 0.1**level)
+        return -information * (x[0] - 1) ** 2 / 2, [information * (1 - x[0])], [[information]]
+
+    for start in (1.0, 1.001, 1.5):
+        solution = solved(blurred, [start], finest=4)
+        assert solution.evaluation.information[0, 0] == pytest.approx(100.3)

@@ -21,6 +21,7 @@ from plhpc.pulse import count_integrals
 # three Gauss-Hermite points on that density give its closed form, to rounding.
 _CLOSED_FORM_POINTS = 3
 _BATCHES_A_CALL = (2048, 256, 16, 8)  # by the number of effects that are integrated numerically
+_OBLIQUE = 1.25  # a density's sharp edges cross a table's rows at all phases, so errors cancel
 _WIDEST = 60.0  # no link can tell a wider random effect from an infinite one
 
 
@@ -87,6 +88,8 @@ class Integrated(Likelihood):
         if self.factorised:
             self._abscissae, self._log_weights = _hermite_rules()
         self._records = np.array(records, dtype=OUTCOME)
+        for strip in ("strip_of_one", "strip_of_many") * self.factorised:
+            self._records[strip] *= _OBLIQUE
         self._used = np.array(own + rows_of_factor)
         self._upper = (
             np.minimum.outer(self._used, self._used),
