@@ -1,0 +1,1 @@
+"""This version beside the first release, on real and simulated jobs."""
