@@ -5,8 +5,8 @@
 Each seed draws two families, 60 to 400 subjects with 2 to 30 uneven visits, deviations up to 8,
 correlations up to 0.99, and counts up to the thousands. The exact answer is the same subfit taken
 to full convergence on a rule whose error is thousands of times smaller. In every fourth design
-that rule is checked on a few subjects against one that shares no nodes with it: the lattice for pairs with
-slopes, and 200 Gauss-Hermite points for the rest.
+that rule is checked on a few subjects against one that shares no nodes with it: the lattice for
+pairs with slopes, and 200 Gauss-Hermite points for the rest.
 """
 
 import math

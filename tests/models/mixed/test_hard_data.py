@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_less
 
 import plhpc
 from plhpc import Mixed
+from plhpc.estimation import newton
 from plhpc.estimation.subfit import fit_block
 from tests.models.mixed import twin
 from tests.models.mixed.studies import bound, names, study
@@ -138,10 +139,11 @@ def test_a_slow_ridge_is_climbed_to_the_same_top_in_either_order(families, size,
 
 
 @pytest.mark.parametrize("order", [("flat", "y0"), ("y0", "flat")])
-def test_at_a_zero_deviation_the_correlation_is_undefined_and_the_rest_stands(order):
+def test_at_a_zero_deviation_the_correlation_is_undefined_and_the_rest_stands(order, monkeypatch):
     frame = study(["ordinal"], 150, 3, sd=2.0)
     frame["flat"] = np.tile([0, 1, 2], 150)  # every subject alike
     found = fitted(Mixed(dict.fromkeys(order, "ordinal")), frame)
+    monkeypatch.setattr(newton, "NEAR", 0.0)  # the reference takes every last step
     alone = fitted(Mixed({"y0": "ordinal"}), frame)
     assert found.estimate["sd(flat)"] == 0
     assert found[found.kind == "cor"].estimate.isna().all()

@@ -115,12 +115,12 @@ class Ordinal(Outcome):
         # By level, the threshold above it (below the top level), and the gap between its two.
         anchors = np.eye(self.cuts)[[*range(self.cuts), -1]]
         gaps = np.diff(anchors, axis=0, prepend=anchors[:1])
-        varying = self.varying.working(sample, usable)[:, :, None]
-        common = self.sign * self.fixed.working(sample, usable)[:, 1:]
+        varying = self.varying.working(sample, usable).T[:, None]
+        common = self.sign * self.fixed.working(sample, usable).T[1:]
 
         def design(pattern: Floats, common: Floats) -> Floats:
-            cuts = varying * pattern[level][:, None, :]
-            return np.hstack([cuts.reshape(len(level), self.varying.size * self.cuts), common])
+            cuts = varying * pattern.T.take(level, axis=1)  # by columns, which is far faster
+            return np.vstack([cuts.reshape(self.varying.size * self.cuts, len(level)), common]).T
 
         return OutcomeRows(
             y=np.array([BELOW, *[BETWEEN] * (self.cuts - 1), ABOVE])[level],

@@ -35,10 +35,11 @@ class Packed:
 
 
 def _table(rows: OutcomeRows) -> Floats:
-    blocks = [rows.random, rows.location] + ([] if rows.shape is None else [rows.shape])
-    table = np.empty((len(rows.y), DESIGN + sum(block.shape[1] for block in blocks)))
-    table[:, PRESENT], table[:, RESPONSE], table[:, OFFSET] = 1.0, rows.y, rows.offset
-    np.concatenate(blocks, axis=1, out=table[:, DESIGN:])
+    """(columns, rows), since the families build their rows a column at a time."""
+    blocks = [rows.random.T, rows.location.T] + ([] if rows.shape is None else [rows.shape.T])
+    table = np.empty((DESIGN + sum(map(len, blocks)), len(rows.y)))
+    table[PRESENT], table[RESPONSE], table[OFFSET] = 1.0, rows.y, rows.offset
+    np.concatenate(blocks, out=table[DESIGN:])
     return table
 
 
@@ -75,7 +76,7 @@ def pack(
     lengths = counts[:, members].max(axis=2).T
     ends = lengths.cumsum().reshape(lengths.shape)
     spans = np.column_stack([ends - lengths, ends[:, -1]])
-    packed = np.zeros((ends[-1, -1], max(table.shape[1] for table in tables), WIDTH))
+    packed = np.zeros((ends[-1, -1], max(map(len, tables)), WIDTH))
     for m, table in enumerate(tables):
         copy_rows(table, starts[m], members, spans[:, m].copy(), packed)
     copies = np.bincount(lane, minlength=members.size).reshape(-1, WIDTH).astype(float)

@@ -1,4 +1,4 @@
-"""Compiled loops over an outcome's `table`, in which subject i's rows begin at `starts[i]`."""
+"""Compiled loops over an outcome's `table` of columns, where subject i begins at `starts[i]`."""
 
 from typing import Any
 
@@ -15,8 +15,8 @@ def digest(table: Any, starts: Any, digests: Any) -> None:
     for i in range(len(digests)):
         for t in range(starts[i], starts[i + 1]):
             word = np.uint64(0)
-            for j in range(table.shape[1]):
-                word = word * np.uint64(31) + np.float64(table[t, j]).view(np.uint64)
+            for j in range(len(table)):
+                word = word * np.uint64(31) + np.float64(table[j, t]).view(np.uint64)
                 word ^= word >> np.uint64(29)
             digests[i] = (digests[i] ^ word) * np.uint64(0x9E3779B97F4A7C15)
 
@@ -29,8 +29,8 @@ def mark_changes(table: Any, starts: Any, order: Any, differs: Any) -> None:
         count = starts[order[place] + 1] - this
         changed = differs[place] or count != starts[order[place - 1] + 1] - other
         for t in range(0 if changed else count):
-            for j in range(table.shape[1]):
-                changed |= table[this + t, j] != table[other + t, j]
+            for j in range(len(table)):
+                changed |= table[j, this + t] != table[j, other + t]
         differs[place] = changed
 
 
@@ -41,5 +41,5 @@ def copy_rows(table: Any, starts: Any, members: Any, places: Any, packed: Any) -
         for lane in range(members.shape[1]):
             first = starts[members[batch, lane]]
             for t in range(starts[members[batch, lane] + 1] - first):
-                for j in range(table.shape[1]):
-                    packed[places[batch] + t, j, lane] = table[first + t, j]
+                for j in range(len(table)):
+                    packed[places[batch] + t, j, lane] = table[j, first + t]
