@@ -2,7 +2,32 @@ site_name: plhpc
 site_description: Joint mixed models for many longitudinal outcomes, by pairwise pseudo-likelihood
 strict: true
 
+theme:
+  font: false # the site loads nothing from other hosts
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+markdown_extensions:
+  - tables
+  - toc: { permalink: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.snippets: { check_paths: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            members_order: source
+
 nav:
+  - index.md
   - Tutorials:
       - tutorials/first-fit.md
   - How-to:
@@ -12,6 +37,7 @@ nav:
       - how-to/sweeps.md
       - how-to/from-sas-and-r.md
   - Methods:
+      - methods/pseudo-likelihood.md
       - methods/mixed-models.md
       - methods/poisson-pairs.md
       - methods/maop.md
@@ -21,9 +47,12 @@ nav:
       - reference/data.md
       - reference/results.md
       - reference/store.md
+      - reference/api.md
+      - reference/glossary.md
   - About:
       - validation.md
       - ordinal-study.md
       - performance.md
       - limitations.md
       - architecture.md
+      - changelog.md
