@@ -1,0 +1,1 @@
+"""A rehearsal of a fit on a thousand cores, on one machine."""
