@@ -10,7 +10,6 @@ imports plhpc until its report is written.
 
 import argparse
 import json
-import math
 import os
 import resource
 import subprocess
@@ -21,9 +20,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 PIECE = 20_000  # subjects simulated at a time
-CORES = 1_000  # for the projection
 SLOPES, DEVIATION, CORRELATION = {"time": 0.5, "age": -0.3}, 1.8, 0.4
-PARTS = ("reading", "staging", "starting", "fitting", "reducing", "writing")
+PARTS = ("reading", "starting", "fitting", "finishing")
 
 
 @dataclass(frozen=True)
@@ -47,14 +45,14 @@ class Run:
     case: Case
     reading: float
     """Imports, and checking and partitioning the data."""
-    staging: float
     starting: float
-    """From the end of staging to the first subfit: loading kernels and starting workers."""
+    """From then to the first subfit: loading kernels, starting workers and staging."""
     fitting: float
-    reducing: float
-    writing: float
+    """To the end of the last subfit, by when all partitions but the last have been reduced."""
+    finishing: float
+    """The last reduction, combining, and writing the results and the report."""
     subfits: int
-    partitions: int
+    files: int
     solver_seconds: float
     """Summed over subfits, without their reading and writing."""
     driver_cpu: float
@@ -85,11 +83,6 @@ class Run:
         return self.driver_cpu / self.subfits
 
     @property
-    def reduction(self) -> float:
-        """A worker's time to reduce one partition."""
-        return self.reducing / math.ceil(self.partitions / self.case.workers)
-
-    @property
     def machinery(self) -> float:
         """An upper bound on the share of Dask and Zarr.
 
@@ -99,17 +92,6 @@ class Run:
         """
         solving = (self.solver_seconds - self.driver_cpu) / self.case.workers
         return 1 - (self.reading + solving) / self.total
-
-    def projection(self, cores: int) -> dict[str, float]:
-        """Seconds by part on many cores, with no queue and a file system that keeps up."""
-        parallel, serial = math.ceil(self.subfits / cores) * self.task, self.driver_cpu
-        return {
-            "reading and staging": self.reading + self.staging,
-            "starting": self.starting,
-            "subfits" if parallel > serial else "scheduler": max(parallel, serial),
-            "reducer": math.ceil(self.partitions / cores) * self.reduction,
-            "writing": self.writing,
-        }
 
 
 def write_data(case: Case, path: Path) -> None:
@@ -166,10 +148,8 @@ def drive(folder: Path, outcomes: int) -> dict[str, float]:
     moments = [
         began,
         (folder / "run" / "run.json").stat().st_mtime,  # written once the input has passed
-        last["partitions staged"][0],
         min(receipt.started for receipt in record.receipts),
-        last["subfits"][0],
-        last["reductions"][0],
+        max(receipt.started + receipt.seconds for receipt in record.receipts),
         ended,
     ]
     plan, table = make_plan(record.spec, record.spec.bind()), result.estimates
@@ -178,7 +158,7 @@ def drive(folder: Path, outcomes: int) -> dict[str, float]:
     errors = ((table["estimate"] - truth) / table["std_error"])[truth.index]
     return {part: moments[i + 1] - moments[i] for i, part in enumerate(PARTS)} | {
         "subfits": plan.subfits,
-        "partitions": plan.partitions,
+        "files": sum(path.is_file() for path in (folder / "run").rglob("*")),
         "solver_seconds": sum(receipt.seconds for receipt in record.receipts),
         "driver_cpu": last["subfits"][1] - first["subfits"][1],
         "driver_bytes": peak_bytes(resource.RUSAGE_SELF),
@@ -206,24 +186,19 @@ def measure(case: Case, scratch: Path | None) -> Run:
 
 
 def describe(run: Run) -> None:
-    solving, projection = run.solver_seconds / run.subfits, run.projection(CORES)
+    solving = run.solver_seconds / run.subfits
     print(
         f"\n{run.case}: {run.subfits:,} subfits in {run.total:.1f} s",
         "stages: " + ", ".join(f"{part} {getattr(run, part):.1f} s" for part in PARTS),
         f"costs: a subfit takes {1e3 * run.task:.1f} ms of a worker ({1e3 * solving:.1f} solving) "
-        f"and {1e3 * run.scheduling:.1f} ms of the scheduler and client; reducing a partition "
-        f"takes {run.reduction:.2f} s",
+        f"and {1e3 * run.scheduling:.2f} ms of the scheduler and client",
         f"memory: driver {run.driver_bytes / 1e9:.2f} GB, a worker at most "
         f"{run.worker_bytes / 1e9:.2f} GB (planned {run.planned_bytes / 1e9:.2f})",
-        f"disk: {run.disk_bytes / 1e9:.2f} GB (planned {run.planned_disk_bytes / 1e9:.2f})",
+        f"disk: {run.disk_bytes / 1e9:.2f} GB (planned {run.planned_disk_bytes / 1e9:.2f}) in "
+        f"{run.files:,} files",
         f"Dask and Zarr: at most {run.machinery:.1%}",
         f"accuracy: the worst of {run.checked:,} slopes, deviations and correlations is "
         f"{run.worst_error:.1f} standard errors from the truth",
-        f"projection to {CORES:,} cores: {sum(projection.values()):.0f} s ("
-        + ", ".join(f"{part} {seconds:.1f}" for part, seconds in projection.items())
-        + ")",
-        f"its first bottleneck: {max(projection, key=projection.__getitem__)}. The scheduler "
-        f"can feed about {run.task / run.scheduling:.0f} workers with such subfits",
         sep="\n  ",
         flush=True,
     )
@@ -231,25 +206,17 @@ def describe(run: Run) -> None:
 
 def conclude(runs: dict[str, Run]) -> None:
     peak = max(max(run.driver_bytes, run.worker_bytes) for run in runs.values())
-    print(f"\nThe largest process: {peak / 1e9:.2f} GB (goal: at most 2)")
-    if long := runs.get("long"):
-        print(f"Dask and Zarr in the long run: at most {long.machinery:.1%} (goal: under 15%)")
-        if tenth := runs.get("tenth"):
-            ratio = long.total / tenth.total
-            print(f"Ten times the subjects: {ratio:.2f} times the time (goal: at most 11)")
+    print(f"\nThe largest process: {peak / 1e9:.2f} GB")
+    if {"long", "tenth"} <= runs.keys():
+        ratio = runs["long"].total / runs["tenth"].total
+        print(f"Ten times the subjects: {ratio:.2f} times the time")
     for name, two in runs.items():
         if one := runs.get(f"{name}-alone"):
             print(
                 f"Two workers against one, on {two.case.subjects:,} subjects: "
-                f"{one.total / two.total:.2f} times as fast (goal: at least 1.8), and "
+                f"{one.total / two.total:.2f} times as fast, and "
                 f"{one.fitting / two.fitting:.2f} on the subfits alone"
             )
-    if long and "long-alone" not in runs and {"tenth", "tenth-alone"} <= runs.keys():
-        gain = runs["tenth-alone"].fitting / runs["tenth"].fitting
-        print(
-            "Not measured: with that gain on its subfits and none elsewhere, the long run would "
-            f"be {1 + (gain - 1) * long.fitting / long.total:.2f} times as fast"
-        )
 
 
 def cases(size: float) -> dict[str, Case]:
