@@ -29,7 +29,7 @@ from plhpc.execution.clusters.local import Local
 from plhpc.execution.driver import driving
 from plhpc.execution.graph import Graph
 from plhpc.execution.runner import open_runner
-from plhpc.fitting import reducer, staging, tasks
+from plhpc.fitting import reducer, singles, staging, tasks
 from plhpc.fitting.graph import add_fit, add_preparation
 from plhpc.fitting.prepare import prepare
 from plhpc.fitting.run import fit_in_directory
@@ -79,6 +79,7 @@ def measure_tasks(folder: Path, spec) -> dict[str, float]:
         mock.patch("plhpc.fitting.prepare.choose_tiling", return_value=spec.tiling),
         mock.patch("plhpc.fitting.run.default_backend", return_value=None),
         timing("stage", staging, "stage"),
+        timing("single", singles, "single"),
         timing("subfit", tasks, "subfit"),
         timing("reduce-band", reducer, "reduce_band"),
         timing("collect", reducer, "collect"),
@@ -89,6 +90,7 @@ def measure_tasks(folder: Path, spec) -> dict[str, float]:
     seconds = {name: wider * np.mean(each) for name, each in spent.items()}
     return seconds | {
         "stage": spent["stage"][0] * len(spec.layout.responses) / MEASURED_OUTCOMES,
+        "single": sum(spent["single"]) / MEASURED_OUTCOMES,
         "subfit": sum(spent["subfit"]) / pairs,
     }
 
@@ -106,6 +108,7 @@ def rehearse(folder: Path, fit, spec, workers: int, threads: int, seconds) -> No
         write_spec(driver.directory, spec)
         declare(driver.directory, spec)
         store = DiskStore(driver.directory, fingerprint.digest, spec)
+        fit.model.compile()  # as a driver does before it builds the graph
         runner.use(Local(cores=HOSTS))
         runner.workers.client.wait_for_workers(workers, timeout=900)
 

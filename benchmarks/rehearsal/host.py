@@ -10,17 +10,20 @@ import logging
 import os
 import random
 import sys
+import threading
 import time
 from pathlib import Path
 
 import dask.config
+import numpy as np
 from distributed import Security, Worker
 
 from plhpc.execution.clusters import worker
-from plhpc.fitting import graph, reducer, staging, tasks
+from plhpc.fitting import graph, reducer, singles, staging, tasks
 from plhpc.store import results
 
 SETTINGS = "PLHPC_REHEARSAL"
+SINGLE_FLOATS = 50
 
 
 def replace_arithmetic(seconds: dict[str, float], spread: float, log: int) -> None:
@@ -32,7 +35,12 @@ def replace_arithmetic(seconds: dict[str, float], spread: float, log: int) -> No
     def subfit(store, partition, bundle, *_):
         sleep("subfit", len(tasks.unfinished(store, partition, bundle)))
 
-    tasks.subfit = subfit
+    def single(store, partition, outcomes, witnesses):
+        store.finished_subfits(partition, witnesses[:1])
+        sleep("single", len(outcomes))
+        return {outcome: np.zeros(SINGLE_FLOATS) for outcome in outcomes}
+
+    tasks.subfit, singles.single = subfit, single
     staging.stage = lambda *_: sleep("stage")
     reducer.reduce_band = lambda *_: sleep("reduce-band")
     reducer.collect = lambda *_: sleep("collect")
@@ -51,7 +59,7 @@ async def serve(access: Path, name: str, scratch: str, workers: int, threads: in
     )
     for number in range(workers):
         await Worker(
-            contact.get("address") or f"tls://127.0.0.1:{contact['port']}",
+            f"tls://127.0.0.1:{contact['port']}",
             name=f"{name}-{number}",
             nthreads=threads,
             host="127.0.0.1",
@@ -71,5 +79,6 @@ if __name__ == "__main__":
     log = os.open(settings["log"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     replace_arithmetic(settings["seconds"], settings["spread"], log)
     logging.getLogger("distributed").setLevel(logging.WARNING)
+    threading.stack_size(2**20)  # hundreds of threads would otherwise reserve gigabytes
     dask.config.set(worker._DASK_SETTINGS)
     asyncio.run(serve(Path(sys.argv[1]), name, scratch, settings["workers"], settings["threads"]))
