@@ -38,7 +38,7 @@ def replace_arithmetic(seconds: dict[str, float], spread: float, log: int) -> No
     def single(store, partition, outcomes, witnesses):
         store.finished_subfits(partition, witnesses[:1])
         sleep("single", len(outcomes))
-        return {outcome: np.zeros(SINGLE_FLOATS) for outcome in outcomes}
+        return {(partition, outcome): np.zeros(SINGLE_FLOATS) for outcome in outcomes}
 
     tasks.subfit, singles.single = subfit, single
     staging.stage = lambda *_: sleep("stage")

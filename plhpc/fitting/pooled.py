@@ -45,7 +45,8 @@ class HeldRows:
         return HeldRows, (self._store, self._partition)
 
     def answer(self, questions: Questions, singles: Sequence[SingleFits]) -> dict[int, Any]:
-        store, sample, objectives = self._store, None, started_from(self._store, singles)
+        store, sample = self._store, None
+        objectives = started_from(store, self._partition, singles)
         answers: dict[int, Any] = {}
         for component, probe in questions.items():
             if (objective := self._objectives.get(component)) is None:

@@ -10,7 +10,8 @@ from plhpc.execution.graph import Graph, Node
 from plhpc.models.sharing import Objectives, SharesStarts, objectives_of
 from plhpc.store.base import Store
 
-SingleFits: TypeAlias = Mapping[str, object]
+SingleFits: TypeAlias = Mapping[tuple[int, str], object]
+"""By partition and outcome."""
 
 
 def add_singles(
@@ -18,7 +19,8 @@ def add_singles(
 ) -> dict[tuple[int, int], list[Node]]:
     """Add the fits that these bundles share. This gives those that each (partition, bundle) needs.
 
-    Where subfits are fused, so are these. An outcome that only one bundle holds is left to it.
+    An outcome that only one bundle holds is left to it. Where subfits are fused, so are these, and
+    one task gathers them all. A worker then fetches once, and not from a new peer for every task.
     """
     spec, model = store.spec, store.model
     users: dict[str, dict[int, int]] = {}  # by outcome and bundle, a component that holds it
@@ -31,6 +33,7 @@ def add_singles(
     needs: dict[tuple[int, int], list[Node]] = {
         (m, b): [] for m in range(len(spec.partitions)) for b in bundles
     }
+    added = []
     for number, at in enumerate(range(0, len(shared), size)):
         outcomes = tuple(shared[at : at + size])
         waiting = {b: component for name in outcomes for b, component in users[name].items()}
@@ -39,9 +42,17 @@ def add_singles(
             node = graph.add(
                 "single", (m, number), single, ready, m, outcomes, witnesses, anywhere=True
             )
+            added.append(node)
             for b in waiting:
                 needs[m, b].append(node)
+    if size > 1 and added:
+        starts = graph.add("starts", (), _gather, added)
+        return {place: [starts] for place in needs}
     return needs
+
+
+def _gather(singles: Sequence[SingleFits]) -> SingleFits:
+    return {key: fit for fits in singles for key, fit in fits.items()}
 
 
 def single(
@@ -55,9 +66,10 @@ def single(
         return {}
     model, sample = store.model, store.outcome_sample(partition, outcomes)
     assert isinstance(model, SharesStarts)
-    return {outcome: model.fit_single(outcome, sample) for outcome in outcomes}
+    return {(partition, outcome): model.fit_single(outcome, sample) for outcome in outcomes}
 
 
-def started_from(store: Store, singles: Sequence[SingleFits]) -> Objectives:
+def started_from(store: Store, partition: int, singles: Sequence[SingleFits]) -> Objectives:
     """One partition's objectives, given the results of some `single` tasks."""
-    return objectives_of(store.model, {name: fit for fits in singles for name, fit in fits.items()})
+    own = {outcome: fit for (m, outcome), fit in _gather(singles).items() if m == partition}
+    return objectives_of(store.model, own)

@@ -40,7 +40,8 @@ def subfit(
     size = len(store.spec.bundles[bundle])
     if not (missing := unfinished(store, partition, bundle)):
         return Tally(reused=size)
-    sample, objectives = store.bundle_sample(partition, missing), started_from(store, singles)
+    sample = store.bundle_sample(partition, missing)
+    objectives = started_from(store, partition, singles)
     fresh = []
     for c in missing:
         with working_on(store.spec.components[c].label):
