@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     from plhpc.errors import InputError as InputError
     from plhpc.errors import PlhpcError as PlhpcError
     from plhpc.errors import PlhpcWarning as PlhpcWarning
+    from plhpc.fitting.score_test import score_test as score_test
     from plhpc.models.bahadur.spec import Bahadur as Bahadur
     from plhpc.models.maop.spec import Maop as Maop
     from plhpc.models.mixed.spec import Mixed as Mixed
     from plhpc.models.poisson_pairs.spec import PoissonPairs as PoissonPairs
     from plhpc.result import Result as Result
     from plhpc.result.comparison import compare as compare
+    from plhpc.result.imputations import pool as pool
+    from plhpc.result.nested.ratio_test import ratio_test as ratio_test
     from plhpc.sweeps.api import load_sweep as load_sweep
     from plhpc.sweeps.api import simulate as simulate
     from plhpc.sweeps.api import sweep as sweep
@@ -34,6 +37,9 @@ _HOMES = {
     "graph": "api",
     "load": "api",
     "compare": "result.comparison",
+    "ratio_test": "result.nested.ratio_test",
+    "score_test": "fitting.score_test",
+    "pool": "result.imputations",
     "sweep": "sweeps.api",
     "load_sweep": "sweeps.api",
     "simulate": "sweeps.api",

@@ -12,6 +12,7 @@ from plhpc.fitting.run import fit_in_directory, fit_temporary, graph_of, plan_fi
 from plhpc.job import Job, as_path, job_from_keywords, read_job
 from plhpc.models.base import ModelSpec
 from plhpc.result import Result
+from plhpc.result.result import with_job
 from plhpc.store.results import read_record
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def run_job(
         result = fit_in_directory(job, as_path(out, "out"), backend, listeners)
     for message in result.warnings:
         warn(message)
-    return result
+    return with_job(result, job)
 
 
 def plan_job(job: Job, *, out: PathLike | None, cluster: Cluster) -> Plan:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from pydantic import StrictBool
 from plhpc.data.options import DataOptions
 from plhpc.data.toml_files import read_toml
 from plhpc.errors import InputError
+from plhpc.estimation.estimands import Estimands
 from plhpc.estimation.hypotheses import WaldTest
 from plhpc.models import KINDS
 from plhpc.models.base import ModelSpec
@@ -26,8 +27,8 @@ class _Extras(Settings):
 
 
 _READING, _FITTING = tuple(DataOptions.model_fields), tuple(FitOptions.model_fields)
-_EXTRAS = tuple(_Extras.model_fields)
-_TOP = ("data", *_READING, "model", "fit", *_EXTRAS)
+_EXTRAS, _ESTIMANDS = tuple(_Extras.model_fields), tuple(Estimands.model_fields)
+_TOP = ("data", *_READING, "model", "fit", *_EXTRAS, *_ESTIMANDS)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Job:
     tests: tuple[WaldTest, ...] = ()
     shared: bool = False
     """Whether the run directory is open to its group."""
+    estimands: Estimands = field(default_factory=Estimands)
 
 
 def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> Job:
@@ -52,7 +54,7 @@ def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> J
             f"{source}: the first argument should be a model, such as plhpc.Mixed(...), "
             f"not a {type(model).__name__}. For a job file, use plhpc.run."
         )
-    _refuse_unknown(keys, (*_READING, *_FITTING, *_EXTRAS), source)
+    _refuse_unknown(keys, (*_READING, *_FITTING, *_EXTRAS, *_ESTIMANDS), source)
     fit = FitOptions.parse(_only(keys, _FITTING), source)
     data = as_path(data, "data") if isinstance(data, str | os.PathLike) else data
     return _assemble(data, model, fit, _with_subject_data(keys, Path()), source)
@@ -117,7 +119,7 @@ def as_toml(job: Job) -> str:
     table |= {"model": _table(job.model), "fit": _table(job.fit)}
     if job.tests:
         table["tests"] = [test.model_dump(mode="json", exclude_defaults=True) for test in job.tests]
-    return tomli_w.dumps(table)
+    return tomli_w.dumps(table | job.estimands.model_dump(mode="json", exclude_defaults=True))
 
 
 def _table(settings: Settings) -> dict[str, Any]:
@@ -130,7 +132,8 @@ def _assemble(
     reading = DataOptions.parse(_only(keys, _READING), source)
     extras = _Extras.parse(_only(keys, _EXTRAS), source)
     model.check(fit)
-    return Job(data, reading, model, fit, extras.tests, extras.shared)
+    estimands = Estimands.parse(_only(keys, _ESTIMANDS), source)
+    return Job(data, reading, model, fit, extras.tests, extras.shared, estimands)
 
 
 def _check_file_name(table: Mapping[str, Any], key: str, example: str, source: str) -> None:

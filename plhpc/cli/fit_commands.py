@@ -19,7 +19,7 @@ def fit(job_file: Path, out: Path | None, cluster: str | None, dry_run: bool) ->
     from plhpc.api import run_job
     from plhpc.cli.progress import showing_progress
     from plhpc.job import default_out, read_job
-    from plhpc.result import record_of, summary
+    from plhpc.result import record_of, requested_of, summary
 
     out = out or default_out(job_file)
     if dry_run:
@@ -28,7 +28,8 @@ def fit(job_file: Path, out: Path | None, cluster: str | None, dry_run: bool) ->
     job = read_job(job_file)
     with showing_progress() as listener:
         result = run_job(job, out=out, cluster=cluster, listener=listener)
-    say(summary.text(record_of(result), "estimates.csv", width()))
+    requested = requested_of(result).values()
+    say(summary.text(record_of(result), "estimates.csv", width(), requested=requested))
     note(f"\nSaved in {out}. Open report.html there for plots and checks.")
 
 

@@ -27,7 +27,7 @@ def report(directory: Path, table: str | None, form: str | None) -> None:
     """Rebuild a run's report and CSV files, or print one table."""
     from plhpc.api import load
     from plhpc.report import write_run
-    from plhpc.result import record_of, summary
+    from plhpc.result import record_of, requested_of, summary
     from plhpc.sweeps.record import is_sweep
 
     if is_sweep(directory):
@@ -42,7 +42,8 @@ def report(directory: Path, table: str | None, form: str | None) -> None:
         print_table(getattr(result, _TABLES[table or "estimates"])(), form)
         return
     write_run(result, directory)
-    say(summary.text(record_of(result), "estimates.csv", width()))
+    requested = requested_of(result).values()
+    say(summary.text(record_of(result), "estimates.csv", width(), requested=requested))
     note(f"\nWrote {directory / 'report.html'}.")
 
 

@@ -14,6 +14,7 @@ from plhpc.fitting.automatic import settle_combine
 from plhpc.fitting.tiling import choose_tiling
 from plhpc.job import Job
 from plhpc.models.base import Model, resolve
+from plhpc.result.marginal.requested import check_requests
 from plhpc.store.directory import Fingerprint, flattened
 from plhpc.store.spec import FitSpec, Partition
 from plhpc.store.versions import versions
@@ -87,8 +88,10 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
         recipe=prepared.recipe,
         fingerprint=prepared.fingerprint,
         tests=job.tests,
+        estimands=job.estimands,
         versions=versions(),
         clusters=clusters,
         support=support,
     )
+    check_requests(spec, prepared.sample)
     return PreparedFit(replace(spec, tiling=choose_tiling(spec, model)), model, prepared)

@@ -125,7 +125,7 @@ def fit_temporary(job: Job, backend: Backend | None, listeners: Sequence[Listene
                 _say_notes(fit)
                 fit.model.compile()
             if small:
-                return _run(_in_memory(fit), [], runner, keep=False)
+                return _run(in_memory(fit), [], runner, keep=False)
             claim(directory)
             write_manifest(directory, "fit", fingerprint := fit.fingerprint())
             runner.use(backend)
@@ -193,7 +193,7 @@ def _run(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) 
     return result
 
 
-def _in_memory(fit: PreparedFit) -> MemoryStore:
+def in_memory(fit: PreparedFit) -> MemoryStore:
     spec, prepared = fit.spec, fit.prepared
     samples = [prepared.sample(partition) for partition in range(len(spec.partitions))]
     return MemoryStore(spec, fit.model, samples, prepared.subject_ids, prepared.clusters or ())

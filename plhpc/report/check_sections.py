@@ -83,7 +83,7 @@ def _among_components(record: Record) -> list[Markup]:
 
 def _among_partitions(record: Record) -> list[Markup]:
     spec, stack = record.spec, record.average.stack
-    if not fits_partitions_apart(record):
+    if not fits_partitions_apart(record.spec):
         return []
     scores = checks.partition_scores(record)
     rows = [charts.Row(p.label, z.tolist()) for p, z in zip(spec.partitions, scores, strict=True)]

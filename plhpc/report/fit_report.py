@@ -8,7 +8,7 @@ from markupsafe import Markup
 from plhpc.estimation.correlation import Correlations, principal_components
 from plhpc.report import charts, check_sections, page
 from plhpc.report.page import Section
-from plhpc.result import Result, effects, estimates, record_of, summary
+from plhpc.result import Result, effects, estimates, record_of, requested_of, summary
 from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
@@ -115,6 +115,7 @@ def _estimates(result: Result) -> Section:
     if any(parameter.ratio for parameter in parameters):
         tables.append(_shown(result.ratios(), rows, "Table of ratios"))
     tests = [page.table(result.tests())] if record.spec.tests else []
+    tests += map(page.table, requested_of(result).values())
     forests = page.gallery(_forests(record), "plot")
     return Section("Estimates", [*forests, *tests, page.beside(*tables)])
 

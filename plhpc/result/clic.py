@@ -11,8 +11,8 @@ import numpy as np
 from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.estimation.covariance import cluster_sums
-from plhpc.result.prediction import FittedModel
-from plhpc.store.record import Record, require_scores
+from plhpc.store.record import Blocks, Record, require_scores
+from plhpc.store.spec import FitSpec
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Criterion:
         spec, trace = record.spec, 0.0
         require_scores(spec, "CLIC")
         partitions = list(range(len(spec.partitions)))
-        subfits = [[m] for m in partitions] if fits_partitions_apart(record) else [partitions]
+        subfits = [[m] for m in partitions] if fits_partitions_apart(spec) else [partitions]
         for together, component in product(subfits, range(len(spec.components))):
             blocks = [record.blocks.block(m, component) for m in together]
             scores = np.vstack([block.scores for block in blocks])
@@ -56,8 +56,8 @@ def weights(criteria: Floats, repeated: int) -> Floats:
     return relative / relative.sum()
 
 
-def fits_partitions_apart(record: Record) -> bool:
-    return len(record.spec.partitions) > 1 and record.spec.options.combine != "pooled"
+def fits_partitions_apart(spec: FitSpec) -> bool:
+    return len(spec.partitions) > 1 and spec.options.combine != "pooled"
 
 
 def require_comparable(records: Mapping[str, Record]) -> None:
@@ -65,43 +65,46 @@ def require_comparable(records: Mapping[str, Record]) -> None:
     for name, record in records.items():
         if not all(np.isfinite(receipt.loglik) for receipt in record.receipts):
             raise InputError(f"No CLIC: {name} solves estimating equations, with no likelihood.")
-    (first, expected), *others = ((name, _basis(record)) for name, record in records.items())
-    for name, basis in others:
-        for what, value in expected.items():
-            if basis[what] != value:
-                raise InputError(
-                    f"No CLIC: {first} and {name} differ in {what}. It ranks only runs on the "
-                    "same data and pairs."
-                )
+    (first, expected), *others = ((name, basis(r.spec, r.blocks)) for name, r in records.items())
+    for name, found in others:
+        if what := first_difference(expected, found):
+            raise InputError(
+                f"No CLIC: {first} and {name} differ in {what}. It ranks only runs on the same "
+                "data and pairs."
+            )
 
 
-def _basis(record: Record) -> dict[str, object]:
+def basis(spec: FitSpec, blocks: Blocks) -> dict[str, object]:
     """All that a pseudo-likelihood depends on besides the model, by how a message names it."""
-    spec = record.spec
     partitions = range(len(spec.partitions))
     pairs = Counter((frozenset(each.outcomes), each.basis) for each in spec.components)
-    apart = partitions if fits_partitions_apart(record) else ()
+    apart = partitions if fits_partitions_apart(spec) else ()
     return {
         "their outcomes": set(spec.layout.responses),
         # A density and a probability are in different units.
-        "which outcomes are continuous": FittedModel(record).continuous,
+        "which outcomes are continuous": {
+            request.outcome for request in spec.model_spec.requests() if request.scale == "real"
+        },
         "the pairs that they sum over": (pairs, spec.is_likelihood or spec.model["kind"]),
-        "their data, or in the rows that they dropped": _observations(record),
+        "their data, or in the rows that they dropped": _observations(spec, blocks),
         "cluster_by": spec.options.cluster_by,
-        "their partitions": {frozenset(record.blocks.subjects(m)) for m in apart},
+        "their partitions": {frozenset(blocks.subjects(m)) for m in apart},
     }
 
 
-def _observations(record: Record) -> dict[str, int]:
+def first_difference(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str:
+    """Name the first entry in which two runs' bases differ, or give ""."""
+    return next((what for what, value in ours.items() if theirs[what] != value), "")
+
+
+def _observations(spec: FitSpec, blocks: Blocks) -> dict[str, int]:
     """For each outcome, a checksum of the subjects and values used, whatever their order."""
-    sums = dict.fromkeys(record.spec.layout.responses, 0)
-    for partition in range(len(record.spec.partitions)):
-        sample = record.blocks.sample(partition)
-        digests = (
-            hashlib.sha256(s.encode()).digest()[:8] for s in record.blocks.subjects(partition)
-        )
+    sums = dict.fromkeys(spec.layout.responses, 0)
+    for partition in range(len(spec.partitions)):
+        sample = blocks.sample(partition)
+        digests = (hashlib.sha256(s.encode()).digest()[:8] for s in blocks.subjects(partition))
         subjects = np.frombuffer(b"".join(digests), np.uint64)[sample.subject]
-        for outcome, response in record.spec.layout.responses.items():
+        for outcome, response in spec.layout.responses.items():
             used = sample.usable(response)
             mixed = subjects[used] ^ (sample.responses[outcome][used] + 0.0).view(np.uint64)
             for _ in range(2):  # Stir, so that subjects cannot swap values and keep the sum.

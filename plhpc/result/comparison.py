@@ -83,7 +83,7 @@ class Comparison:
         notes = ["CLIC = -2 (log pseudo-likelihood - penalty). The smallest is preferred."]
         if repeats > 1:
             notes.append(f"The weights divide Delta by {repeats}, as an outcome counts that often.")
-        if any(map(clic.fits_partitions_apart, self._records.values())):
+        if any(clic.fits_partitions_apart(record.spec) for record in self._records.values()):
             notes.append(
                 "Each partition pays for its own parameters, which favours small models. "
                 'Fit with combine = "pooled" for the criterion of the whole data.'

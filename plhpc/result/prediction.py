@@ -1,13 +1,13 @@
 """What the fitted model says of given covariates, and of each subject."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plhpc.design import Floats, Sample
+from plhpc.design import Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.correlation import Correlations
 from plhpc.estimation.inference import interval
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _STEP = 1e-3
 """Of the central differences, in standard errors."""
-_INTERVAL_SCALES = {"ordinal": "logit", "binary": "logit", "count": "log", "real": "identity"}
+INTERVAL_SCALES = {"ordinal": "logit", "binary": "logit", "count": "log", "real": "identity"}
 
 
 @dataclass(frozen=True)
@@ -60,20 +60,26 @@ class FittedModel:
         own = [parameter.outcome == outcome for parameter in self.record.spec.parameters]
         return np.asarray(self.record.spec.reference.df[own].min())
 
-    def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
-        """Of `expected`, by the delta method. A parameter on the boundary counts as known."""
-        record = self.record
-        own = (i for i, each in enumerate(record.spec.parameters) if each.outcome == outcome)
-        free = [position for position in own if record.std_errors[position] > 0]
+    def free(self, outcome: str) -> Integers:
+        """Find an outcome's parameters, less those on the boundary, which count as known."""
+        own = [parameter.outcome == outcome for parameter in self.record.spec.parameters]
+        return np.flatnonzero(own & (self.record.std_errors > 0))
+
+    def slopes(self, function: Callable[[Floats], Floats], positions: Integers) -> Floats:
+        """Differentiate a (...) function of the (P,) values in m of them, to give (..., m)."""
 
         def slope(position: int) -> Floats:
             step = np.zeros_like(self.values)
-            step[position] = _STEP * record.std_errors[position]
-            up = self.model.predict(self.values + step, sample, outcome, averaged)
-            down = self.model.predict(self.values - step, sample, outcome, averaged)
+            step[position] = _STEP * self.record.std_errors[position]
+            up, down = function(self.values + step), function(self.values - step)
             return (up - down) / (2 * step[position])
 
-        slopes = np.stack([slope(position) for position in free], axis=-1)
+        return np.stack([slope(position) for position in positions.tolist()], axis=-1)
+
+    def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
+        """Of `expected`, by the delta method."""
+        record, free = self.record, self.free(outcome)
+        slopes = self.slopes(lambda at: self.model.predict(at, sample, outcome, averaged), free)
         variances = np.sum((slopes @ record.covariance(free)) * slopes, axis=-1)
         return np.sqrt(np.maximum(variances, 0))
 
@@ -103,7 +109,7 @@ def predictions(
         estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)
         estimate[complete] = expected
         error[complete] = fitted.std_errors(sample, response.outcome, averaged)
-        scale, df = _INTERVAL_SCALES[scales[response.outcome]], fitted.df(response.outcome)
+        scale, df = INTERVAL_SCALES[scales[response.outcome]], fitted.df(response.outcome)
         low, high = interval(estimate, error, df, scale, level)
         labels = response.levels[-expected.shape[1] :] or ("",)
         figures = {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}

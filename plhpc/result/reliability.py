@@ -67,7 +67,7 @@ def _few_units(record: Record) -> Iterator[str]:
     ]
     for marked, remedy in remedies:
         if names := [spec.parameters[position].name for position in np.flatnonzero(marked)]:
-            within = " in each partition" if fits_partitions_apart(record) else ""
+            within = " in each partition" if fits_partitions_apart(record.spec) else ""
             yield (
                 f"Too few {spec.unit}s{within} determine {listed(names)} for {method} to be "
                 f"reliable. The standard errors marked F {remedy}."

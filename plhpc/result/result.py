@@ -4,18 +4,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from plhpc.errors import InputError
+from plhpc.estimation.estimands import Anova, Differences, Means, Scale, Weighting
 from plhpc.estimation.hypotheses import WaldTest, positions_of
+from plhpc.estimation.multiplicity import Adjustment
 from plhpc.result import effects, estimates, prediction, subfits, summary
 from plhpc.result.cautions import cautions
+from plhpc.result.likelihood import Likelihood
 from plhpc.result.wald import Wald, combinations_table, job_tests_table, named_combinations, wald
 from plhpc.store.record import Record
 from plhpc.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from plhpc.job import Job
 
 Names = str | Sequence[str]
 Weights = Mapping[str, float]
@@ -26,6 +31,7 @@ class Result:
 
     def __init__(self, record: Record) -> None:
         self._record = record
+        self._job: Job | None = None
 
     @property
     def directory(self) -> Path | None:
@@ -35,7 +41,7 @@ class Result:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons for care, such as estimates on a boundary or a model that fits poorly."""
-        return cautions(self._record)
+        return (*cautions(self._record), *self._requested[1])
 
     @property
     def estimates(self) -> "pd.DataFrame":
@@ -43,6 +49,21 @@ class Result:
         import pandas as pd
 
         return pd.DataFrame(estimates.columns(self._record))
+
+    @property
+    def loglik(self) -> float:
+        """The maximised log-likelihood. A pseudo-likelihood has none: see `plhpc.compare`."""
+        return Likelihood.of(self._record).loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, for a true likelihood."""
+        return Likelihood.of(self._record).aic
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, for a true likelihood. As in R, it counts rows, not subjects."""
+        return Likelihood.of(self._record).bic
 
     @cached_property
     def covariance(self) -> "pd.DataFrame":
@@ -126,6 +147,80 @@ class Result:
         """
         return combinations_table(self._record, named_combinations(weights), exp, level)
 
+    def means(
+        self,
+        by: Names = (),
+        *,
+        at: Mapping[str, Any] | None = None,
+        outcomes: Names = (),
+        scale: Scale = "response",
+        weights: Weighting = "observed",
+        level: float = 0.95,
+    ) -> Table:
+        """Marginal means, or each level's probability, with intervals.
+
+        Args:
+            by: The covariates to tabulate, such as `["arm", "week"]`, at all their values.
+            at: Chosen values of covariates, such as `{"year": [0, 2, 4]}`.
+            outcomes: Only these.
+            scale: "response" averages over the random effects. "link" is the linear predictor.
+            weights: How the other covariates are averaged over: as "observed" in the rows, with
+                all "subjects" counted alike, or with "equal" weights, as in least-squares means.
+            level: Of the intervals.
+        """
+        keys = {"by": by, "outcomes": outcomes, "scale": scale, "weights": weights, "level": level}
+        return self._marginal(Means.parse({**keys, "at": {} if at is None else at}, "means"))
+
+    def differences(
+        self,
+        between: str,
+        by: Names = (),
+        *,
+        at: Mapping[str, Any] | None = None,
+        reference: str | float | None = None,
+        pairs: Literal["reference", "all"] = "reference",
+        ratio: bool = False,
+        adjust: Adjustment | None = None,
+        outcomes: Names = (),
+        scale: Scale = "response",
+        weights: Weighting = "observed",
+        level: float = 0.95,
+    ) -> Table:
+        """Differences or ratios of marginal means, with intervals and tests.
+
+        Args:
+            between: The covariate whose values are compared, such as "arm".
+            by: Compare them at each value of these, such as "week".
+            reference: The value that the others are compared with; by default the first.
+            pairs: "all" also compares the others with each other.
+            ratio: Give ratios of the means, or on the link scale, odds or rate ratios.
+            adjust: Adjust the table's p-values together: by "holm", for the false discovery rate
+                ("fdr"), or by the maximum statistic ("max"), which uses their correlation.
+            at, outcomes, scale, weights, level: As in `means`.
+        """
+        keys: dict[str, Any] = {"by": by, "outcomes": outcomes, "scale": scale, "level": level}
+        keys |= {"between": between, "reference": reference, "pairs": pairs, "ratio": ratio}
+        keys |= {"adjust": adjust, "weights": weights, "at": {} if at is None else at}
+        return self._marginal(Differences.parse(keys, "differences"))
+
+    def anova(
+        self, terms: Names = (), *, outcomes: Names = (), adjust: Adjustment | None = None
+    ) -> Table:
+        """Type III Wald tests of each outcome's terms, or only of those named.
+
+        `adjust` adjusts each term's p-values over the outcomes, as in `differences`. To compare
+        two fits, use `plhpc.ratio_test`.
+        """
+        if isinstance(terms, Result):
+            raise InputError("To compare two fits, use plhpc.ratio_test(smaller, larger).")
+        keys = {"terms": terms, "outcomes": outcomes, "adjust": adjust}
+        return self._marginal(Anova.parse(keys, "anova"))
+
+    def _marginal(self, asked: Means | Anova) -> Table:
+        from plhpc.result.marginal.requested import table_of
+
+        return table_of(self._fitted, asked)
+
     def ratios(self, *, level: float = 0.95) -> Table:
         """Odds and rate ratios, with intervals."""
         return effects.ratios_table(self._record, level)
@@ -133,6 +228,18 @@ class Result:
     def correlations(self, *, level: float = 0.95) -> Table:
         """The correlation matrix of the random effects, with intervals."""
         return effects.correlations_table(self._record, level)
+
+    def intraclass_correlations(
+        self, at: Mapping[str, Any] | None = None, *, level: float = 0.95
+    ) -> Table:
+        """The share of each outcome's variance that lies between subjects, with intervals.
+
+        For ordinal and binary outcomes it is on the latent scale. With random slopes it changes
+        over the visits, so say where to take it, as in `at={"year": 2}`.
+        """
+        from plhpc.result.intraclass import intraclass_table
+
+        return intraclass_table(self._fitted, {} if at is None else at, level)
 
     def principal_components(self) -> Table:
         """Of the correlation matrix of the random effects."""
@@ -160,10 +267,20 @@ class Result:
         return prediction.random_effects(self._fitted)
 
     def __repr__(self) -> str:
-        return summary.text(self._record, "result.estimates", warnings=self.warnings)
+        requested = requested_of(self).values()
+        return summary.text(self._record, "result.estimates", 80, self.warnings, requested)
 
     def _repr_html_(self) -> str:
-        return summary.html(self._record, "result.estimates", warnings=self.warnings)
+        requested = requested_of(self).values()
+        return summary.html(self._record, "result.estimates", self.warnings, requested)
+
+    @cached_property
+    def _requested(self) -> tuple[dict[str, Table], list[str]]:
+        if not self._record.spec.estimands.by_name():
+            return {}, []
+        from plhpc.result.marginal.requested import requested_tables
+
+        return requested_tables(self._record)
 
     @cached_property
     def _fitted(self) -> prediction.FittedModel:
@@ -187,3 +304,19 @@ def _names(names: Names) -> list[str]:
 def record_of(result: Result) -> Record:
     """For the layers above, which read more than users are promised."""
     return result._record
+
+
+def requested_of(result: Result) -> Mapping[str, Table]:
+    """Give the means, differences and type III tests that the job asked for, by file name."""
+    return result._requested[0]
+
+
+def with_job(result: Result, job: "Job") -> Result:
+    """Let a result remember its job, so that a score test can read the data again."""
+    result._job = job
+    return result
+
+
+def job_of(result: Result) -> "Job | None":
+    """Give the job of a fit that this process ran, whose data may be a frame."""
+    return result._job

@@ -1,6 +1,6 @@
 """A fit at a glance: the equation, the data, the estimator and the estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -103,24 +103,33 @@ def brief_table(record: Record, where: str) -> Table:
     return estimates_table(record, rows, notes=notes)
 
 
-def _tables(record: Record, where: str) -> list[Table]:
-    return [brief_table(record, where), *([job_tests_table(record)] if record.spec.tests else [])]
+def _tables(record: Record, where: str, requested: Iterable[Table]) -> list[Table]:
+    tests = [job_tests_table(record)] if record.spec.tests else []
+    return [brief_table(record, where), *tests, *requested]
 
 
-def text(record: Record, where: str, width: int = 80, warnings: Sequence[str] = ()) -> str:
+def text(
+    record: Record,
+    where: str,
+    width: int = 80,
+    warnings: Sequence[str] = (),
+    requested: Iterable[Table] = (),
+) -> str:
     """For a terminal."""
     spec = record.spec
     parts = [
         wrap(spec.title, width),
         "\n".join(wrap(f"  {line}", width, " " * 6) for line in spec.equations),
         labelled_lines(facts(record), width),
-        *(table.to_text(width=width).rstrip() for table in _tables(record, where)),
+        *(table.to_text(width=width).rstrip() for table in _tables(record, where, requested)),
         *(wrap(f"Warning: {warning}", width) for warning in warnings),
     ]
     return "\n\n".join(parts)
 
 
-def html(record: Record, where: str, warnings: Sequence[str] = ()) -> str:
+def html(
+    record: Record, where: str, warnings: Sequence[str] = (), requested: Iterable[Table] = ()
+) -> str:
     """For a notebook."""
     lines = [f"<b>{label}:</b> {html_text(fact)}" for label, fact in facts(record).items()]
     equations = "\n".join(map(html_text, record.spec.equations))
@@ -129,6 +138,6 @@ def html(record: Record, where: str, warnings: Sequence[str] = ()) -> str:
         *(f"<p><b>Warning:</b> {html_text(warning)}</p>" for warning in warnings),
         f'<pre style="white-space:pre-wrap">{equations}</pre>',
         f"<p>{'<br>'.join(lines)}</p>",
-        *(table.to_html() for table in _tables(record, where)),
+        *(table.to_html() for table in _tables(record, where, requested)),
     ]
     return "\n".join(parts)

@@ -38,6 +38,8 @@ class Wald:
     """What `p_value` comes from: F on `df` and `denominator_df` degrees of freedom."""
     denominator_df: float = math.inf
 
+    title = "Wald tests"
+
     def __repr__(self) -> str:
         return repr(tests_table([self]))
 
@@ -141,7 +143,7 @@ def tests_table(tests: Sequence[Wald]) -> Table:
             Column("SE", format_numbers(data["std_error"])),
         ]
     notes = [f"{test.hypothesis}: {test.remark}" for test in tests if test.remark]
-    return Table(data, Display("Wald tests", shown, notes=notes))
+    return Table(data, Display(tests[0].title, shown, notes=notes))
 
 
 def named_combinations(weights: Any) -> dict[str, Mapping[str, float]]:

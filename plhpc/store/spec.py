@@ -1,12 +1,13 @@
 """What a run fits, and what it reports of each subfit. None of it holds rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 from plhpc.design import DataSummary
 from plhpc.estimation.combine import Estimates
+from plhpc.estimation.estimands import Estimands
 from plhpc.estimation.hypotheses import WaldTest
 from plhpc.estimation.small_sample import Reference
 from plhpc.estimation.support import Support
@@ -68,6 +69,8 @@ class FitSpec:
     choice: str = ""
     """Which of the model's candidates is fitted, once that is settled."""
     tiling: Tiling = Tiling()
+    estimands: Estimands = field(default_factory=Estimands)
+    """The marginal means, differences and type III tests that the job asked for."""
     clusters: int = 0
     """How many values of `cluster_by` there are."""
     support: Support | None = None

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from plhpc.design import DataSummary, OutcomeSummary, Terms
+from plhpc.estimation.estimands import Estimands
 from plhpc.estimation.hypotheses import WaldTest
 from plhpc.estimation.support import Support
 from plhpc.models.base import Component
@@ -42,6 +43,7 @@ def read_spec(directory: Path) -> FitSpec:
             support=_support(fields.get("support")),
             layout=_layout(fields["layout"]),
             tests=tuple(WaldTest(**each) for each in fields["tests"]),
+            estimands=Estimands(**fields.get("estimands", {})),
             recipe=fields["recipe"],
             tiling=Tiling(**fields.get("tiling", {})),
         )

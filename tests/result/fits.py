@@ -25,3 +25,14 @@ def fit_quietly(model, frame, **keys):
 @cache
 def liver(fixed="year + male", **keys):
     return fit_quietly(plhpc.Mixed(SIGNS, fixed=fixed), visits(), **keys)
+
+
+def trial():
+    """The liver trial with an arm by name, three periods and a count."""
+    frame = visits()
+    return frame.assign(
+        arm=frame.trt.map({0: "control", 1: "drug"}),
+        period=(frame.year >= 1).astype(int) + (frame.year >= 4),
+        decade=frame.age / 10,
+        count=frame.bili.round(),
+    )

@@ -30,11 +30,11 @@ class Encoder:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(name for name, _, _ in self._plan)
+        return tuple(name for name, _, _ in self.plan)
 
     @property
     def groups(self) -> tuple[str, ...]:
-        return tuple(group for _, group, _ in self._plan)
+        return tuple(group for _, group, _ in self.plan)
 
     def matrix(self, rows: Rows, lenient: bool = False) -> Floats:
         """(rows, p), NaN in every row that lacks a column of the formula.
@@ -43,18 +43,23 @@ class Encoder:
         """
         complete = rows.present(self.formula.columns)
         known = rows.select(complete, self.formula.columns)
-        factors = {node.label: self._factor(node, known, lenient) for node in self.formula.factors}
-        built = np.empty((len(known), len(self._plan)))
-        with np.errstate(all="ignore"):
-            for j, (_, _, parts) in enumerate(self._plan):
-                built[:, j] = reduce(np.multiply, (factors[name][k] for name, k in parts))
+        factors = {node.label: self.factor(node, known, lenient) for node in self.formula.factors}
+        built = self.products(factors, len(known))
         if lenient:
             built[~np.isfinite(built).all(axis=1)] = np.nan
         if len(known) == len(rows):
             return built
-        matrix = np.full((len(rows), len(self._plan)), np.nan)
+        matrix = np.full((len(rows), len(self.plan)), np.nan)
         matrix[complete] = built
         return matrix
+
+    def products(self, factors: Mapping[str, Floats], rows: int) -> Floats:
+        """(rows, p) the matrix, from the (k, rows) values of each factor by its label."""
+        built = np.empty((rows, len(self.plan)))
+        with np.errstate(all="ignore"):
+            for j, (_, _, parts) in enumerate(self.plan):
+                built[:, j] = reduce(np.multiply, (factors[name][k] for name, k in parts))
+        return built
 
     def level_labels(self, node: Node) -> list[str]:
         return [self._show(node, value) for value in self.levels[node.label]]
@@ -108,7 +113,7 @@ class Encoder:
         column = self._column(node)
         return column.show(value) if column else label(value)
 
-    def _factor(self, node: Node, rows: Rows, lenient: bool) -> Floats:
+    def factor(self, node: Node, rows: Rows, lenient: bool = False) -> Floats:
         """(k, rows): a number, a basis, or an indicator of each level."""
         values = self.evaluate(node, rows, lenient)
         if node.label not in self.levels:
@@ -135,7 +140,7 @@ class Encoder:
         return [(node.label, 0)]
 
     @cached_property
-    def _plan(self) -> list[tuple[str, str, list[tuple[str, int]]]]:
+    def plan(self) -> list[tuple[str, str, list[tuple[str, int]]]]:
         """For each column: its name, its term, and the factors' columns whose product it is."""
         plan: list[tuple[str, str, list[tuple[str, int]]]] = []
         earlier: list[set[str]] = [set()] if self.formula.intercept else []

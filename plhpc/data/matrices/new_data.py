@@ -39,6 +39,22 @@ def write_recipe(
     }
 
 
+def read_columns(recipe: Mapping[str, Any]) -> dict[str, DataColumn]:
+    """Give the covariates of a fit, and the columns that they are derived from."""
+    return {c["name"]: DataColumn(**c | {"labels": tuple(c["labels"])}) for c in recipe["columns"]}
+
+
+def read_encoders(
+    recipe: Mapping[str, Any], formulas: Iterable[str] | None = None
+) -> dict[str, Encoder]:
+    """Give some formulas of a fit, or all, with what they learned from its data."""
+    columns = read_columns(recipe)
+    return {
+        text: Encoder(parse_formula(text), columns, **recipe["formulas"][text])
+        for text in (recipe["formulas"] if formulas is None else formulas)
+    }
+
+
 def build_matrices(
     recipe: Mapping[str, Any], source: Any, formulas: Iterable[str] | None = None
 ) -> dict[str, Floats]:
@@ -47,13 +63,7 @@ def build_matrices(
     Transforms and levels are those of the fit. An unseen level is refused, and a row that lacks a
     value is NaN. A derived column is computed if its inputs are there, and is otherwise read.
     """
-    fitted = {
-        c["name"]: DataColumn(**c | {"labels": tuple(c["labels"])}) for c in recipe["columns"]
-    }
-    encoders = {
-        text: Encoder(parse_formula(text), fitted, **recipe["formulas"][text])
-        for text in (recipe["formulas"] if formulas is None else formulas)
-    }
+    fitted, encoders = read_columns(recipe), read_encoders(recipe, formulas)
     options = DataOptions(**recipe["settings"])
     covariates = [name for encoder in encoders.values() for name in encoder.formula.columns]
     derivation = Derivation.of(recipe.get("derive", {})).needed_for(covariates)

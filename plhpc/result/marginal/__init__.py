@@ -1,0 +1,1 @@
+"""Marginal means, their differences and ratios, and type III tests."""

@@ -1,0 +1,1 @@
+"""Tests of a model against a larger one that contains it."""
