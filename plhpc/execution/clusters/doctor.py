@@ -12,6 +12,7 @@ from plhpc.errors import FitError, InputError
 from plhpc.execution.clusters import trial
 from plhpc.execution.clusters.backend import Backend
 from plhpc.execution.clusters.cancellation import cancel_jobs
+from plhpc.execution.clusters.enqueueing import enqueue
 from plhpc.execution.clusters.job_log import LoggedJob, live_jobs
 from plhpc.execution.clusters.jobqueue import JobQueue
 from plhpc.execution.clusters.launcher import LaunchError
@@ -24,7 +25,6 @@ from plhpc.execution.clusters.logs import (
     logs_folder,
     make_logs_folder,
 )
-from plhpc.execution.clusters.queued import enqueue
 from plhpc.execution.clusters.queues import Shell
 from plhpc.execution.clusters.trial import VERDICT_FILE, Verdict, run_trial, shrunk
 from plhpc.execution.signals import interruptible, uninterrupted

@@ -22,7 +22,7 @@ from plhpc.execution.clusters.queued import Queued
 from plhpc.execution.clusters.queues import Shell
 from plhpc.execution.clusters.scripts import Scripts, shortest_lifetime
 from plhpc.execution.clusters.session import Session, supervise
-from plhpc.execution.clusters.supervisor import WorkerLimits
+from plhpc.execution.clusters.supervision.staffing import WorkerLimits
 from plhpc.execution.clusters.usage import USAGE_FILE, describe_usage
 from plhpc.store.files import write_bytes
 from plhpc.tables.display import counted

@@ -18,7 +18,7 @@ from plhpc.execution.clusters.logs import make_logs_folder
 from plhpc.execution.clusters.network import LOOPBACK
 from plhpc.execution.clusters.processes import Processes
 from plhpc.execution.clusters.session import supervise
-from plhpc.execution.clusters.supervisor import WorkerLimits
+from plhpc.execution.clusters.supervision.staffing import WorkerLimits
 from plhpc.tables.display import counted
 
 _CONNECT_SECONDS = 300

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, Scheduler, Security
 from plhpc.errors import InputError
 from plhpc.execution.clusters import worker
 from plhpc.execution.clusters.network import LOOPBACK
-from plhpc.execution.clusters.observer import Observer
+from plhpc.execution.clusters.supervision.observer import Observer
 
 # A task is blamed for every worker that dies under it, and on a cluster most such deaths are
 # pre-emption or cancellation. Dask's default of 3 gives up on innocent tasks.

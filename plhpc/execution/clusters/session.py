@@ -9,10 +9,11 @@ from pathlib import Path
 
 from plhpc.execution.clusters.backend import Workers
 from plhpc.execution.clusters.launcher import Launcher
-from plhpc.execution.clusters.observer import Observer
 from plhpc.execution.clusters.scheduler import start_scheduler
-from plhpc.execution.clusters.snapshot import Snapshot, Usage
-from plhpc.execution.clusters.supervisor import Supervisor, WorkerLimits
+from plhpc.execution.clusters.supervision.observer import Observer
+from plhpc.execution.clusters.supervision.snapshot import Snapshot, Usage
+from plhpc.execution.clusters.supervision.staffing import WorkerLimits
+from plhpc.execution.clusters.supervision.supervisor import Supervisor
 from plhpc.execution.signals import interruptible, uninterrupted
 
 _STEP_SECONDS = 0.25

@@ -7,12 +7,12 @@ from pathlib import Path
 from dask_jobqueue.core import Job
 
 from plhpc.errors import InputError
+from plhpc.execution.clusters.enqueueing import enqueue
 from plhpc.execution.clusters.factory import choose_cluster
 from plhpc.execution.clusters.job_log import LoggedJob, live_jobs
 from plhpc.execution.clusters.jobqueue import JobQueue
 from plhpc.execution.clusters.launcher import LaunchError, NoAnswer
 from plhpc.execution.clusters.logs import logs_folder, make_logs_folder, next_job
-from plhpc.execution.clusters.queued import enqueue
 from plhpc.execution.clusters.queues import Shell
 from plhpc.execution.clusters.scripts import quote
 from plhpc.store.directory import claim

@@ -3,7 +3,7 @@
 import math
 
 from plhpc.execution.clusters.config import QueueConfig
-from plhpc.execution.clusters.snapshot import Usage
+from plhpc.execution.clusters.supervision.snapshot import Usage
 from plhpc.execution.clusters.values import as_clock
 from plhpc.tables.display import duration, storage
 

@@ -15,8 +15,9 @@ from plhpc.execution.clusters.launcher import NoAnswer
 from plhpc.execution.clusters.logs import ENDED, STARTED, make_logs_folder
 from plhpc.execution.clusters.queued import Queued
 from plhpc.execution.clusters.queues import Shell
-from plhpc.execution.clusters.snapshot import Snapshot, WorkerView
-from plhpc.execution.clusters.supervisor import Supervisor, WorkerLimits
+from plhpc.execution.clusters.supervision.snapshot import Snapshot, WorkerView
+from plhpc.execution.clusters.supervision.staffing import WorkerLimits
+from plhpc.execution.clusters.supervision.supervisor import Supervisor
 from plhpc.execution.clusters.worker import READY
 
 DOWN = {

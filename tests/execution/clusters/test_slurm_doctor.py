@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from plhpc.execution.clusters import choose_cluster, observer
+from plhpc.execution.clusters import choose_cluster
 from plhpc.execution.clusters.doctor import examine
+from plhpc.execution.clusters.supervision import observer
 
 pytestmark = pytest.mark.slurm
 

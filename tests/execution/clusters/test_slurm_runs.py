@@ -11,7 +11,7 @@ import pytest
 
 import plhpc
 from plhpc.api import run_job
-from plhpc.execution.clusters import observer
+from plhpc.execution.clusters.supervision import observer
 from plhpc.job import read_job
 
 pytestmark = [pytest.mark.slurm, pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")]

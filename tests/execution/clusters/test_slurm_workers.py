@@ -11,11 +11,12 @@ import time
 import pytest
 
 from plhpc.errors import FitError
-from plhpc.execution.clusters import choose_cluster, observer, scripts, supervisor
+from plhpc.execution.clusters import choose_cluster, scripts
 from plhpc.execution.clusters.cancellation import cancel_run
 from plhpc.execution.clusters.job_log import LoggedJob, live_jobs, record
 from plhpc.execution.clusters.queues import Shell
 from plhpc.execution.clusters.queues.refusals import cause_of
+from plhpc.execution.clusters.supervision import observer, supervisor
 
 pytestmark = pytest.mark.slurm
 

@@ -5,28 +5,27 @@ from one that died before connecting, and so waits for the dead one for ever.
 """
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass, field
-from datetime import timedelta
 from pathlib import Path
 from typing import Protocol
 
 from plhpc.errors import FitError
-from plhpc.execution.clusters.failures import Failures
-from plhpc.execution.clusters.launcher import JobState, Launcher, Report
+from plhpc.execution.clusters.launcher import Launcher, Report
 from plhpc.execution.clusters.logs import BrokenLink, diagnose, host_in, log_path, quote_log
-from plhpc.execution.clusters.snapshot import Snapshot, Usage, WorkerView
+from plhpc.execution.clusters.supervision.failures import Failures
+from plhpc.execution.clusters.supervision.jobs import (
+    SILENT_SECONDS,
+    STALLED_SECONDS,
+    WatchedJob,
+    describe_jobs,
+)
+from plhpc.execution.clusters.supervision.snapshot import Snapshot, Usage
+from plhpc.execution.clusters.supervision.staffing import WorkerLimits, idle_job, is_staying
 from plhpc.tables.display import counted
 
-SILENT_SECONDS = 45  # more than Slurm's default time slice, for which a job may be paused
-STALLED_SECONDS = 120  # more than a worker waits for another to compile
-_IDLE_SECONDS = 60
 _RETIRE_SECONDS = 30
-_SUCCESSOR_AT = 0.9  # of a job's lifetime, so that its successor queues while it still works
 _FRUITLESS_GENERATIONS = 3
-_STARTS_AT_ONCE = 10
 
 
 class Roster(Protocol):
@@ -39,48 +38,12 @@ class Roster(Protocol):
         """Move their results elsewhere, and then close them."""
 
 
-@dataclass(frozen=True)
-class WorkerLimits:
-    """How many jobs to keep, how many workers each brings, and how long they have to connect."""
-
-    fewest: int
-    most: int
-    workers_each: int
-    connect_seconds: float
-    room: float = math.inf
-    """How many jobs there may be, with those that are about to be replaced."""
-    spread: bool = False
-    """Whether to put each job on another node."""
-    forgiving: bool = True
-    """Whether a job that fails to connect is tried again."""
-
-    def jobs_for(self, tasks: int) -> int:
-        return min(self.most, max(self.fewest, math.ceil(tasks / self.workers_each)))
-
-
-@dataclass
-class _Job:
-    asked_for: float
-    state: JobState = JobState("unsent")  # noqa: RUF009  (it is frozen)
-    workers: list[WorkerView] = field(default_factory=list)
-    started: float | None = None
-    last_heard: float = 0.0  # when it started, or last had a worker that answered
-    last_busy: float = 0.0
-    retiring: float | None = None
-    arrived: bool = False
-    reached: bool = False
-
-    @property
-    def answering(self) -> list[WorkerView]:
-        return [worker for worker in self.workers if worker.silent < SILENT_SECONDS]
-
-
 class Supervisor:
     """Call `step` every so often. It has no clock or thread of its own, and never waits."""
 
     def __init__(self, launcher: Launcher, roster: Roster, limits: WorkerLimits, logs: Path):
         self._launcher, self._roster, self._limits, self._logs = launcher, roster, limits, logs
-        self._jobs: dict[str, _Job] = {}
+        self._jobs: dict[str, WatchedJob] = {}
         self._failures = Failures(limits.most)
         self._moves: Counter[Hashable] = Counter()  # how often each task was taken from a worker
         self._finished = 0
@@ -222,69 +185,30 @@ class Supervisor:
         self._work_has_come |= bool(tasks or snapshot.finished)
         # One job takes its place in the queue while the driver is still reading the data.
         wanted = self._limits.jobs_for(tasks if self._work_has_come else 1)
-        staying = [name for name in self._jobs if self._is_staying(name, now)]
-        if len(staying) > wanted:
-            self._shed(staying, now)
+        kept = {
+            name: job
+            for name, job in self._jobs.items()
+            if is_staying(job, self._launcher.lifetime(name), now)
+        }
+        if len(kept) > wanted:
+            if name := idle_job(kept, now):
+                self._release(name, now)
         elif now >= self._failures.pause_until:
             avoid = self._failures.hosts_to_avoid(now)
-            number = min(
-                wanted - len(staying), self._limits.room - len(self._jobs), _STARTS_AT_ONCE
-            )
             if self._limits.spread:
                 avoid = {job.state.host for job in self._jobs.values()}
-                number = 0 if "" in avoid else min(number, 1)
-            for _ in range(int(number)):
-                self._jobs[self._launcher.start(avoid)] = _Job(now)
+            for _ in range(self._limits.openings(wanted - len(kept), self._jobs.values())):
+                self._jobs[self._launcher.start(avoid)] = WatchedJob(now)
 
-    def _is_staying(self, name: str, now: float) -> bool:
-        job = self._jobs[name]
-        if job.started is None:
-            return True
-        young = now - job.started < _SUCCESSOR_AT * self._launcher.lifetime(name)
-        frozen = job.workers and not job.answering
-        return young and not frozen and job.retiring is None
-
-    def _shed(self, names: list[str], now: float) -> None:
-        """Give up the newest idle job. A lull between two stages is not worth a place in line."""
-        for name in reversed(names):
-            job = self._jobs[name]
-            if (
-                job.state.phase == "unsent"
-                or now - max(job.asked_for, job.last_busy) > _IDLE_SECONDS
-            ):
-                if not job.workers:
-                    self._drop(name)
-                    return
-                # The results that it holds need somewhere to go.
-                if any(self._jobs[other].workers for other in names if other != name):
-                    job.retiring = now
-                    self._roster.retire([worker.address for worker in job.workers])
-                    return
+    def _release(self, name: str, now: float) -> None:
+        if workers := self._jobs[name].workers:
+            self._jobs[name].retiring = now
+            self._roster.retire([worker.address for worker in workers])
+        else:
+            self._drop(name)
 
     def _describe(self, report: Report, now: float) -> str:
-        jobs = self._jobs.values()
-        answering = [worker for job in jobs for worker in job.answering]
-        absent = [job for job in jobs if not job.answering and job.retiring is None]
-        suspended = sum(job.state.phase == "suspended" for job in absent)
-        absent = [job for job in absent if job.state.phase != "suspended"]
-        queued = [job for job in absent if job.started is None and job.state.phase != "unsent"]
-        started = [job for job in absent if job.started is not None and not job.workers]
-        counts = [
-            (sum(bool(worker.tasks) for worker in answering), "task", "running"),
-            (sum(each.stalled >= STALLED_SECONDS for each in answering), "task", "stalled"),
-            (sum(len(job.workers) for job in jobs) - len(answering), "worker", "not answering"),
-            (suspended, "job", "suspended"),
-            (sum(not job.arrived for job in started), "job", "starting"),
-            (sum(job.arrived for job in started), "job", "ending"),
-            (sum(job.state.phase == "unsent" for job in absent), "job", "to submit"),
-        ]
-        parts = [counted(len(answering), "worker")]
-        parts += [f"{counted(number, noun)} {state}" for number, noun, state in counts if number]
-        if queued:
-            wait = timedelta(seconds=int(now - min(job.asked_for for job in queued)))
-            reasons = Counter(job.state.reason for job in queued if job.state.reason)
-            why = "".join(f" ({reason})" for reason, _ in reasons.most_common(1))
-            parts.append(f"{counted(len(queued), 'job')} waiting in the queue for {wait}{why}")
+        parts = [describe_jobs(self._jobs.values(), now)]
         if fault := self._failures.last:
             parts.append(f"{counted(self._failures.jobs, 'job')} failed ({fault.link})")
         return ", ".join(filter(None, [*parts, report.trouble]))

@@ -14,7 +14,7 @@ from distributed import Client, Scheduler, SchedulerPlugin
 from distributed.scheduler import WorkerState
 
 from plhpc.execution.clusters.network import can_connect, worker_can_connect
-from plhpc.execution.clusters.snapshot import Snapshot, WorkerView
+from plhpc.execution.clusters.supervision.snapshot import Snapshot, WorkerView
 from plhpc.execution.clusters.worker import PEAK_MEMORY
 
 _BUSY_PERCENT = 10

@@ -1,0 +1,1 @@
+"""Watching the workers of a run, and deciding which jobs to start, replace or give up."""
