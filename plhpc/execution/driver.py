@@ -11,7 +11,7 @@ from pathlib import Path
 
 from plhpc.errors import PlhpcError
 from plhpc.execution.progress import Progress
-from plhpc.execution.signals import interruptible
+from plhpc.execution.signals import interruptible, stoppable
 from plhpc.store.directory import (
     SCRATCH,
     WORKING,
@@ -23,7 +23,7 @@ from plhpc.store.directory import (
     set_access,
     write_manifest,
 )
-from plhpc.store.files import PARTIAL, explaining_disk_errors
+from plhpc.store.files import PARTIAL, explaining_disk_errors, patiently
 from plhpc.store.lock import Lock, locked
 from plhpc.store.status import STATUS_FILE, State, Status, write_status
 
@@ -55,7 +55,7 @@ class Driver:
         else:
             write_manifest(self.directory, kind, fingerprint)
         self._owns_status = True
-        write_status(self.directory, self._status)
+        patiently(write_status, self.directory, self._status)
         return resumed
 
     def report(self, progress: Progress) -> None:
@@ -73,19 +73,20 @@ class Driver:
         if progress.failed:
             self._with_failures = self._status
         if new_stage or time.monotonic() - self._written >= STATUS_SECONDS:
-            self._lock.check()
-            write_status(self.directory, self._status)
+            with suppress(OSError):  # it is written again soon; the tasks report a lasting fault
+                self._lock.check()
+                write_status(self.directory, self._status)
             self._written = time.monotonic()
 
     def close(self, state: State, message: str = "") -> None:
         if state != "new":
             shutil.rmtree(self.scratch, ignore_errors=True)
-        if self._owns_status and self._lock.ticket.exists():
+        if self._owns_status and patiently(self._lock.ticket.exists):
             # Failed tasks end a run only once later stages have begun, and are what to show.
             telling = self._with_failures if state == "failed" else None
             last = replace(telling or self._status, state=state, remaining=None, message=message)
             with suppress(OSError):  # a full disk must not hide the error that it caused
-                write_status(self.directory, last)
+                patiently(write_status, self.directory, last)
 
 
 @contextmanager
@@ -99,6 +100,7 @@ def driving(directory: Path, shared: bool = False) -> Iterator[Driver]:
         with (
             interruptible(),
             explaining_disk_errors(directory),
+            stoppable(directory / WORKING),
             locked(directory / WORKING, directory) as lock,
         ):
             driver = Driver(directory, shared, lock)

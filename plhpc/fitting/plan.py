@@ -57,6 +57,14 @@ def core_seconds(spec: FitSpec, model: Model) -> float:
     return once * (1 + (spec.options.resamples or 0) + len(spec.model_spec.candidates()))
 
 
+def longest_task_seconds(spec: FitSpec, model: Model) -> float:
+    """A rough guess too, at a bundle of subfits or at a resample, which refits everything."""
+    components, sizes = range(len(spec.components)), [part.subjects for part in spec.partitions]
+    if spec.options.is_resampled:
+        return sum(model.cost(c, subjects) for subjects in sizes for c in components)
+    return spec.tiling.bundle * max(model.cost(c, max(sizes)) for c in components)
+
+
 def score_bytes(spec: FitSpec) -> int:
     return 8 * spec.layout.subjects * sum(component.size for component in spec.components)
 

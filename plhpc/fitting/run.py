@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from plhpc.errors import warn
-from plhpc.execution.clusters import Backend
+from plhpc.execution.clusters import Backend, check_lifetime
 from plhpc.execution.driver import Driver, driving
 from plhpc.execution.graph import Graph, Node
 from plhpc.execution.progress import Listener, Progress
@@ -29,6 +29,7 @@ from plhpc.fitting.graph import add_fit, add_preparation
 from plhpc.fitting.plan import (
     Plan,
     core_seconds,
+    longest_task_seconds,
     make_plan,
     require_disk,
     require_memory,
@@ -247,6 +248,7 @@ def _tasks(fit: PreparedFit) -> int:
 def _require_room(fit: PreparedFit, directory: Path | None, backend: Backend | None) -> Plan:
     plan = make_plan(fit.spec, fit.model, backend)
     require_memory(plan)
+    check_lifetime(backend, longest_task_seconds(fit.spec, fit.model))
     if directory is not None:
         require_disk(plan, directory)
     return plan

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import stat
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,7 @@ PAUSES = (0.2, 1.0, 3.0, 10.0, 30.0, 60.0)
 """The seconds between attempts at something that met a passing error."""
 _PASSING = {errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.ENFILE}
 """What a network file system says while a server fails over, or a cached handle is out of date."""
+_SHARING_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)
 
 T = TypeVar("T")
 
@@ -34,13 +36,22 @@ def patiently(function: Callable[..., T], *arguments: Any) -> T:
     return function(*arguments)
 
 
+def _in_turn(function: Callable[..., T], *arguments: Any) -> T:
+    """Make a call on a file, which Windows refuses while it is being read or replaced."""
+    for pause in _SHARING_PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            return function(*arguments)
+        time.sleep(pause)
+    return function(*arguments)
+
+
 def open_fresh(path: Path) -> BinaryIO:
     """Open a file that another machine may just have written.
 
     NFS remembers that a name was not found. Opening the folder makes it ask the server again.
     """
     try:
-        return path.open("rb")
+        return _in_turn(lambda: path.open("rb"))
     except FileNotFoundError:
         os.scandir(path.parent).close()
         return path.open("rb")
@@ -54,7 +65,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         # Workers on other nodes have their own umask, so the folder decides who may read.
         set_mode(temporary, path.parent.stat().st_mode & 0o666)
-        temporary.replace(path)
+        _in_turn(temporary.replace, path)
     except BaseException:
         with suppress(OSError):
             temporary.unlink()

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from plhpc.errors import InputError
-from plhpc.execution.clusters import Backend
+from plhpc.execution.clusters import Backend, check_lifetime
 from plhpc.execution.driver import driving
 from plhpc.execution.progress import Listener
 from plhpc.execution.runner import IDLE_WORKER_BYTES, default_backend, open_runner
@@ -129,6 +129,7 @@ def _plan(
     if backend is not None:
         backend = backend.limited_to_memory(task_bytes)
         batches = plan_batches(scenarios, replicates, done, backend.worker_count)
+    check_lifetime(backend, max((batch.seconds for batch in batches), default=0))
     fits = replicates * len({checked.cell.key for checked in scenarios})
     left = sum(len(batch.entries) * len(batch.replicates) for batch in batches)
     here = psutil.virtual_memory().total

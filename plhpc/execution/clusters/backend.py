@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from plhpc.errors import warn
+from plhpc.tables.display import duration
+
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -56,3 +59,13 @@ class Backend(Protocol):
 
     def connect(self, directory: Path | None) -> AbstractContextManager[Workers]:
         """Start workers for the run in `directory`, and leave none behind."""
+
+
+def check_lifetime(backend: Backend | None, task_seconds: float) -> None:
+    """Warn of a task that may outlast its worker. The seconds are too rough for a refusal."""
+    if backend is not None and task_seconds > backend.worker_lifetime:
+        warn(
+            f"The longest task may take {duration(task_seconds)}, and a job's workers stop after "
+            f"{duration(backend.worker_lifetime)}. If it does, it will start again in each job and "
+            "never finish. Give a longer walltime, or make the tasks smaller."
+        )

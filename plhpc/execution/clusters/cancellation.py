@@ -1,8 +1,6 @@
 """Stopping a run from outside its driver."""
 
-import os
 import shlex
-import signal
 from collections.abc import Collection
 from pathlib import Path
 
@@ -12,6 +10,8 @@ from plhpc.execution.clusters.launcher import LaunchError
 from plhpc.execution.clusters.logs import has_ended, log_path, logs_folder
 from plhpc.execution.clusters.queues import QUEUES, Shell
 from plhpc.execution.clusters.queues.refusals import cause_of
+from plhpc.execution.signals import ask_to_stop
+from plhpc.store.directory import WORKING
 from plhpc.store.lock import Holder
 from plhpc.store.status import read_status
 
@@ -25,7 +25,7 @@ def cancel_run(directory: Path, shell: Shell | None = None) -> list[str]:
     shell.deadline = shell.now() + _STOP_SECONDS
     holder, stopped = read_status(directory).driver, []
     if holder and holder.is_running():
-        _signal(holder)
+        _signal(holder, directory)
         stopped.append(f"the driver (process {holder.pid})")
     elif holder and not _has_queued_driver(shell, logs):
         raise InputError(
@@ -87,9 +87,9 @@ def _has_queued_driver(shell: Shell, logs: Path) -> bool:
         return any(job.is_driver for job in read_job_log(logs))
 
 
-def _signal(holder: Holder) -> None:
+def _signal(holder: Holder, directory: Path) -> None:
     try:
-        os.kill(holder.pid, signal.SIGTERM)
+        ask_to_stop(holder.pid, directory / WORKING)
     except PermissionError:
         raise InputError(f"The driver, process {holder.pid}, is not yours.") from None
     except ProcessLookupError:

@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -54,14 +55,14 @@ def make_logs_folder(directory: Path) -> Path:
 
 def this_user() -> str:
     """Give this user's name, from the system if it can say, since $USER may be another's."""
-    with suppress(ImportError, AttributeError):  # Windows has neither
-        import pwd
+    if sys.platform == "win32":
+        return getpass.getuser()
+    import pwd
 
-        try:
-            return pwd.getpwuid(os.getuid()).pw_name
-        except KeyError:  # as in some containers
-            return str(os.getuid())
-    return getpass.getuser()
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # as in some containers
+        return str(os.getuid())
 
 
 def access_folder(logs: Path) -> Path:

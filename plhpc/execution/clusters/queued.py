@@ -33,7 +33,6 @@ class Queued:
 
     def __init__(self, scripts: Scripts, shell: Shell, *, patient: bool = True) -> None:
         self._scripts, self._shell, self._patient = scripts, shell, patient
-        self._system = scripts.config.system
         self._numbers = count(int(next_job(scripts.logs, "worker").rpartition("-")[2]))
         self._clerk = Clerk(scripts, shell)
         self._troubles: dict[str, _Trouble] = {}  # by the chore that failed
@@ -123,7 +122,8 @@ class Queued:
         if self._clerk.ever_unanswered:
             lines.append(f"A job named {self._scripts.label}, of unknown id, may be in the queue.")
         if ids:
-            lines.append(f"To be sure, run: {shlex.join(self._system.cancel_command(ids))}")
+            command = self._scripts.config.system.cancel_command(ids)
+            lines.append(f"To be sure, run: {shlex.join(command)}")
         return "\n".join(["The queue has not confirmed that this run's jobs have ended.", *lines])
 
     def _seconds_since(self, chore: Callable[[], None]) -> float:

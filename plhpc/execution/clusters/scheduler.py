@@ -59,7 +59,6 @@ def start_scheduler(
 
     It listens on `host`, and on the same port of the addresses in `also`.
     """
-    worker.raise_descriptor_limit()
     # Dask narrates each worker that comes or goes. What matters of that, the supervisor reports.
     narrator = logging.getLogger("distributed")
     level = narrator.level

@@ -1,5 +1,6 @@
 """A scheduler and its supervised workers, which all end when the driver's work does."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ from plhpc.execution.clusters.supervision.observer import Observer
 from plhpc.execution.clusters.supervision.snapshot import Snapshot, Usage
 from plhpc.execution.clusters.supervision.staffing import WorkerLimits
 from plhpc.execution.clusters.supervision.supervisor import Supervisor
+from plhpc.execution.clusters.worker import raise_descriptor_limit
 from plhpc.execution.signals import interruptible, uninterrupted
 
 _STEP_SECONDS = 0.25
@@ -78,6 +80,19 @@ class _Watch:
             self._error = error
 
 
+def _affordable(asked: WorkerLimits) -> WorkerLimits:
+    limits = asked.within_descriptors(descriptors := raise_descriptor_limit())
+    if limits.most < asked.most:
+        logging.getLogger("plhpc").warning(
+            "This machine lets a process open %d files (ulimit -Hn), so the run will use at most "
+            "%d workers and not %d. Ask the site to raise that limit.",
+            descriptors,
+            limits.most * limits.workers_each,
+            asked.most * asked.workers_each,
+        )
+    return limits
+
+
 @contextmanager
 def supervise(
     launcher: Launcher,
@@ -89,6 +104,7 @@ def supervise(
     port: int = 0,
 ) -> Iterator[Session]:
     """Listen on `hosts`, and keep the launcher's workers coming until the block ends."""
+    limits = _affordable(limits)
     with (
         interruptible(),
         ExitStack() as ending,

@@ -4,6 +4,7 @@ It is a program of its own because multiprocessing would run the user's script a
 """
 
 import json
+import math
 import os
 import platform
 import sys
@@ -63,29 +64,34 @@ def versions() -> dict[str, str]:
     return {"Python": python} | {name: version(name) for name in ("plhpc", "distributed", "numpy")}
 
 
-def raise_descriptor_limit() -> None:
-    """Allow as many open files as the system does. Each peer takes about three."""
-    with suppress(ImportError):  # Windows has no such limit on sockets
-        import resource
+def raise_descriptor_limit() -> float:
+    """Allow as many open files as the system does, and say how many that is."""
+    if sys.platform == "win32":  # which has no such limit on sockets
+        return math.inf
+    import resource
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        # macOS calls its hard limit infinite, and refuses what is over a limit of its own.
-        for wanted in (hard, 65536, 10240):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS calls its hard limit infinite, and refuses what is over a limit of its own.
+    for wanted in (hard, 65536, 10240):
+        if soft <= wanted <= hard:
             with suppress(ValueError, OSError):
-                if wanted == hard or wanted > soft:
-                    resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-                return
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                return wanted
+    return soft
 
 
 def dask_setup(worker: Any) -> None:
     """Dask calls this in each worker, whose heartbeats then carry its peak memory."""
-    with suppress(ImportError):
-        import resource
+    worker.metrics[PEAK_MEMORY] = lambda _: _peak_memory()
 
-        unit = 1 if sys.platform == "darwin" else 1024
-        worker.metrics[PEAK_MEMORY] = lambda _: (
-            unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        )
+
+def _peak_memory() -> int:
+    if sys.platform == "win32":
+        return 0  # only the advice on a queue's jobs uses it
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _exit_with(pid: int) -> None:

@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+import sys
 import time
 from itertools import count
 
@@ -66,6 +67,18 @@ def write_config(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def program(tmp_path, monkeypatch):
+    """Make a program in the only folder on the PATH, from lines of Python."""
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+    def make(name, *lines):
+        (tmp_path / name).write_text("\n".join([f"#!{sys.executable}", "import os, time", *lines]))
+        (tmp_path / name).chmod(0o700)
+
+    return make
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ FULL = {
 }
 CODES = {
     "slurm": {"Q": "PENDING", "R": "RUNNING", "S": "SUSPENDED", "E": "COMPLETING", "F": "FAILED"},
-    "pbs": {code: code for code in "QRSE"},
+    "pbs": {code: code for code in "QRSEH"},
 }
 
 
@@ -66,7 +66,7 @@ class Site(Shell):
     def __init__(self, backend, directory, *, tasks=0, task_seconds=60, nodes=4, slots=2, tick=1):
         super().__init__()
         self.config, self.dialect = backend.config, backend.config.scheduler
-        self.logs, self.scripts = make_logs_folder(directory), backend.scripts(directory)
+        self.backend = backend
         self.time, self.tick, self.task_seconds = 0.0, tick, task_seconds
         self.hosts, self.slots = [f"n{number}" for number in range(1, nodes + 1)], slots
         self.jobs, self.ids, self.calls, self.lines = {}, count(100), [], []
@@ -79,6 +79,10 @@ class Site(Shell):
         self.refusal = self.pending_reason = self.objection = ""
         self.bad_hosts, self.firewalled, self.stalled_hosts = set(), set(), set()
 
+        self.move_to(directory)
+
+    def move_to(self, directory):
+        self.logs, self.scripts = make_logs_folder(directory), self.backend.scripts(directory)
         self.start_driver()
 
     def start_driver(self):
@@ -188,10 +192,11 @@ class Site(Shell):
         return 0, "".join(rows), ""
 
     def _qstat(self, command):
-        known = {j.id: j for j in self.live("QRSE") if self.time - j.submitted >= self.lag}
+        known = {j.id: j for j in self.live("QRSEH") if self.time - j.submitted >= self.lag}
         records = [
             f"Job Id: {job.id}\n    Job_Name = {job.label}\n    job_state = {job.code}\n"
-            f"    exec_host = {job.host}/0\n    comment = {self.pending_reason}\n\n"
+            f"    exec_host = {job.host}/0\n    Hold_Types = {'s' if job.code == 'H' else 'n'}\n"
+            f"    comment = {self.pending_reason}\n\n"
             for job in map(known.get, command[2:])
             if job
         ]

@@ -35,6 +35,16 @@ def test_the_plan_marks_a_scheduler_that_is_untested(plhpc, write_config):
     assert "1 job of 1 worker on sge (untested with plhpc)" in done.stdout
 
 
+@pytest.mark.parametrize(("seconds", "warned"), [(200, False), (2000, True)])
+def test_the_plan_warns_of_a_task_that_would_outlast_its_worker(
+    plhpc, write_config, monkeypatch, seconds, warned
+):
+    monkeypatch.setattr("plhpc.models.mixed.model.MixedModel.cost", lambda *_: seconds)
+    done = plhpc("submit", LIVER, "--cluster", write_config(walltime="00:30:00"), "--dry-run")
+    assert done.exit_code == 0
+    assert ("workers stop after 24 min" in " ".join(done.stderr.split())) == warned
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -91,6 +91,12 @@ def test_a_killed_worker_is_replaced(workers, finish):
     assert finish(workers, workers.client.submit(os.getpid, pure=False)) != first
 
 
+def test_a_worker_does_not_wait_on_standard_input(workers, finish):
+    """A thread that does so hangs the import of NumPy on Windows."""
+    stdin = finish(workers, workers.client.submit(os.fstat, 0))
+    assert os.path.samestat(stdin, os.stat(os.devnull))  # noqa: PTH116
+
+
 def test_the_users_own_client_is_left_open(workers):
     with Client(workers.client.cluster, set_as_default=False) as own:
         backend = choose_cluster(own)

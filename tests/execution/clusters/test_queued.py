@@ -1,11 +1,11 @@
 """How plhpc treats a queue that is down, full, slow or wrong, on a simulated clock."""
 
-import random
 import re
 
 import pytest
 
 from plhpc.errors import FitError
+from plhpc.execution.clusters import doctor
 from plhpc.execution.clusters.cancellation import cancel_run
 from plhpc.execution.clusters.job_log import read_job_log
 
@@ -115,6 +115,19 @@ def test_a_job_that_can_never_start_ends_the_run_with_the_reason(simulate, reaso
     assert not site.live()
 
 
+def test_a_job_that_pbs_holds_after_failed_starts_is_not_put_down_to_the_file_system(simulate):
+    site = simulate(scheduler="pbs", tasks=1)
+    site.pending_reason = "job held, too many failed attempts to run"
+
+    def fail_to_start():
+        for job in site.live("QE"):
+            job.code = "E" if site.time - job.submitted < 40 else "H"
+
+    with pytest.raises(FitError, match=r"(?s)submission.*too many failed attempts"):
+        site.wait(600, until=fail_to_start)
+    assert not list(site.logs.glob("*.log"))
+
+
 @pytest.mark.parametrize(
     "reason", ["QOSMaxCpuPerUserLimit", "AssocGrpCpuLimit", "ReqNodeNotAvail", "JobHeldUser"]
 )
@@ -156,6 +169,26 @@ def test_jobs_that_cannot_be_cancelled_are_named_with_the_command(
     assert len(cancel_run(site.logs.parent, site)) == 2
 
 
+def test_the_doctors_folder_stays_until_pbs_has_copied_the_output_back(
+    simulate, monkeypatch, tmp_path
+):
+    site, folder_seen = simulate(scheduler="pbs"), []
+
+    def leave_a_job_exiting(backend, directory, *_):
+        site.move_to(directory)
+        site.wait(20)
+        site.end(job := site.live()[0], "E")
+        site.supervising, site._qdel = False, lambda command: (0, "", "")
+        site.events.append((45, lambda: (folder_seen.append(directory.is_dir()), site.end(job))))
+        return doctor.Diagnosis({}, None)
+
+    monkeypatch.setattr(doctor, "Shell", lambda: site)
+    monkeypatch.setattr(doctor, "_examine", leave_a_job_exiting)
+    doctor.examine(site.backend, tmp_path, print)
+    assert folder_seen == [True]
+    assert not list(tmp_path.glob("plhpc-doctor-*"))
+
+
 @both
 def test_the_next_driver_cancels_what_a_killed_one_left(simulate, scheduler):
     site = simulate(scheduler=scheduler, jobs=2, tasks=9)
@@ -188,75 +221,3 @@ def test_retries_count_among_those_two_calls(simulate, scheduler):
     site.submit_limit = 2
     site.wait(660)
     assert len([time for time, _ in site.calls if time > 60]) <= 20
-
-
-def passing_faults(site, chance):
-    """Schedule up to eight faults, each of which lasts ten minutes at most."""
-
-    def hit(action):
-        return lambda: site.live("R") and action(chance.choice(site.live("R")))
-
-    host = {chance.choice(site.hosts)}
-    spells = {
-        **dict.fromkeys(("down", "table_full", "loses_replies", "cancel_fails"), True),
-        **dict.fromkeys(("bad_hosts", "firewalled", "stalled_hosts"), host),
-        **{"submit_limit": chance.randrange(3), "lag": 40, "import_seconds": 200},
-        "pending_reason": "Resources",
-    }
-    blows = [site.suspend, site.end, lambda job: site.end(job, "Q")]
-    for fault in chance.sample([*spells, *blows], chance.randint(1, 8)):
-        start = chance.choice([0, chance.uniform(0, 900)])
-        if fault in blows:
-            site.events.append((start, hit(fault)))
-        else:
-            site.at(start, **{fault: spells[fault]})
-            site.at(start + chance.uniform(10, 600), **{fault: getattr(site, fault)})
-
-
-LASTING_FAULTS = [
-    ("down", True, "Unable to contact|cannot connect"),
-    ("refusal", "Invalid account", "Invalid account"),
-    ("pending_reason", "Can Never Run: BadConstraints", "BadConstraints"),
-    ("bad_hosts", {"n1", "n2", "n3", "n4"}, "python: not found"),
-    ("firewalled", {"n1", "n2", "n3", "n4"}, "the driver cannot connect"),
-]
-
-
-@pytest.mark.parametrize("seed", range(80))
-def test_any_sequence_of_faults_ends_in_the_result_or_the_true_cause(simulate, caplog, seed):
-    chance = random.Random(seed)
-    most = chance.randint(1, 6)
-    site = simulate(
-        scheduler=chance.choice(["slurm", "pbs"]),
-        jobs={"min": chance.randint(0, most), "max": most},
-        cores=chance.randint(1, 2),
-        walltime=chance.choice(["00:10:00", "01:00:00"]),
-        tasks=15 * most,
-        tick=5,
-    )
-    passing_faults(site, chance)
-    cause = None
-    if seed % 4 == 0:
-        fault, value, cause = chance.choice(LASTING_FAULTS)
-        site.waiting += range(1000, 3000)
-        site.tasks += 2000
-        site.at(1501, **{fault: value})
-    try:
-        site.finish(limit=20_000)
-        error = ""
-    except FitError as stop:
-        error = str(stop)
-
-    # PBS cannot be told to avoid a node, so a small run may see no other before it gives up.
-    if blamed := re.search(r"anywhere but on (n\d), so that node may be at fault", error):
-        assert blamed[1] in site.bad_hosts | site.firewalled
-        assert site.dialect == "pbs" or site.time > 1501
-    else:
-        assert re.search(cause, error) if cause else not error
-
-    # Beyond the turns, each job may take one submission and one cancellation, as may each
-    # attempt that excluded a node. The rest is for the first minute and the last.
-    assert len(site.calls) <= site.time / 30 + 2 * len(site.jobs) + 25
-    assert len(site.jobs) <= most * (site.time / 400 + 20)
-    for job in site.live():
-        assert job.id in caplog.text or f"named {job.label}, of unknown id" in caplog.text

@@ -1,7 +1,6 @@
 """Reading what batch systems really say, and running their programs."""
 
 import re
-import sys
 import threading
 from pathlib import Path
 from subprocess import CompletedProcess
@@ -84,18 +83,6 @@ def test_qsub_gives_an_id_with_its_server_or_a_refusal(write_config, tmp_path):
     with pytest.raises(LaunchError, match="Unknown queue") as caught:
         PBS.submit(Replay("submitting", "qsub badq.sh"), job, tmp_path / "a.sh")
     assert cause_of(caught.value) == "request"
-
-
-@pytest.fixture
-def program(tmp_path, monkeypatch):
-    """Make the only program on the PATH, from lines of Python."""
-    monkeypatch.setenv("PATH", str(tmp_path))
-
-    def make(name, *lines):
-        (tmp_path / name).write_text("\n".join([f"#!{sys.executable}", "import os, time", *lines]))
-        (tmp_path / name).chmod(0o700)
-
-    return make
 
 
 def test_the_environment_fills_gaps_in_the_config_and_never_overrides_it(

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -76,8 +77,15 @@ class Shell:
                             raise _no_answer(command[0], self.now() - began, waiting) from None
             finally:
                 if child.returncode is None:
-                    with suppress(OSError):  # the group, since sites wrap these programs in scripts
-                        os.killpg(child.pid, signal.SIGKILL)
+                    _kill(child)
+
+
+def _kill(child: "subprocess.Popen[str]") -> None:
+    with suppress(OSError):
+        if sys.platform == "win32":
+            child.kill()
+        else:  # the whole group, since sites wrap these programs in scripts
+            os.killpg(child.pid, signal.SIGKILL)
 
 
 def _no_answer(program: str, seconds: float, waiting: subprocess.TimeoutExpired) -> NoAnswer:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plhpc.execution.clusters.supervision.jobs import WatchedJob
 
 _IDLE_SECONDS = 60
 _SUCCESSOR_AT = 0.9  # of a job's lifetime, so that its successor queues while it still works
 _STARTS_AT_ONCE = 10
+_FILES_A_WORKER, _FILES_OF_THE_DRIVER = 4, 100  # a worker takes about three, and a probe one
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,15 @@ class WorkerLimits:
 
     def jobs_for(self, tasks: int) -> int:
         return min(self.most, max(self.fewest, math.ceil(tasks / self.workers_each)))
+
+    def within_descriptors(self, descriptors: float) -> "WorkerLimits":
+        """Give the same, with no more jobs than a driver with that many open files can serve."""
+        if math.isinf(descriptors):
+            return self
+        workers = int(descriptors - _FILES_OF_THE_DRIVER) // _FILES_A_WORKER
+        room = max(2, workers // self.workers_each)
+        most = min(self.most, room - 1)  # which leaves a place for a successor
+        return replace(self, fewest=min(self.fewest, most), most=most, room=min(self.room, room))
 
     def openings(self, lacking: int, jobs: Collection[WatchedJob]) -> int:
         """Say how many jobs to start now, beside those that there are."""
@@ -50,9 +60,8 @@ def idle_job(jobs: Mapping[str, WatchedJob], now: float) -> str | None:
     """Name the newest job to give up. A lull between two stages is not worth a place in line."""
     holders = sum(bool(job.workers) for job in jobs.values())
     for name, job in reversed(list(jobs.items())):
-        idle = (
-            job.state.phase == "unsent" or now - max(job.asked_for, job.last_busy) > _IDLE_SECONDS
-        )
+        lull = now - max(job.asked_for, job.last_busy)
+        idle = job.state.phase == "unsent" or lull > _IDLE_SECONDS
         if idle and (not job.workers or holders > 1):  # its results need somewhere to go
             return name
     return None
