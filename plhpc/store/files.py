@@ -6,7 +6,7 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -26,7 +26,11 @@ T = TypeVar("T")
 
 def patiently(function: Callable[..., T], *arguments: Any) -> T:
     """Make a call that is safe to repeat, and repeat it after a passing I/O error."""
-    for pause in PAUSES:
+    return _repeat(PAUSES, function, *arguments)
+
+
+def _repeat(pauses: Sequence[float], function: Callable[..., T], *arguments: Any) -> T:
+    for pause in pauses:
         try:
             return function(*arguments)
         except OSError as error:
@@ -74,6 +78,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_bytes(path: Path, content: bytes, *, durable: bool = False) -> None:
     """Write atomically. A file with no checksum should be `durable`, to outlast a power cut."""
+    # A few tries only, since a task that writes is itself repeated.
+    _repeat(PAUSES[:3], _write_once, path, content, durable)
+
+
+def _write_once(path: Path, content: bytes, durable: bool) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
         file.write(content)
         if durable:

@@ -20,21 +20,30 @@ from plhpc.store.status import read_status
 ROOT = Path(__file__).parents[2]
 
 
-class WindowsSys:
-    platform = "win32"
+class Imitation:
+    """A module with some names changed, and others missing."""
+
+    def __init__(self, module, missing=(), **changed):
+        vars(self).update(changed, _module=module, _missing=missing)
 
     def __getattr__(self, name):
-        return getattr(sys, name)
+        if name in self._missing:
+            raise AttributeError(f"Windows has no {name}")
+        return getattr(self._module, name)
 
 
 @pytest.fixture(autouse=True)
 def _windows(monkeypatch):
     """Only plhpc is told that this is Windows, since other libraries would then load its DLLs."""
-    for name, module in list(sys.modules.items()):
-        if name.startswith("plhpc.") and getattr(module, "sys", None) is sys:
-            monkeypatch.setattr(module, "sys", WindowsSys())
-    for name in ("getuid", "killpg"):
-        monkeypatch.delattr(os, name)
+    imitations = {
+        sys: Imitation(sys, platform="win32"),
+        # Windows has `kill`, but it leaves a process no time to clean up.
+        os: Imitation(os, ("getuid", "killpg", "kill")),
+    }
+    for module in [each for name, each in sys.modules.items() if name.startswith("plhpc.")]:
+        for real, imitation in imitations.items():
+            if getattr(module, real.__name__, None) is real:
+                monkeypatch.setattr(module, real.__name__, imitation)
     for name in ("pwd", "resource"):
         monkeypatch.setitem(sys.modules, name, None)
     monkeypatch.setenv("LOGNAME", "Ann Other")
@@ -67,10 +76,7 @@ def test_a_file_is_replaced_once_its_reader_lets_go(tmp_path, monkeypatch):
     assert (read_json(tmp_path / "status.json"), refusals) == ({"done": 1}, [])
 
 
-def test_cancel_lets_the_driver_clean_up(tmp_path, monkeypatch):
-    kill, signals = os.kill, []
-    # On Windows any signal but 0 would end the driver on the spot.
-    monkeypatch.setattr(os, "kill", lambda pid, n: signals.append(n) if n else kill(pid, 0))
+def test_cancel_lets_the_driver_clean_up(tmp_path):
     canceller = threading.Thread(target=cancel_run, args=[tmp_path])
 
     def drive():
@@ -83,5 +89,5 @@ def test_cancel_lets_the_driver_clean_up(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         drive()
     canceller.join()
-    assert (read_status(tmp_path).state, signals) == ("interrupted", [])
+    assert read_status(tmp_path).state == "interrupted"
     assert [path.name for path in tmp_path.glob("*/*")] == ["status.json"]

@@ -2,7 +2,6 @@
 
 import errno
 import os
-from collections import defaultdict
 from itertools import cycle
 from pathlib import Path
 
@@ -24,12 +23,16 @@ def expected():
 
 
 class LookupCaches:
-    """Each host goes on missing a name that it has missed, until it opens the name's folder."""
+    """The worst case: each host has looked for every file just before another wrote it.
+
+    It then goes on missing the file until it opens the file's folder.
+    """
 
     def __init__(self, monkeypatch):
         self.host, self.stale_answers = "driver", 0
-        self._missed, nodes = defaultdict(set), cycle(["node1", "node2"])
-        call, replace, scandir = graph._call, Path.replace, os.scandir
+        self._missed = {host: set() for host in ("driver", "node1", "node2")}
+        nodes, call = cycle(["node1", "node2"]), graph._call
+        replace, scandir = Path.replace, os.scandir
 
         def on_a_node(*arguments):
             self.host = next(nodes)
@@ -39,7 +42,10 @@ class LookupCaches:
                 self.host = "driver"
 
         def write(source, target):
-            self._missed[self.host].discard(Path(target))
+            if not os.path.lexists(target):
+                for missed in self._missed.values():
+                    missed.add(target)
+            self._missed[self.host].discard(target)
             return replace(source, target)
 
         def open_folder(folder):
@@ -55,15 +61,10 @@ class LookupCaches:
 
     def _cached(self, look_up):
         def cached(path, *arguments, **keywords):
-            if path in self._missed[self.host] and not set("wa") & set(*arguments[:1]):
-                self.stale_answers += os.path.isfile(path)  # noqa: PTH113
-                if not os.path.isdir(path):  # noqa: PTH112  (each host makes sure of its folders)
-                    raise FileNotFoundError(errno.ENOENT, "No such file or directory", str(path))
-            try:
-                return look_up(path, *arguments, **keywords)
-            except FileNotFoundError:
-                self._missed[self.host].add(path)
-                raise
+            if path in self._missed[self.host]:
+                self.stale_answers += 1
+                raise FileNotFoundError(errno.ENOENT, "No such file or directory", str(path))
+            return look_up(path, *arguments, **keywords)
 
         return cached
 
@@ -72,18 +73,18 @@ def test_files_that_a_host_looked_for_too_early_are_found_later(tmp_path, monkey
     caches = LookupCaches(monkeypatch)
     pd.testing.assert_frame_equal(plhpc.run(LIVER, out=tmp_path).estimates, expected)
     assert caches.stale_answers
+    pd.testing.assert_frame_equal(plhpc.load(tmp_path).estimates, expected)
 
 
-@pytest.mark.parametrize("code", [errno.ESTALE, errno.EIO])
-def test_errors_in_writing_blocks_and_the_status_cost_nothing(
-    tmp_path, monkeypatch, expected, code
-):
+def test_errors_in_writing_blocks_and_the_status_cost_nothing(tmp_path, monkeypatch, expected):
     replace, seen, status_fails = Path.replace, set(), cycle([True, False])
+    codes = cycle([errno.ESTALE, errno.EIO])
 
     def flaky(source, target):
-        first = target.name.startswith("c.") and target not in seen and not len(seen) % 9
+        first = target.name.startswith("c.") and target not in seen
         seen.add(target)
         if first or (target.name == "status.json" and next(status_fails)):
+            code = next(codes)
             raise OSError(code, os.strerror(code), str(target))
         return replace(source, target)
 

@@ -11,6 +11,7 @@ import pytest
 
 import plhpc
 from plhpc.api import run_job
+from plhpc.execution.clusters import choose_cluster
 from plhpc.execution.clusters.supervision import observer
 from plhpc.job import read_job
 
@@ -53,6 +54,13 @@ def test_workers_behind_a_firewall_give_the_laptops_answer_through_their_ports(
     assert "core-hours" in plhpc_says("fit", LIVER, "--cluster", config, "--out", run)
     assert_same_answer(run, laptop)
     assert queue() == []
+
+
+def test_the_users_own_graph_gives_the_laptops_answer(write_config, run, laptop, finish):
+    graph = plhpc.graph(LIVER, out=run)
+    with choose_cluster(write_config(jobs=2)).connect(run) as workers:
+        finish(workers, workers.client.compute(graph))
+    assert_same_answer(run, laptop)
 
 
 def test_a_firewall_without_open_ports_ends_the_run_with_the_cause(

@@ -126,6 +126,21 @@ def test_a_stalled_task_is_moved_and_a_long_one_is_not(simulate):
     assert [job.name for job in site.jobs.values() if job.host == "n2"] == ["worker-2"]
 
 
+@pytest.mark.parametrize("jobs", [1, {"min": 1, "max": 4}])
+def test_a_stalled_task_gets_another_job_when_none_is_spare(simulate, jobs):
+    site = simulate(jobs=jobs, tasks=1, slots=1, walltime="10:00:00", tick=2)
+    site.stalled_hosts = {"n1"}
+    site.finish(limit=250)
+    assert len(site.jobs) == 2
+
+
+def test_a_task_that_stalls_everywhere_holds_one_more_job_and_ends_in_an_error(simulate):
+    site = simulate(tasks=1, walltime="10:00:00", tick=20)
+    site.stalled_hosts = set(site.hosts)
+    with pytest.raises(FitError, match="file system that hangs"):
+        site.wait(20_000, until=lambda: len(site.live()) > 3)
+
+
 def test_a_requeued_job_keeps_its_place(simulate):
     site = simulate(tasks=5)
     site.wait(100)

@@ -161,7 +161,8 @@ class Supervisor:
         if self._fruitless > _FRUITLESS_GENERATIONS * (self._limits.most + 1):
             raise FitError(
                 f"{self._fruitless} worker jobs came and went, and no task finished. A task may "
-                f"need more walltime or memory than a job has. {quote_log(log)}"
+                "need more walltime or memory than a job has, or be waiting on a file system that "
+                f"hangs. {quote_log(log)}"
             )
 
     def _fail(self, name: str, fault: BrokenLink, now: float) -> None:
@@ -185,6 +186,9 @@ class Supervisor:
         self._work_has_come |= bool(tasks or snapshot.finished)
         # One job takes its place in the queue while the driver is still reading the data.
         wanted = self._limits.jobs_for(tasks if self._work_has_come else 1)
+        stalled = any(worker.stalled >= STALLED_SECONDS for worker in snapshot.workers)
+        if stalled and not snapshot.waiting:  # its task needs somewhere else to go
+            wanted += 1
         kept = {
             name: job
             for name, job in self._jobs.items()
