@@ -61,6 +61,13 @@ def open_fresh(path: Path) -> BinaryIO:
         return path.open("rb")
 
 
+def exists_fresh(path: Path) -> bool:
+    """Whether there is a file, which another machine may just have written."""
+    with suppress(OSError):
+        os.scandir(path.parent).close()
+    return path.exists()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a temporary path to write, which takes the place of `path` if all goes well."""

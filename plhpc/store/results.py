@@ -11,6 +11,7 @@ from plhpc.estimation.combine import Average, Estimates
 from plhpc.estimation.covariance import Covariance
 from plhpc.store.directory import Fingerprint, read_manifest
 from plhpc.store.disk import DiskStore
+from plhpc.store.files import exists_fresh
 from plhpc.store.record import Record, joint_parameters, scheme_of
 from plhpc.store.schema import STORE, arrays_of
 from plhpc.store.study_json import STUDY_FILE
@@ -39,7 +40,7 @@ def write_results(record: Record, directory: Path) -> None:
 
 
 def is_finished(directory: Path) -> bool:
-    return (directory / STUDY_FILE).exists() and (directory / STORE / "std_error" / "c.0").exists()
+    return all(map(exists_fresh, [directory / STUDY_FILE, directory / STORE / "std_error" / "c.0"]))
 
 
 def read_record(directory: Path) -> Record:

@@ -20,7 +20,6 @@ from plhpc.execution.clusters.logs import (
     BrokenLink,
     Link,
     diagnose,
-    has_log,
     log_path,
     logs_folder,
     make_logs_folder,
@@ -145,7 +144,7 @@ def _submit_trial(
     except LaunchError as error:
         return Verdict(broken="submission", evidence=str(error))
     line, pause, turn, gone = "a test of plhpc submit queued", 2.0, shell.now(), False
-    while not (has_log(file) and (fields := read_json(file))):
+    while not (fields := read_json(file)):
         if gone:
             broken = diagnose(log_path(scripts.logs, name), f"Job {name} ended with no verdict")
             return Verdict(broken=broken.link, evidence=broken.evidence)

@@ -11,7 +11,7 @@ from typing import Literal
 from plhpc.errors import FitError
 from plhpc.execution.clusters.worker import READY, UNSEEN
 from plhpc.store.directory import LOGS
-from plhpc.store.files import make_folder
+from plhpc.store.files import exists_fresh, make_folder
 
 STARTED = "plhpc: job started"
 ENDED = "plhpc: job ended"
@@ -99,9 +99,9 @@ def quote_log(path: Path, lines: int = 12) -> str:
 
 
 def has_log(log: Path) -> bool:
-    """Whether a job has begun its log. Listing the folder makes NFS forget that it had not."""
+    """Whether a job has begun its log."""
     try:
-        return log.name in {path.name for path in log.parent.iterdir()}
+        return exists_fresh(log)
     except OSError:
         return False
 

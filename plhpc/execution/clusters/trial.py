@@ -17,9 +17,9 @@ from plhpc.execution.clusters.backend import Backend, Workers
 from plhpc.execution.clusters.config import JobCount
 from plhpc.execution.clusters.factory import choose_cluster
 from plhpc.execution.clusters.jobqueue import JobQueue
-from plhpc.execution.clusters.logs import BrokenLink, Link, has_log
+from plhpc.execution.clusters.logs import BrokenLink, Link
 from plhpc.execution.clusters.session import Session
-from plhpc.store.files import write_json
+from plhpc.store.files import exists_fresh, write_json
 
 MODULE = "plhpc.execution.clusters.trial"
 VERDICT_FILE = "verdict.json"
@@ -97,7 +97,7 @@ def run_trial(
     for question, reply in zip(questions, replies, strict=False):
         if reply.broken:
             return reply
-        if not has_log(question.with_suffix(".answered")):
+        if not exists_fresh(question.with_suffix(".answered")):
             unseen = f"What {reply.hosts[0]} wrote cannot be seen from here."
             return Verdict(broken="shared file system", evidence=unseen)
     return Verdict(sorted({reply.hosts[0] for reply in replies}), replies[0].python)
@@ -118,7 +118,7 @@ def _answer(question: Path) -> Verdict:
     """On a worker, use the folder and the libraries as a run would."""
     host = socket.gethostname()
     try:
-        has_log(question)
+        exists_fresh(question)  # or else NFS may not show it
         question.replace(question.with_suffix(".answered"))
     except OSError as error:
         return Verdict(broken="shared file system", evidence=f"On {host}: {error}.")

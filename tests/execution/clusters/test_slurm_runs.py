@@ -146,7 +146,7 @@ def test_a_job_cancelled_in_mid_run_is_replaced_and_nothing_is_repeated(
         "class Saboteur(WorkerPlugin):\n"
         "    started = 0\n"
         "    def transition(self, key, start, finish, **_):\n"
-        "        self.started += finish == 'executing'\n"
+        "        self.started += finish == 'executing' and key.startswith('subfit')\n"
         "        if self.started == 4:\n"
         "            subprocess.run(['scancel', os.environ['SLURM_JOB_ID']])\n"
         "            os._exit(1)\n"
@@ -193,7 +193,7 @@ def test_a_submitted_run_is_shown_guarded_and_cancelled(write_config, run, queue
     plhpc_says(*submit)
     assert "in use by job" in plhpc_says(*submit, status=2)
     until(lambda: len(queue()) == 2)
-    waiting = r"(?s)running.*0 of 6 done.*waiting in the queue.*BeginTime"
+    waiting = r"(?s)running.*0 of 1 done.*waiting in the queue.*BeginTime"
     until(lambda: re.search(waiting, plhpc_says("status", run)))
     assert "Stopped the driver" in plhpc_says("cancel", run)
     assert queue() == []
