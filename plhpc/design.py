@@ -5,7 +5,7 @@ describes the whole data set, and one `Sample` of arrays for each partition.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -32,6 +32,17 @@ class Request:
     transitions: Mapping[str, str] = field(default_factory=dict)
     """Right-hand sides by role for the step into each visit after the first; they may use PREVIOUS.
     With any, every subject gets a row at each time at which the outcome was ever seen."""
+    once: bool = False
+    """Whether a subject has one value of it, and of its covariates, on any of its rows."""
+    status: str | None = None
+    """For the time to an event, the column that tells an event from censoring."""
+    status_levels: tuple[str | float, ...] | None = None
+    """Its values for censoring and for an event, if they are not 0 and 1."""
+
+    def measured_once(self) -> "Request":
+        """The same outcome with one value a subject, and so with no random effects."""
+        formulas = {role: text for role, text in self.formulas.items() if role != "random"}
+        return replace(self, formulas=formulas, once=True)
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,10 @@ class OutcomeSummary:
     transitions: Mapping[str, tuple[Terms, Terms]] = field(default_factory=dict)
     """By role, the columns after a response of 0 and of 1. They share their names and scale, and
     have no say in which rows are usable."""
+    once: bool = False
+    """Whether a subject has one value of it. Then only its first complete row is usable."""
+    event: bool = False
+    """Whether it is the time to an event, which is negated where it is censored."""
 
     @property
     def all_terms(self) -> tuple[Terms, ...]:
@@ -114,7 +129,13 @@ class Sample:
         present = ~np.isnan(self.responses[response.outcome])
         for terms in response.terms.values():
             present &= ~np.isnan(self.matrices[terms.formula].sum(axis=1))
-        return present
+        return self.firsts(present) if response.once else present
+
+    def firsts(self, rows: Booleans) -> Booleans:
+        """(rows,) each subject's first among these."""
+        first = rows.copy()
+        first[rows] = np.diff(self.subject[rows], prepend=-1) > 0
+        return first
 
     def take(self, subjects: Integers) -> "Sample":
         """These subjects, renumbered in the order given. One named twice becomes two."""

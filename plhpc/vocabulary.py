@@ -52,7 +52,10 @@ _ADVICE = {
     "trials size": (
         "Binomial totals are not offered. Give each trial a row of its own, with 0 or 1."
     ),
-    "status event censor censored failure knots": "Survival outcomes are not offered.",
+    "status event censor censored failure knots": (
+        "The time to an event is an outcome of the mixed model, as in years = "
+        '{ family = "event", status = "died", knots = [2, 4] }.'
+    ),
     "lsmeans emmeans margins means": (
         "Marginal means are not offered. Result.predict gives means at chosen covariates."
     ),
@@ -85,7 +88,7 @@ _FAMILIES = {
     "cumulative ordered ologit oprobit cumlogit polr clmm": 'Did you mean "ordinal"?',
     "nb nb2 negbin nbinom2 nbreg quasipoisson": 'Did you mean "negative-binomial"?',
     "lognormal": 'Take the logarithm under [derive], and use "gaussian".',
-    "event survival cox coxph weibull exponential": "Survival outcomes are not offered.",
+    "survival surv cox coxph weibull exponential": 'Did you mean "event"?',
     "nominal multinomial mlogit categorical": (
         'Unordered categories are not offered. Ordered ones are "ordinal".'
     ),

@@ -15,3 +15,5 @@ MOST_SHEET_CELLS = 50_000_000
 MOST_EXPANSION = 200
 """How many times its own size a compressed file may hold, once past `FREE_EXPANSION` bytes."""
 FREE_EXPANSION = 100_000_000
+FEWEST_REPEATS = 20
+"""Fewer repeated visits than this may all agree by chance."""

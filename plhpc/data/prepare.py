@@ -22,6 +22,7 @@ from plhpc.data.options import DataOptions
 from plhpc.data.partitions.assign import check_partitions, draw
 from plhpc.data.partitions.samples import Samples
 from plhpc.data.required_columns import covariates_of, required_columns
+from plhpc.data.shaping.measured_once import found_once
 from plhpc.data.shaping.steps import shape
 from plhpc.data.text import listing
 from plhpc.design import DataSummary, Integers, Request, Sample
@@ -84,6 +85,7 @@ def prepare(
     sorted_rows, row_counts, builder = read_design(
         source, data_options, requests, groupings, scratch
     )
+    requests = [r.measured_once() if r.outcome in row_counts.once else r for r in requests]
     cluster = None if cluster_by is None else read_clusters(cluster_by, sorted_rows)
     codings = learn_codings(requests, row_counts.outcomes, sorted_rows)
     samples = Samples.of(
@@ -97,7 +99,8 @@ def prepare(
     with row_counts.losses.explaining():
         layout = measure(outlines, samples, data_options.time)
     covariates = {name for request in requests for name in covariates_of(request)}
-    row_counts.notes += check_quality(sorted_rows, covariates, row_counts.outcomes, data_options)
+    repeated = [request.outcome for request in requests if not request.once]
+    row_counts.notes += check_quality(sorted_rows, covariates, repeated, data_options)
     row_counts.notes += builder.notes() + _events(codings)
 
     with row_counts.losses.explaining():
@@ -148,7 +151,10 @@ def read_design(
     row_counts = RowCounts(shaped.table.name, data_options.subject_name, required)
     row_counts.notes += shaped.table.notes
     row_counts.scheduled = {request.outcome for request in requests if request.transitions}
-    sorted_rows = sort_rows(shaped, data_options, row_counts, scratch)
+    row_counts.once = {request.outcome for request in requests if request.once}
+    sorted_rows = sort_rows(shaped, data_options, row_counts, scratch, requests if outcomes else ())
+    if outcomes and (found := found_once(requests, sorted_rows)) != list(requests):
+        return read_design(source, data_options, found, groupings, scratch)
     with row_counts.losses.explaining():
         builder = learn_design(requests, required, sorted_rows, data_options.time)
     for request in requests:

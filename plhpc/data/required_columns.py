@@ -38,6 +38,9 @@ def required_columns(
                 numeric=request.scale in ("count", "real"), declared=request.levels or ()
             )
             uses.append((request.outcome, replace(usage, categorical=usage.names_words)))
+            if request.status is not None:
+                usage = ColumnUsage(declared=request.status_levels or ())
+                uses.append((request.status, replace(usage, categorical=usage.names_words)))
     for role, text in dict.fromkeys(item for r in requests for item in r.formulas.items()):
         for factor in parse_formula(text, role == "offset").factors:
             uses += _uses(factor, ColumnUsage(numeric=role == "offset"))

@@ -5,7 +5,7 @@ subjects are, then to deal its rows into buckets. Buckets depend on the content 
 sum over them rounds the same way whatever the format or the order of rows.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,9 +19,10 @@ from plhpc.data.loading.row_counts import RowCounts
 from plhpc.data.loading.spill import Spill
 from plhpc.data.options import DataOptions
 from plhpc.data.shaping.idle_keys import idle_date_format
+from plhpc.data.shaping.measured_once import MeasuredOnce
 from plhpc.data.shaping.steps import ShapedTable
 from plhpc.data.shaping.visits import Visits
-from plhpc.design import Floats, Integers
+from plhpc.design import Floats, Integers, Request
 from plhpc.errors import InputError
 
 BUCKET_ROWS = 65_536
@@ -50,7 +51,11 @@ class SortedRows:
 
 
 def sort_rows(
-    shaped: ShapedTable, options: DataOptions, row_counts: RowCounts, scratch: Path | None
+    shaped: ShapedTable,
+    options: DataOptions,
+    row_counts: RowCounts,
+    scratch: Path | None,
+    requests: Sequence[Request] = (),
 ) -> SortedRows:
     """Sort the rows that count for some outcome, and tell `row_counts` of all the others."""
     table = shaped.table
@@ -66,6 +71,7 @@ def sort_rows(
     converter.conclude()
     lengths = subjects.conclude()
     visits = Visits(shaped, converter.columns, subjects)
+    once = MeasuredOnce(requests, visits.columns, subjects, options.time)
     scratch = scratch if read > BUCKET_ROWS else None
 
     bucket_of = np.append((np.cumsum(lengths) - lengths) // BUCKET_ROWS, -1)
@@ -86,7 +92,7 @@ def sort_rows(
     for bucket in np.unique(bucket_of[:-1]).tolist():
         rows = _as_rows(table.name, unsorted.pop(bucket), visits.stored)
         row_counts.look_for_gaps(rows, converter.columns.keys() - {options.time})
-        rows = visits.form(rows)
+        rows = once.spread(visits.form(rows))
         counted = np.unique(rows.subject[row_counts.add(rows)])
         timed = rows.present([options.time] if options.time else [])
         rows = rows.select(timed & np.isin(rows.subject, counted))
@@ -100,7 +106,7 @@ def sort_rows(
             kept_rows.append(np.bincount(subject))
     row_counts.coded, row_counts.removed = converter.coded, visits.removed
     row_counts.notes += converter.notes(row_counts.outcomes) + subjects.notes() + visits.notes()
-    row_counts.notes += idle_date_format(options, converter.columns.values())
+    row_counts.notes += idle_date_format(options, converter.columns.values()) + once.notes()
     row_counts.close(subjects_read=len(lengths), subjects_kept=numbered)
     numbers, lengths = np.concatenate(kept), np.concatenate(kept_rows)
     return SortedRows(

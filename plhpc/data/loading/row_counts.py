@@ -48,6 +48,8 @@ class RowCounts:
         self.outcomes = required
         self.scheduled: set[str] = set()
         """The outcomes whose model reads a blank as a missed visit."""
+        self.once: set[str] = set()
+        """The outcomes that count in subjects, and not in rows."""
         self.removed: Mapping[str, int] = {}
         """By the job's key, the rows that its step left out before any were counted here."""
         self.losses = Losses(source)
@@ -116,7 +118,8 @@ class RowCounts:
             if self._missed:
                 blank = counted(self._missed, "blank row")
                 self.notes.append(Note(f"{outcome}: {blank} read as missed visits."))
-            if dropped := self._rows - self._missed - self._used[outcome]:
+            dropped = self._rows - self._missed - self._used[outcome]
+            if dropped and outcome not in self.once:
                 cause = "" if list(reasons) == [outcome] else f" ({why})"
                 alike.setdefault((dropped, cause), []).append(outcome)
         sentences = [
@@ -147,7 +150,8 @@ class RowCounts:
             outcome: {
                 "rows": response.rows,
                 "subjects": response.subjects,
-                "dropped": self._rows - self._missed - response.rows,
+                "dropped": (self._subjects if response.once else self._rows - self._missed)
+                - response.rows,
                 "missing": self._reasons(outcome),
             }
             for outcome, response in layout.responses.items()

@@ -58,7 +58,8 @@ class DesignBuilder:
                 formula, names, groups, encoder.formula.intercept, nothing, nothing, ()
             )
         steps = {role: self.transitions[text].terms for role, text in request.transitions.items()}
-        return replace(outline(request.outcome, levels, terms), transitions=steps)
+        blank, event = outline(request.outcome, levels, terms), request.status is not None
+        return replace(blank, transitions=steps, once=request.once, event=event)
 
     def notes(self) -> list[Note]:
         """Which level each categorical covariate is compared with."""

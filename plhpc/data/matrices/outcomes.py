@@ -10,6 +10,7 @@ from plhpc.data.columns.column import DataColumn
 from plhpc.data.columns.rows import Rows
 from plhpc.data.limits import MOST_OUTCOME_LEVELS
 from plhpc.data.loading.external_sort import SortedRows
+from plhpc.data.shaping.measured_once import status_values
 from plhpc.data.text import as_number, excerpt, label, listing
 from plhpc.design import Floats, Request
 from plhpc.errors import InputError
@@ -24,10 +25,14 @@ class Coding:
     values: tuple[float, ...] = ()
     """The column's value at each level; NaN for a declared label that it does not have."""
     labels: tuple[str, ...] = ()
+    happened: float | None = None
+    """For the time to an event, the value of its status where it is not censored."""
 
     def code(self, rows: Rows) -> Floats:
         """(rows,) with levels as 0, 1, ..."""
         raw = rows.values[self.column.name]
+        if self.request.status is not None:
+            return np.where(rows.values[self.request.status] == self.happened, raw, -raw)
         if self.request.scale == "count":
             wrong = (raw < 0) | (raw > np.floor(raw))
             fault = "but a count is a whole number from 0 up. Correct the row, or declare the code"
@@ -83,6 +88,9 @@ def learn_codings(
         elif request.scale in ("ordinal", "binary"):
             located = tuple(column.locate(level) for level in request.levels or ())
             codings.append(Coding(request, column, located, declared_labels(request)))
+        elif request.status is not None:
+            happened = status_values(request, sorted_rows.columns[request.status])[1]
+            codings.append(Coding(request, column, happened=happened))
         else:
             codings.append(Coding(request, column))
     return codings

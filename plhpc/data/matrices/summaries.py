@@ -5,14 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from plhpc.data.limits import FEWEST_REPEATS
 from plhpc.data.text import excerpt, label, listing
 from plhpc.design import Booleans, DataSummary, Floats, Integers, OutcomeSummary, Sample, Terms
 from plhpc.errors import InputError
 
 _COLLINEAR = 1e-8
 """The share of a column's spread that must lie outside the span of the columns before it."""
-_REPEATS = 20
-"""Fewer repeated visits than this may all agree by chance."""
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
@@ -105,6 +104,8 @@ def measure(
             usable = np.logical_and.reduce(
                 [~np.isnan(values), *(present[f] for f in tally.moments)]
             )
+            if response.once:
+                usable = sample.firsts(usable)
             if not usable.any():
                 continue
             rows = slice(None) if usable.all() else usable
@@ -142,13 +143,16 @@ def _describe(
     name = outline.outcome
     if not tally.rows:
         raise InputError(f'"{name}" has no usable rows.')
+    if outline.event and tally.high < 0:
+        raise InputError(f'"{name}" is censored for every subject, so there is no event to model.')
     if tally.low == tally.high:
         value = outline.levels[int(tally.low)] if outline.levels else label(tally.low)
         raise InputError(f'"{name}" is constant: it is {excerpt(value)} in every usable row.')
-    if not tally.changes and tally.rows - tally.subjects >= _REPEATS:
+    if not tally.changes and tally.rows - tally.subjects >= FEWEST_REPEATS:
         raise InputError(
             f'"{name}" never changes within a subject, so it is no longitudinal outcome. If it was '
-            "measured once, it can serve as a covariate."
+            "measured once, it can serve as a covariate. Gaussian, binary and ordinal outcomes of "
+            "a mixed model may also have once = true."
         )
     if not tally.counts.all():
         level = excerpt(outline.levels[tally.counts.argmin()])
@@ -166,9 +170,8 @@ def _describe(
         terms[role] = known[key]
     counts, deviation = tuple(tally.counts.tolist()), float(np.sqrt(tally.squares / tally.rows))
     sizes = tally.rows, tally.subjects, tally.longest
-    return OutcomeSummary(
-        name, terms, outline.levels, counts, tally.mean, deviation, *sizes, outline.transitions
-    )
+    kind = outline.transitions, outline.once, outline.event
+    return OutcomeSummary(name, terms, outline.levels, counts, tally.mean, deviation, *sizes, *kind)
 
 
 def _check_rank(terms: Terms, where: str) -> None:

@@ -148,7 +148,7 @@ def _categories(
         usable, values = sample.usable(response), sample.responses[response.outcome]
         yield from (usable & (values == level) for level in range(len(response.levels)))
         if not response.levels:
-            yield usable
+            yield usable & (values > 0) if response.event else usable
             if response.mean > 0 and response.deviation > response.mean:
                 yield usable & (values != 0)  # counts that are mostly zero
         for terms in (terms for role, terms in response.terms.items() if role != "offset"):

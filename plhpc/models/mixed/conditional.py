@@ -13,12 +13,13 @@ natural parameter. If a parameter moves the covariance of these columns by the m
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from plhpc.design import Floats, Integers
+from plhpc.design import Booleans, Floats, Integers
 from plhpc.estimation.objective import Evaluation
 from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.closed_form.chain import Chain, Layout, layout_of
@@ -37,10 +38,44 @@ def integrated_outcomes(outcomes: Sequence[Outcome]) -> list[Outcome]:
     return list(outcomes) if others and len(outcomes) == 2 else others
 
 
+class Integrator(Protocol):
+    """Integrates some outcomes over each subject's own normal law, as `Integrated.each` does.
+
+    Each outcome's parameters are the means of its effects, and then its own.
+    """
+
+    dimension: int
+
+    def each(
+        self, own: Floats, means: Floats, factors: Floats, precision: float
+    ) -> tuple[Floats, Floats, Floats] | None: ...
+
+    def effects(self) -> Floats: ...
+
+
+def integrator_of(others: Sequence[Observed], subjects: int, points: int = 0) -> Integrator:
+    """The kernel, as an integrator."""
+    others = [_with_means(item) for item in others]
+    packed = pack([(item.subject, item.rows) for item in others], subjects, merge=False)
+    return Integrated(others, packed, points)
+
+
+def marks_of_own(others: Sequence[Observed]) -> Booleans:
+    """Which of an integrator's parameters are the outcomes' own, and not means."""
+    sizes = [(item.rows.random.shape[1], item.rows.location.shape[1]) for item in others]
+    return np.concatenate([np.arange(q + p) >= q for q, p in sizes])
+
+
 class Conditional(Likelihood):
     """Gaussian outcomes must come last. With `points`, the information is the scores' product."""
 
-    def __init__(self, observed: Sequence[Observed], subjects: int, points: int = 0) -> None:
+    def __init__(
+        self,
+        observed: Sequence[Observed],
+        subjects: int,
+        points: int = 0,
+        integrator: Callable[[Sequence[Observed], int, int], Integrator] = integrator_of,
+    ) -> None:
         super().__init__(observed)
         self.points, self._subjects = points, subjects
         others = [item for item in observed if not item.outcome.closed_form]
@@ -66,15 +101,10 @@ class Conditional(Likelihood):
                 [_some(item, first, band) for item in gaussian],
                 min(band, subjects - first),
                 points,
+                integrator,
             )
             for first in range(0, subjects, band)
         ]
-
-    def alone(self, m: int) -> Likelihood:
-        item = self.observed[m]
-        if item.outcome.closed_form:
-            return ClosedForm([item], self._subjects)
-        return Integrated([item], pack([(item.subject, item.rows)], self._subjects))
 
     def effects(self) -> Floats:
         return np.concatenate([band.effects for band in self._bands])
@@ -112,16 +142,16 @@ class _Band:
     """Some consecutive subjects."""
 
     def __init__(
-        self, others: list[Observed], gaussian: list[Observed], subjects: int, points: int
+        self,
+        others: list[Observed],
+        gaussian: list[Observed],
+        subjects: int,
+        points: int,
+        integrator: Callable[[Sequence[Observed], int, int], Integrator],
     ) -> None:
         self._gaussian = ClosedForm(gaussian, subjects)
         self._log_jacobian = sum(o.outcome.log_jacobian * len(o.subject) for o in gaussian)
-        others = [_with_means(item) for item in others]
-        packed = pack([(item.subject, item.rows) for item in others], subjects, merge=False)
-        self._others = Integrated(others, packed, points)
-        self._is_own = np.concatenate(
-            [np.arange(o.rows.location.shape[1]) >= o.rows.random.shape[1] for o in others]
-        )
+        self._others, self._is_own = integrator(others, subjects, points), marks_of_own(others)
         self.effects = np.zeros((subjects, self._others.dimension + self._gaussian.dimension))
 
     def evaluate(

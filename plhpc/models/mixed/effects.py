@@ -13,7 +13,11 @@ from plhpc.parameters import Parameter, quoted
 
 
 def sds(outcome: Outcome) -> list[Parameter]:
-    """One for each of an outcome's random effects."""
+    """One for each of an outcome's random effects. That of a normal score is always 1."""
+    return [] if outcome.response.once else _deviations(outcome)
+
+
+def _deviations(outcome: Outcome) -> list[Parameter]:
     return [
         Parameter(f"sd({effect})", outcome.name, "sd", term, "", (effect,), "log", tested=False)
         for effect, term in zip(outcome.effects, outcome.random.names, strict=True)
@@ -23,7 +27,7 @@ def sds(outcome: Outcome) -> list[Parameter]:
 def associations(outcomes: Sequence[Outcome], kind: str) -> list[Parameter]:
     """A "cov" or "cor" for each pair of random effects."""
     parameters = []
-    for a, b in combinations([sd for outcome in outcomes for sd in sds(outcome)], 2):
+    for a, b in combinations([sd for outcome in outcomes for sd in _deviations(outcome)], 2):
         effects = a.effects + b.effects
         owner = a.outcome if a.outcome == b.outcome else f"{quoted(a.outcome)},{quoted(b.outcome)}"
         name, term = f"{kind}({','.join(effects)})", f"{a.term},{b.term}"
@@ -46,7 +50,7 @@ def estimated_covariance(effects: Sequence[str], values: Mapping[str, float]) ->
         correlation[i, j] = correlation[j, i] = np.nan_to_num(values[f"cor({a},{b})"])
     if np.linalg.eigvalsh(correlation)[0] < 0:
         correlation = nearest_correlation(correlation)
-    sd = np.array([values[f"sd({a})"] for a in effects])
+    sd = np.array([values.get(f"sd({a})", 1.0) for a in effects])
     return correlation * np.outer(sd, sd)
 
 
@@ -58,7 +62,7 @@ def symmetric_root(covariance: Floats) -> Floats:
 
 def true_covariance(effects: Sequence[str], values: Mapping[str, float]) -> Floats:
     """(d, d) from true values, which give each pair a correlation or else a covariance."""
-    sd = np.array([values[f"sd({a})"] for a in effects])
+    sd = np.array([values.get(f"sd({a})", 1.0) for a in effects])
     if (sd < 0).any():
         raise InputError(f"sd({effects[int(sd.argmin())]}) cannot be negative.")
     correlation = np.eye(len(effects))

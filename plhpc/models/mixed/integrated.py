@@ -4,7 +4,6 @@ import functools
 import importlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from types import ModuleType
 
 import numpy as np
@@ -100,10 +99,6 @@ class Integrated(Likelihood):
         self._stride = _BATCHES_A_CALL[min(self._numerical, 4) - 1]
         self._scores = np.zeros((len(packed.spans), score, WIDTH))
         self._effects = np.zeros((len(packed.spans), effect, WIDTH))
-
-    def alone(self, m: int) -> "Integrated":
-        spans = np.ascontiguousarray(self.packed.spans[:, m : m + 2])
-        return Integrated(self.observed[m : m + 1], replace(self.packed, spans=spans))
 
     def effects(self) -> Floats:
         return self.packed.by_subject(self._effects)

@@ -57,7 +57,3 @@ class Likelihood(ABC):
     @abstractmethod
     def effects(self) -> Floats:
         """(subjects, d) posterior means of z at the last evaluation, unless that used `points`."""
-
-    @abstractmethod
-    def alone(self, m: int) -> "Likelihood":
-        """That of outcome m by itself, with no `points`."""

@@ -36,7 +36,10 @@ class MixedModel:
         self.outcomes, self._options = outcomes, options
         for outcome in outcomes:
             outcome.check()
-        check_dimensions({o.name: 0 if o.closed_form else o.random.size for o in outcomes}, options)
+        counted = {
+            o.name: o.random.size * (not (o.closed_form or o.response.once)) for o in outcomes
+        }
+        check_dimensions(counted, options)
         _check_segments(outcomes, layout, options.segments)
         named = {outcome.name: outcome for outcome in outcomes}
         chosen = [tuple(named[name] for name in group) for group in groups(list(named), options)]
@@ -64,7 +67,7 @@ class MixedModel:
             group = coordinates.outcomes
             pairs = [f"{a},{b}" for a, b in combinations(_effects_of(group), 2)]
             names = [parameter.name for outcome in group for parameter in outcome.parameters]
-            names += [f"sd({effect})" for effect in _effects_of(group)]
+            names += [sd.name for outcome in group for sd in effects.sds(outcome)]
             names += [f"{kind}({pair})" for kind in ("cov", "cor") for pair in pairs]
             outcomes = tuple(outcome.name for outcome in group)
             label = " + ".join(outcomes)
@@ -192,7 +195,7 @@ class MixedModel:
         covariance = effects.true_covariance(names, values)
         for (i, a), (j, b) in combinations(enumerate(names), 2):
             known.setdefault(f"cov({a},{b})", covariance[i, j])
-            if product := values[f"sd({a})"] * values[f"sd({b})"]:
+            if product := values.get(f"sd({a})", 1.0) * values.get(f"sd({b})", 1.0):
                 known.setdefault(f"cor({a},{b})", covariance[i, j] / product)
         return known
 

@@ -50,17 +50,18 @@ class MixedObjective:
             usable = sample.usable(outcome.response) & chosen
             observed.append(Observed(outcome, sample.subject[usable], outcome.rows(sample, usable)))
         observed, self._excesses = scale_down(observed)
-        self.likelihood: Likelihood
-        if all(outcome.closed_form for outcome in coordinates.outcomes):
-            self.likelihood, self.finest = ClosedForm(observed, sample.subjects), 0
-        else:
-            if len(integrated_outcomes(coordinates.outcomes)) < len(observed):
-                self.likelihood = Conditional(observed, sample.subjects, points)
-            else:
-                packed = pack([(item.subject, item.rows) for item in observed], sample.subjects)
-                self.likelihood = Integrated(observed, packed, points)
-            self.finest = 0 if points else len(PRECISIONS) - 1
+        self.likelihood = self._likelihood_of(observed, points)
+        exact = points or isinstance(self.likelihood, ClosedForm)
+        self.finest = 0 if exact else len(PRECISIONS) - 1
         self._last: tuple[Floats, Floats] | None = None
+
+    def _likelihood_of(self, observed: list[Observed], points: int) -> Likelihood:
+        if not (integrated := integrated_outcomes(self._coordinates.outcomes)):
+            return ClosedForm(observed, self._subjects)
+        if len(integrated) < len(observed):
+            return Conditional(observed, self._subjects, points)
+        packed = pack([(item.subject, item.rows) for item in observed], self._subjects)
+        return Integrated(observed, packed, points)
 
     def reparameterise(self, theta: Floats) -> Reparameterisation:
         return self._coordinates.reparameterise(theta)

@@ -5,14 +5,17 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.models.base import Diagnostics, ModelSpec
 from plhpc.models.mixed.copula_limits import check_copula
 from plhpc.models.mixed.families import FAMILIES
 from plhpc.models.mixed.families.base import Outcome
+from plhpc.models.mixed.families.event import Event
+from plhpc.models.mixed.families.once import ONCE
 from plhpc.models.mixed.limits import check_dimensions
+from plhpc.models.mixed.normal_scores import checks
 from plhpc.models.mixed.residuals import Meetings
 from plhpc.models.mixed.strata import rival_starts
 from plhpc.options import FitOptions
@@ -41,6 +44,14 @@ class OutcomeSpec(Settings):
     random: str | None = None
     thresholds: str | None = None
     offset: str | None = None
+    status: str | None = None
+    knots: checks.Knots | None = None
+    once: StrictBool = False
+
+    @property
+    def is_once(self) -> bool:
+        """Whether the job says that a subject has one value of it. The data may say so too."""
+        return self.once or self.family == "event"
 
     @model_validator(mode="before")
     @classmethod
@@ -65,9 +76,10 @@ class OutcomeSpec(Settings):
                 f'the {self.family} family has no link "{self.link}". '
                 f"{suggest(self.link, family.links)}"
             )
-        for key in ("levels", "thresholds", "offset"):
+        for key in ("levels", "thresholds", "offset", "status", "knots"):
             if getattr(self, key) is not None and key not in family.keys:
                 raise ValueError(f'"{key}" does not apply to the {self.family} family.')
+        checks.check_keys(self.family, self.is_once, self.status, self.random, self.levels)
         return self
 
 
@@ -76,7 +88,8 @@ class Mixed(ModelSpec):
 
     Args:
         outcomes: By column, a family's name, or a mapping with the key "family" and any of
-            "link", "levels", "fixed", "random", "thresholds" and "offset".
+            "link", "levels", "fixed", "random", "thresholds", "offset" and "once". An event has
+            "status" and "knots".
         fixed: The right-hand side of a formula, such as "year + male".
         random: Each outcome's random effects: "1", or "1 + year" for a slope too.
         convention: "r" subtracts effects from ordinal thresholds, and "sas" adds them.
@@ -104,12 +117,20 @@ class Mixed(ModelSpec):
                 "offset": outcome.offset,
             }
             given = {role: text for role, text in formulas.items() if text is not None}
-            requests.append(Request(name, FAMILIES[outcome.family].scale, given, outcome.levels))
+            request = Request(name, FAMILIES[outcome.family].scale, given, outcome.levels)
+            if outcome.status is not None:
+                levels = request.levels
+                request = replace(request, levels=None, status=outcome.status, status_levels=levels)
+            requests.append(request.measured_once() if outcome.is_once else request)
         return tuple(requests)
 
     def check(self, options: FitOptions) -> None:
         families = {name: FAMILIES[outcome.family] for name, outcome in self.outcomes.items()}
-        check_dimensions({name: int(not f.closed_form) for name, f in families.items()}, options)
+        once = [name for name, outcome in self.outcomes.items() if outcome.is_once]
+        counted = {name: int(not (f.closed_form or name in once)) for name, f in families.items()}
+        check_dimensions(counted, options)
+        checks.check_events([name for name, family in families.items() if family is Event])
+        checks.check_options(once, self.residual, options)
         if self.residual == "correlated":
             check_copula({name: f.closed_form for name, f in families.items()}, options)
 
@@ -118,7 +139,10 @@ class Mixed(ModelSpec):
     ) -> tuple[DataSummary, tuple[str, ...]]:
         outcomes, samples = self._outcomes(layout), (sample for sample, _ in partitions)
         if self.residual == "independent":
-            return replace(layout, facts={"rivals": rival_starts(outcomes, samples)}), ()
+            events = checks.EventTimes(layout)
+            rivals = rival_starts(outcomes, map(events.note, samples))
+            knots = events.knots({name: each.knots for name, each in self.outcomes.items()})
+            return replace(layout, facts={"rivals": rivals, **knots}), ()
         meetings = Meetings(outcomes)
         rivals = rival_starts(outcomes, map(meetings.note, samples))
         return replace(layout, facts={"rivals": rivals, "apart": meetings.apart}), meetings.notes
@@ -126,17 +150,27 @@ class Mixed(ModelSpec):
     def bind(self, layout: DataSummary, options: FitOptions) -> "MixedModel":
         from plhpc.models.mixed.correlated import CorrelatedModel
         from plhpc.models.mixed.model import MixedModel
+        from plhpc.models.mixed.normal_scores.model import ScoredModel
 
         self.check(options)
+        if once := [name for name, response in layout.responses.items() if response.once]:
+            checks.check_options(once, self.residual, options)
+            return ScoredModel(self._outcomes(layout), layout, options)
         kind = CorrelatedModel if self.residual == "correlated" else MixedModel
         return kind(self._outcomes(layout), layout, options)
 
     def _outcomes(self, layout: DataSummary) -> tuple[Outcome, ...]:
-        outcomes = []
+        outcomes: list[Outcome] = []
         for name, outcome in self.outcomes.items():
             family, rivals = FAMILIES[outcome.family], layout.facts.get("rivals", {}).get(name, ())
             link = outcome.link or family.links[0]
-            outcomes.append(family(layout.responses[name], link, self.convention, rivals))
+            response = layout.responses[name]
+            if response.event:
+                knots = tuple(layout.facts.get("knots", ()))
+                outcomes.append(Event(response, link, self.convention, knots=knots))
+            else:
+                family = ONCE[outcome.family] if response.once else family
+                outcomes.append(family(response, link, self.convention, rivals))
         return tuple(outcomes)
 
     def diagnose(

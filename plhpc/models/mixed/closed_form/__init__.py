@@ -51,9 +51,6 @@ class ClosedForm(Likelihood):
         self._columns = len(self._owner) + len(observed) * int(self.rotated.spans[:, 1].max())
         self._last = np.zeros(self.layout.size)
 
-    def alone(self, m: int) -> "ClosedForm":
-        return ClosedForm(self.observed[m : m + 1], len(self.rotated.lane))
-
     def effects(self) -> Floats:
         chain = Chain(self.layout, self._last)
         w = self.margins(chain.beta, chain.covariance, keep=True).products[:, -1]

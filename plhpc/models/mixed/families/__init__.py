@@ -2,6 +2,7 @@
 
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.binary import Binary
+from plhpc.models.mixed.families.event import Event
 from plhpc.models.mixed.families.gaussian import Gaussian
 from plhpc.models.mixed.families.negative_binomial import NegativeBinomial
 from plhpc.models.mixed.families.ordinal import Ordinal
@@ -13,4 +14,5 @@ FAMILIES: dict[str, type[Outcome]] = {
     "gaussian": Gaussian,
     "poisson": Poisson,
     "negative-binomial": NegativeBinomial,
+    "event": Event,
 }

@@ -188,7 +188,12 @@ class Outcome(ABC):
         if self.response.longest < 2 and (self.needs_repeats or terms.names):
             raise InputError(
                 f'No subject has "{self.name}" at more than one visit, so its random effects '
-                "cannot be told from its noise. Outcomes measured once are not supported."
+                "cannot be told from its noise. Check the column of subjects. If it was measured "
+                + (
+                    "once, give it once = true."
+                    if self.needs_repeats
+                    else 'once, use random = "1".'
+                )
             )
         for name, varying in zip(terms.names, terms.varying, strict=True):
             if not varying:
