@@ -104,6 +104,8 @@ class DataSummary:
     """The name of the time column, if the job gave one."""
     facts: Mapping[str, Any] = field(default_factory=dict)
     """What the model's own `check_data` of the rows found, as JSON values."""
+    placeholders: bool = False
+    """Whether the responses only stand in for those that are yet to be simulated."""
 
 
 @dataclass(frozen=True)

@@ -147,12 +147,13 @@ def read_design(
     modelled = [request.outcome for request in requests] if outcomes else []
     required = {r.outcome: [*covariates_of(r), *time] for r in requests}
     required |= {outcome: [outcome, *required[outcome]] for outcome in modelled}
-    shaped = shape(source, usages, modelled, data_options)
+    once = {request.outcome for request in requests if request.once}
+    shaped = shape(source, usages, modelled, data_options, once)
     row_counts = RowCounts(shaped.table.name, data_options.subject_name, required)
     row_counts.notes += shaped.table.notes
     row_counts.scheduled = {request.outcome for request in requests if request.transitions}
-    row_counts.once = {request.outcome for request in requests if request.once}
-    sorted_rows = sort_rows(shaped, data_options, row_counts, scratch, requests if outcomes else ())
+    row_counts.once = once
+    sorted_rows = sort_rows(shaped, data_options, row_counts, scratch, requests)
     if outcomes and (found := found_once(requests, sorted_rows)) != list(requests):
         return read_design(source, data_options, found, groupings, scratch)
     with row_counts.losses.explaining():

@@ -31,8 +31,10 @@ def prepare_covariates(
     samples = Samples.of((builder.sample(rows, {}) for rows in sorted_rows), None)
     sample = samples.regroup(np.zeros(len(sorted_rows.kept), dtype=np.int64))[0]
     cycle = np.arange(len(sample.subject), dtype=np.float64)
-    sample = replace(sample, responses={o.outcome: cycle % (len(o.levels) or 2) for o in outlines})
-    return measure(outlines, [sample], options.time), sample
+    cycles = {False: cycle, True: sample.subject.astype(np.float64)}
+    responses = {o.outcome: cycles[o.once] % (len(o.levels) or 2) for o in outlines}
+    sample = replace(sample, responses=responses)
+    return replace(measure(outlines, [sample], options.time), placeholders=True), sample
 
 
 def with_outcomes(

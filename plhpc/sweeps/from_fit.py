@@ -30,6 +30,11 @@ def simulate_from_fit(directory: Path, replicate: int, data: Any) -> Export:
             f"{directory} keeps no covariates, and the data that it fitted are not at hand. "
             "Give them with --data, or as data=."
         )
+    if any(response.event for response in spec.layout.responses.values()):
+        raise InputError(
+            f"{directory} has an event, and its data do not show the visits that the event "
+            "prevented. Simulate from a sweep file instead, with these estimates as its [truth]."
+        )
     keys = {key: job[key] for key in DataOptions.model_fields if key in job}
     reading, requests = (
         DataOptions.parse(keys, str(directory)),
@@ -37,7 +42,7 @@ def simulate_from_fit(directory: Path, replicate: int, data: Any) -> Export:
     )
     frame = read_columns(job["data"] if data is None else data, reading, requests)
 
-    formulas = {formula for request in requests for formula in request.formulas.values()}
+    formulas = {t.formula for each in spec.layout.responses.values() for t in each.terms.values()}
     subject, ids = pd.factorize(frame[reading.subject_name])
     responses = {r.outcome: np.where(frame[r.outcome].isna(), np.nan, 0.0) for r in requests}
     time = None if reading.time is None else _numbers(frame[reading.time])

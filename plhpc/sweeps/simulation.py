@@ -94,10 +94,19 @@ class SimulatedOutcome:
 class DataSet:
     designs: Designs
     outcomes: Mapping[str, SimulatedOutcome]
+    requests: Sequence[Request]
+    """The simulator's."""
 
     def frame(self) -> pd.DataFrame:
         cells = {name: outcome.cells() for name, outcome in self.outcomes.items()}
-        return pd.DataFrame(self.designs.columns | cells)
+        frame = pd.DataFrame(self.designs.columns | cells)
+        for event in (request for request in self.requests if request.status is not None):
+            times = frame[event.outcome].groupby(frame[SUBJECT]).transform("first")
+            statuses = dict(zip((-1, 1), event.status_levels or (0, 1), strict=True))
+            frame[event.outcome], frame[event.status] = times.abs(), times.apply(np.sign).map(statuses)
+            ended = frame[self.designs.population.time] > times.abs()
+            frame = frame[~(ended & frame[SUBJECT].duplicated())].reset_index(drop=True)
+        return frame
 
     def clusters(self, name: str, members: Sequence[Integers]) -> list[Integers]:
         """Number the values of a column among the subjects in these partitions, from 0."""
@@ -139,13 +148,13 @@ def draw(process: DataGeneratingProcess, replicate: int) -> DataSet:
     complete = {
         name: SimulatedOutcome(drawn[name], layout.responses[name].levels) for name in drawn
     }
-    numbers = {name: outcome.numbers() for name, outcome in complete.items()}
+    numbers = {name: np.nan_to_num(outcome.numbers()) for name, outcome in complete.items()}
     blanks = population.blanks(designs.columns, numbers, streams)
     outcomes = {
         name: replace(outcome, codes=np.where(blanks[name], np.nan, outcome.codes))
         for name, outcome in complete.items()
     }
-    return DataSet(designs, outcomes)
+    return DataSet(designs, outcomes, spec.requests())
 
 
 def _require_every_level(designs: Designs, requests: Sequence[Request]) -> None:

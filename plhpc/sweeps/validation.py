@@ -107,8 +107,9 @@ def _pilot(process: DataGeneratingProcess) -> _Pilot:
                 raise InputError(f"{name} is {value:g}. The limit is {_LARGEST_TRUTH:g}: rescale.")
         truth = simulator.truth(process.truth)
         drawn = simulator.simulate(process.truth, sample, rng)
+        cut_short = any(request.status for request in requests)  # so that later visits are NaN
         for name, values in drawn.items():
-            if not np.isfinite(values).all():
+            if not (np.isfinite(values) | (np.isnan(values) & cut_short)).all():
                 raise InputError(f'these values give "{name}" responses that are not finite.')
     return _Pilot(designs, layout, truth)
 
@@ -170,6 +171,8 @@ def _check_columns(process: DataGeneratingProcess, requests: Sequence[Request]) 
             raise InputError(
                 f'"{request.outcome}" is an outcome, and a column of [population] too.'
             )
+        if request.status in columns:
+            raise InputError(f'"{request.status}" is a status, and a column of [population] too.')
         if request.scale == "ordinal" and request.levels is None:
             raise InputError(
                 f'there are no data to show the levels of "{request.outcome}". List them in its '
@@ -191,6 +194,12 @@ def _check_outcome(
     scales = {each.outcome: each.scale for each in process.simulator.requests()}
     if name not in scales:
         raise InputError(f'the simulator has no outcome "{name}". {suggest(name, scales)}')
+    kinds = [(each.responses[name].once, each.responses[name].event) for each in (layout, simulated)]
+    if kinds[0] != kinds[1]:
+        raise InputError(
+            f'the model and the simulator must agree on whether "{name}" is an event, or is '
+            "measured once."
+        )
     ours, theirs = layout.responses[name].levels, simulated.responses[name].levels
     if ours:
         readable = set(ours) == set(theirs)

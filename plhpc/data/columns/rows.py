@@ -7,6 +7,9 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Integers
 
+ADDED = 0
+"""The number of a row that is in no file, and stands for a subject who has no visit."""
+
 
 @dataclass(frozen=True)
 class Rows:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from plhpc.data.columns.rows import Rows
+from plhpc.data.columns.rows import ADDED, Rows
 from plhpc.data.notes import Note, warnings_among
 from plhpc.data.text import listing
 from plhpc.design import Booleans, DataSummary
@@ -66,14 +66,14 @@ class RowCounts:
         """Count a piece, and return (rows,) which of them count for some outcome."""
         absent = {name: np.isnan(values) for name, values in rows.values.items()}
         absent[self._subject] = rows.subject < 0
-        blank = np.count_nonzero(np.logical_and.reduce(list(absent.values())))
-        self._rows += len(rows) - int(blank)
+        blank = np.logical_and.reduce(list(absent.values())) | (rows.number == ADDED)
+        self._rows += int(np.count_nonzero(~blank))
         missed = np.zeros(len(rows), dtype=bool)
         for outcome in self.scheduled & absent.keys():
             missed |= absent[outcome] & ~absent[self._subject]
         self._missed += int(np.count_nonzero(missed))
         for name, cells in absent.items():
-            self._missing[name] += int(np.count_nonzero(cells & ~missed) - blank)
+            self._missing[name] += int(np.count_nonzero(cells & ~missed & ~blank))
         counts = np.zeros(len(rows), dtype=bool)
         for outcome, names in self.outcomes.items():
             usable = ~np.logical_or.reduce([absent[name] for name in (self._subject, *names)])

@@ -69,6 +69,11 @@ class MeasuredOnce:
         if not self._requests or not len(rows):
             return rows
         ids, owner = np.unique(rows.subject, return_inverse=True)
+        if self._requests[0].outcome not in rows.values:  # a design, to be simulated from
+            for request in self._requests:
+                for name in covariates_of(request):
+                    self._one_each(rows, owner, name, request)
+            return rows
         values, visit = dict(rows.values), np.zeros(len(rows), dtype=bool)
         for name in self._repeated:
             visit |= rows.present([name, *([self._time] if self._time else [])])
@@ -185,7 +190,7 @@ class MeasuredOnce:
 
     def _has(self, rows: Rows, at: int, name: str) -> str:
         value = self._columns[name].show(rows.values[name][at])
-        return f'{rows.place(at)}: subject {self._id(rows, at)} has "{name}" = {value}'
+        return f'{rows.source}: subject {self._id(rows, at)} has "{name}" = {value}'
 
     def _id(self, rows: Rows, at: int) -> str:
         return excerpt(self._subjects.id(rows.subject[at]))

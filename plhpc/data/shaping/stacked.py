@@ -12,7 +12,7 @@ import numpy as np
 
 from plhpc.data.columns.cells import Texts, as_written, read_texts
 from plhpc.data.columns.column import DataColumn
-from plhpc.data.columns.rows import Rows
+from plhpc.data.columns.rows import ADDED, Rows
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.limits import MOST_LABELS
 from plhpc.data.notes import Note
@@ -107,7 +107,7 @@ def find_measures(
 
     counts, read = Counter[str](), 0
     for piece in table.pieces():
-        texts, read = names_in(piece), read + len(piece.rows)
+        texts, read = names_in(piece), read + int(np.count_nonzero(piece.rows != ADDED))
         counts.update(dict(zip(texts.words.to_pylist(), texts.counts.tolist(), strict=True)))
         if len(counts) > MOST_LABELS:
             raise InputError(f'stacked.name: "{stacked.name}" has over {MOST_LABELS:,} values.')
@@ -132,7 +132,7 @@ def find_measures(
         for piece in table.pieces():
             texts = names_in(piece)
             which = np.array([*(place.get(word, -1) for word in texts.words.to_pylist()), -1])
-            which = which[texts.position]
+            which = np.where(piece.rows == ADDED, 0, which[texts.position])
             order = np.argsort(which, kind="stable")[np.count_nonzero(which < 0) :]
             if not len(order):
                 continue

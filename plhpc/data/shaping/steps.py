@@ -26,6 +26,7 @@ from plhpc.data.shaping.idle_keys import idle_keys
 from plhpc.data.shaping.selection import Condition, select_rows
 from plhpc.data.shaping.stacked import Stack, find_measures
 from plhpc.data.shaping.subject_level import SubjectTable, check_join, given_once, one_row_each
+from plhpc.data.shaping.unvisited import left_out, with_unvisited
 from plhpc.data.text import listing, loose
 from plhpc.errors import InputError
 
@@ -47,9 +48,13 @@ class ShapedTable:
 
 
 def shape(
-    source: Any, usages: Mapping[str, ColumnUsage], outcomes: Collection[str], options: DataOptions
+    source: Any,
+    usages: Mapping[str, ColumnUsage],
+    outcomes: Collection[str],
+    options: DataOptions,
+    once: Collection[str] = (),
 ) -> ShapedTable:
-    """Open a path or a frame, and apply the keys of the job to it."""
+    """Open a path or a frame, and apply the job's keys. Some outcomes are measured `once`."""
     every = Derivation.of(options.derive or {})
     derivation = every.needed_for(usages)
     condition = Condition.of(options.where, every) if options.where else None
@@ -64,9 +69,9 @@ def shape(
         table = _without_blank_rows(table)
 
     table = _carry(table, read, options)
-    joined = None
+    joined, own = None, {*once, *derivation.needed_for(once).inputs}
     if options.subject_data is not None:
-        table, joined = _join(table, read, options)
+        table, joined = _join(table, read, own, options)
     removed, stack = {}, None
     if condition:
         _require_for_where(table, selecting, options)
@@ -80,6 +85,8 @@ def shape(
         stack = _stack(measures, options.time, derivation)
         codes = ColumnUsage(missing=missing_codes(options.stacked.value, options))
         stored |= {name: stored[name] | codes for name in measures}
+    if joined and own & table.sources.keys() and (stack or selecting.keys() - joined.cells.keys()):
+        notes += left_out(table, joined, " and ".join(removed))
     table.require(stored)
 
     numeric = [name for name, usage in selecting.items() if usage.numeric]
@@ -142,9 +149,9 @@ def _carry(
 
 
 def _join(
-    table: SourceTable, read: Mapping[str, ColumnUsage], options: DataOptions
+    table: SourceTable, read: Mapping[str, ColumnUsage], outcomes: set[str], options: DataOptions
 ) -> tuple[SourceTable, SubjectTable]:
-    """Take from `subject_data` the columns that the table lacks."""
+    """Take from `subject_data` the columns that the table lacks; with `outcomes`, subjects too."""
     wanted = {name: usage for name, usage in read.items() if name not in options.subject_keys}
     lacking = {name: usage for name, usage in wanted.items() if name not in table.columns}
     plain = options.model_copy(update={"wide": None, "sheet": None})
@@ -163,6 +170,8 @@ def _join(
         )
     else:
         note = Note(f"Joined from {other.name}: {listing(new)}.")
+    if outcomes.intersection(new):
+        table = with_unvisited(table, other, joined)
     return replace(
         joined.attach(table, new),
         header=[*table.header, *other.header],

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plhpc.data.columns.column import DataColumn
-from plhpc.data.columns.rows import Rows
+from plhpc.data.columns.rows import ADDED, Rows
 from plhpc.data.columns.subject_ids import Subjects
 from plhpc.data.notes import Note
 from plhpc.data.shaping.stacked import MEASURE, VALUE, Stack
@@ -84,8 +84,11 @@ class Visits:
         # A column that only leads to the time may differ within a visit.
         later = derivation.needed_for(self._shaped.usages.keys() - rows.values.keys())
         needed = {*self._shaped.usages, *later.inputs, MEASURE, VALUE}
+        added = rows.number == ADDED
+        times = np.where(added, 0.0, rows.values[stack.time])
+        rows = replace(rows, values={**rows.values, stack.time: times})
         timed = rows.present([stack.time])
-        self._stacked += int(timed.sum())
+        self._stacked += int((timed & ~added).sum())
         self._unplaced += int((~timed).sum())
         if not timed.any():
             return self._no_rows(rows)
@@ -93,7 +96,7 @@ class Visits:
         rows, repeats = stack.widen(
             replace(rows, values=values).select(timed), self.columns, self._subjects.id
         )
-        self._visits += len(rows)
+        self._visits += len(rows) - int(added.sum())
         self._repeats += repeats
         return replace(rows, source=self.source)
 

@@ -87,6 +87,7 @@ class EventTimes:
 
     def __init__(self, layout: DataSummary) -> None:
         self._response = next((each for each in layout.responses.values() if each.event), None)
+        self._placeholders = layout.placeholders
         self._times: list[Floats] = []
 
     def note(self, sample: Sample) -> Sample:
@@ -101,8 +102,15 @@ class EventTimes:
         if self._response is None:
             return {}
         name, times = self._response.outcome, np.concatenate(self._times)
-        events = times[times > 0]
-        if (knots := given[name]) is None:
+        events, knots = times[times > 0], given[name]
+        if self._placeholders:
+            if knots is None:
+                raise InputError(
+                    f'there are no data to place the knots of "{name}". List them in its model, '
+                    "as in knots = [2, 4], or give knots = [] for a constant hazard."
+                )
+            return {"knots": list(knots)}
+        if knots is None:
             knots = _quantile_knots(events)
         event = Event(self._response, "log", "r", knots=tuple(knots))
         counts = np.bincount(event.interval_of(events), minlength=len(knots) + 1)
