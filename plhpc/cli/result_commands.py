@@ -14,6 +14,7 @@ _TABLES = {
     "estimates": "table",
     "ratios": "ratios",
     "correlations": "correlations",
+    "associations": "associations",
     "principal-components": "principal_components",
     "tests": "tests",
 }

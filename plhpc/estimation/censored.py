@@ -46,7 +46,7 @@ class Accuracy:
     subjects: int
     events: int
     auc: float
-    """The chance that a subject with the event had a higher risk than one without. Ties are half."""
+    """The chance that a subject with the event had a higher risk than one without; ties halve."""
     brier: float
     """The mean squared error of the risks."""
     null_brier: float

@@ -31,6 +31,8 @@ def observed_and_fitted(record: Record) -> Section:
     fitted, samples = FittedModel(record), list(checks.subsamples(record))
     drawn = []
     for outcome, response in record.spec.layout.responses.items():
+        if response.event:
+            continue
         trend = checks.trend(fitted, samples, response)
         reach = (1.96 * trend.errors).tolist() if len(trend.names) == 1 else []
         series = [

@@ -52,6 +52,7 @@ def _data(record: Record) -> Section:
     responses, rows = spec.layout.responses.values(), spec.summary["rows"]
     values = [
         listed([f"{level} ({n:,})" for level, n in zip(r.levels, r.counts, strict=True)], 10)
+        or ("times to an event" * r.event)
         or f"mean {format_number(r.mean, r.deviation)}, "
         f"standard deviation {format_number(r.deviation)}"
         for r in responses

@@ -29,7 +29,9 @@ def associations_table(
         raise InputError(f'This model has no other outcome for "{name}" to be associated with.')
     for effect in effects:
         if effect not in others:
-            raise InputError(f'There is no random effect "{effect}". {suggest(str(effect), others)}')
+            raise InputError(
+                f'There is no random effect "{effect}". {suggest(str(effect), others)}'
+            )
     chosen = list(dict.fromkeys(effects)) or others
     rows = [found.effects.index(effect) for effect in (*chosen, quoted(name))]
     positions, alone = found.positions[np.ix_(rows, rows)], inference(record, level)
@@ -75,7 +77,9 @@ def _chosen(record: Record, outcome: str | None) -> str:
     return outcome
 
 
-def _adjusted(record: Record, positions: Integers, matrix: Floats) -> tuple[Floats, Floats, float, str]:
+def _adjusted(
+    record: Record, positions: Integers, matrix: Floats
+) -> tuple[Floats, Floats, float, str]:
     """Slopes (q,) of the last variable on the rest, their errors, degrees of freedom, and a note.
 
     An effect with no variance has no slope, and a correlation on its boundary counts as known.
@@ -89,7 +93,7 @@ def _adjusted(record: Record, positions: Integers, matrix: Floats) -> tuple[Floa
     inverse = np.linalg.inv(matrix[:-1, :-1])
     beta = inverse @ matrix[-1, :-1]
 
-    # The slopes solve [R c] (-beta, 1) = 0, so a change E in that matrix moves them by R⁻¹E(-beta, 1).
+    # The slopes solve [R c] (-beta, 1) = 0, so a change E in [R c] moves them by R⁻¹E(-beta, 1).
     a, b = np.tril_indices(len(matrix), -1)
     padded, contrast = np.pad(inverse, ((0, 0), (0, 1))), np.append(-beta, 1.0)
     derivative = padded[:, a] * contrast[b] + padded[:, b] * contrast[a]

@@ -35,7 +35,7 @@ class FittedModel:
         return {
             request.outcome
             for request in self.record.spec.model_spec.requests()
-            if request.scale == "real"
+            if request.scale == "real" and request.status is None
         }
 
     @cached_property
@@ -97,7 +97,8 @@ def predictions(
     for outcome in outcomes:
         if outcome not in scales:
             raise InputError(f'There is no outcome "{outcome}". {suggest(str(outcome), scales)}')
-    responses = [spec.layout.responses[outcome] for outcome in outcomes or scales]
+    markers = [name for name, each in spec.layout.responses.items() if not each.event]
+    responses = [spec.layout.responses[outcome] for outcome in outcomes or markers or scales]
     formulas = {terms.formula: None for each in responses for terms in each.terms.values()}
     matrices = build_matrices(spec.recipe, data, list(formulas))
     parts = []

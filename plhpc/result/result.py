@@ -10,7 +10,7 @@ from plhpc.errors import InputError
 from plhpc.estimation.estimands import Anova, Differences, Means, Scale, Weighting
 from plhpc.estimation.hypotheses import WaldTest, positions_of
 from plhpc.estimation.multiplicity import Adjustment
-from plhpc.result import effects, estimates, prediction, subfits, summary
+from plhpc.result import associations, effects, estimates, prediction, subfits, summary
 from plhpc.result.cautions import cautions
 from plhpc.result.likelihood import Likelihood
 from plhpc.result.wald import Wald, combinations_table, job_tests_table, named_combinations, wald
@@ -222,7 +222,7 @@ class Result:
         return table_of(self._fitted, asked)
 
     def ratios(self, *, level: float = 0.95) -> Table:
-        """Odds and rate ratios, with intervals."""
+        """Odds, rate and hazard ratios, with intervals."""
         return effects.ratios_table(self._record, level)
 
     def correlations(self, *, level: float = 0.95) -> Table:
@@ -240,6 +240,15 @@ class Result:
         from plhpc.result.intraclass import intraclass_table
 
         return intraclass_table(self._fitted, {} if at is None else at, level)
+
+    def associations(
+        self, outcome: str | None = None, *, effects: Names = (), level: float = 0.95
+    ) -> Table:
+        """The event's correlation with each random effect, and each adjusted for the others.
+
+        `outcome` names one that is measured once instead, and `effects` keeps only those named.
+        """
+        return associations.associations_table(self._record, outcome, _names(effects), level)
 
     def principal_components(self) -> Table:
         """Of the correlation matrix of the random effects."""

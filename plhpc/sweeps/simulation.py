@@ -103,7 +103,10 @@ class DataSet:
         for event in (request for request in self.requests if request.status is not None):
             times = frame[event.outcome].groupby(frame[SUBJECT]).transform("first")
             statuses = dict(zip((-1, 1), event.status_levels or (0, 1), strict=True))
-            frame[event.outcome], frame[event.status] = times.abs(), times.apply(np.sign).map(statuses)
+            frame[event.outcome], frame[event.status] = (
+                times.abs(),
+                times.apply(np.sign).map(statuses),
+            )
             ended = frame[self.designs.population.time] > times.abs()
             frame = frame[~(ended & frame[SUBJECT].duplicated())].reset_index(drop=True)
         return frame

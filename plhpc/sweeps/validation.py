@@ -194,7 +194,9 @@ def _check_outcome(
     scales = {each.outcome: each.scale for each in process.simulator.requests()}
     if name not in scales:
         raise InputError(f'the simulator has no outcome "{name}". {suggest(name, scales)}')
-    kinds = [(each.responses[name].once, each.responses[name].event) for each in (layout, simulated)]
+    kinds = [
+        (each.responses[name].once, each.responses[name].event) for each in (layout, simulated)
+    ]
     if kinds[0] != kinds[1]:
         raise InputError(
             f'the model and the simulator must agree on whether "{name}" is an event, or is '

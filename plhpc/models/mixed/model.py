@@ -218,7 +218,7 @@ class MixedModel:
     def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
         named = self._named(values)
         found: dict[str, Floats] = {}
-        for outcome in self.outcomes:
+        for outcome in (each for each in self.outcomes if not each.response.once):
             covariance = effects.estimated_covariance(outcome.effects, named)
             means = subject_effects(outcome, own_values(outcome, named), covariance, sample)
             found.update(zip(outcome.effects, means.T, strict=True))

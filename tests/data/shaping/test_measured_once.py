@@ -6,6 +6,7 @@ import pytest
 
 import plhpc
 from plhpc import InputError, Mixed
+from plhpc.result import record_of
 from tests.models.mixed.normal_scores.studies import EVENT, followed
 
 pytestmark = pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")
@@ -19,6 +20,10 @@ VISITS = EVERY_ROW[["id", "t", "y0"]]
 def fit(frame, event=EVENT, **keys):
     model = Mixed({"y0": "gaussian", "end": event}, fixed="t")
     return plhpc.fit(model, frame, subject="id", time="t", **keys)
+
+
+def notes(result):
+    return " ".join(record_of(result).spec.notes)
 
 
 def assert_same(result, expected):
@@ -38,7 +43,7 @@ def test_time_and_status_may_be_on_every_row_on_one_or_in_subject_data():
     scattered.loc[scattered.id.duplicated(keep="last"), "end"] = np.nan
     for result in (fit(scattered), fit(VISITS, subject_data=SUBJECTS)):
         assert_same(result, expected)
-        assert "dropped" not in repr(result)
+        assert "dropped" not in notes(result)
     assert_same(fit(pd.concat([SUBJECTS, VISITS])), expected)
 
 
@@ -46,8 +51,8 @@ def test_a_subject_with_no_visits_counts_however_it_is_given():
     seen = VISITS[VISITS.id >= 10]
     expected = fit(EVERY_ROW.assign(y0=EVERY_ROW.y0.where(EVERY_ROW.id >= 10)))
     joined = fit(seen, subject_data=SUBJECTS)
-    assert "among 80 subjects, of whom 10 had no visit" in repr(joined)
-    assert "dropped" not in repr(joined)
+    assert "among 80 subjects, of whom 10 had no visit" in notes(joined)
+    assert "dropped" not in notes(joined)
     assert_same(joined, expected)
     assert_same(fit(SUBJECTS.merge(seen, how="left")), expected)
     stacked = {"stacked": {"name": "variable", "value": "value"}, "subject_data": SUBJECTS}
@@ -66,7 +71,7 @@ def test_where_chooses_among_subjects_with_no_visits_or_says_that_it_cannot():
 
 def test_a_subject_whose_status_is_unknown_keeps_its_visits():
     result = fit(changed("died", np.nan))
-    assert "end: 1 of 80 subjects dropped for missing values (died in 1)" in repr(result)
+    assert "end: 1 of 80 subjects dropped for missing values (died in 1)" in notes(result)
     assert_same(result, fit(changed("end", np.nan)))
 
 
@@ -111,10 +116,12 @@ def test_an_outcome_that_never_has_two_values_is_found_to_be_measured_once():
 
     declared = once(EVERY_ROW, once=True)
     assert_same(once(EVERY_ROW), declared)
-    assert_same(once(EVERY_ROW.assign(weight=EVERY_ROW.weight.mask(EVERY_ROW.id.duplicated()))), declared)
+    assert_same(
+        once(EVERY_ROW.assign(weight=EVERY_ROW.weight.mask(EVERY_ROW.id.duplicated()))), declared
+    )
 
 
 def test_ids_that_never_repeat_are_not_taken_for_outcomes_measured_once():
     model = Mixed({"y0": "gaussian", "weight": "gaussian"})
-    with pytest.raises(InputError, match="more than one visit.*Check the column of subjects"):
+    with pytest.raises(InputError, match=r"more than one visit.*Check the column of subjects"):
         plhpc.fit(model, EVERY_ROW.assign(id=EVERY_ROW.index), subject="id")

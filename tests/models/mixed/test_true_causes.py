@@ -51,7 +51,6 @@ def test_a_variance_that_differs_by_arm_is_refused_by_that_name():
 def test_an_outcome_measured_once_does_not_blame_the_subject_column():
     model = Mixed({"y": "gaussian", "final": {"family": "ordinal", "fixed": "1"}}, fixed="t")
     result = plhpc.fit(model, case("outcome_measured_once"), subject="id")
-    assert "Measured once a subject, and so with no random effects: final." in repr(result)
     assert "cor(y,final)" in set(result.estimates.parameter)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from plhpc.design import DataSummary, Floats, Sample
 from plhpc.errors import InputError
+from plhpc.estimation.objective import Objective
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.event import Event
 from plhpc.models.mixed.integrated import density_of, factorises, kernel_of
@@ -14,7 +15,7 @@ from plhpc.models.mixed.model import MixedModel
 from plhpc.models.mixed.normal_scores import checks
 from plhpc.models.mixed.normal_scores.nodes import point_counts
 from plhpc.models.mixed.normal_scores.objective import ScoreCoordinates, ScoredObjective
-from plhpc.models.mixed.objective import PRECISIONS, MixedObjective
+from plhpc.models.mixed.objective import PRECISIONS
 from plhpc.models.mixed.singles import Singles
 from plhpc.options import FitOptions
 
@@ -76,7 +77,7 @@ class ScoredModel(MixedModel):
 
     def objective(
         self, component: int, sample: Sample, singles: Singles | None = None
-    ) -> MixedObjective:
+    ) -> Objective:
         if self._has_scores(component):
             return ScoredObjective(self._pieces[component][0], sample, singles)
         return super().objective(component, sample, singles)

@@ -20,7 +20,7 @@ DEATH = {"family": "event", "status": "died", "fixed": "trt + decade", "knots": 
 def followed(families=("gaussian",), subjects=60, visits=4, seed=0):
     """Markers y0, y1, ..., the outcomes of ONCE, and `end`. Every visit comes before that."""
     frame = study(families, subjects, visits, slope=0.5, missing=0.1, seed=seed)
-    rng, subject = np.random.default_rng(seed), frame.id.to_numpy()
+    rng, subject = np.random.default_rng([1, seed]), frame.id.to_numpy()
     level = frame.groupby("id").y0.mean().reindex(range(subjects)).fillna(0).rank(pct=True)
     latent = (2 * level.to_numpy() - 1 + rng.normal(size=(4, subjects)))[:, subject]
     time = 1 + np.exp(-latent[0])
