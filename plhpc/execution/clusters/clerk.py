@@ -143,7 +143,7 @@ class Clerk:
         """Ask, once, whether any of the queues that our jobs name could ever run one."""
         if entry := self._suspect():
             script = self._scripts.logs / f"{entry.name}.sh"
-            objection = self._system.objection(self._shell, script)
+            objection = self._system.objection(self._shell, script, entry.state.reason)
             if objection and cause_of(objection) != "request":
                 raise objection
             self._objection, self._vetted = objection, True

@@ -125,7 +125,7 @@ def _objection(batch: JobQueue, directory: Path) -> str:
             path = make_logs_folder(directory) / f"sample-{role}.sh"
             path.write_text(script, encoding="utf-8")
             if objection := system.objection(Shell(), path):
-                return f"The {role} job, {path}, would be refused. {objection}"
+                return f"The {role} job, {path}, would never run. {objection}"
     except (InputError, LaunchError) as error:
         return str(error)
     return ""

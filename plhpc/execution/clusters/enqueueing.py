@@ -3,13 +3,12 @@
 import shlex
 import time
 
-from dask_jobqueue.core import Job
-
 from plhpc.execution.clusters.job_log import LoggedJob, read_job_log, record
 from plhpc.execution.clusters.launcher import LaunchError, NoAnswer
 from plhpc.execution.clusters.logs import this_user
 from plhpc.execution.clusters.queues import Shell
 from plhpc.execution.clusters.queues.base import job_number
+from plhpc.execution.clusters.queues.job_classes import Job
 from plhpc.execution.clusters.scripts import Scripts
 
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import dask.config
-from dask_jobqueue.core import Job
 
 from plhpc.errors import InputError
 from plhpc.execution.clusters import worker
 from plhpc.execution.clusters.config import QueueConfig
 from plhpc.execution.clusters.logs import ENDED, STARTED, access_folder, log_path
 from plhpc.execution.clusters.queues import JobRequest
+from plhpc.execution.clusters.queues.job_classes import Job
 
 _RETIREMENT = (0.8, 0.9)  # workers retire between these fractions of their walltime
 _GOLDEN_RATIO = 0.6180339887  # whose multiples, modulo 1, stay evenly spread however many are taken

@@ -4,8 +4,6 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from dask_jobqueue.core import Job
-
 from plhpc.errors import InputError
 from plhpc.execution.clusters.enqueueing import enqueue
 from plhpc.execution.clusters.factory import choose_cluster
@@ -14,6 +12,7 @@ from plhpc.execution.clusters.jobqueue import JobQueue
 from plhpc.execution.clusters.launcher import LaunchError, NoAnswer
 from plhpc.execution.clusters.logs import logs_folder, make_logs_folder, next_job
 from plhpc.execution.clusters.queues import Shell
+from plhpc.execution.clusters.queues.job_classes import Job
 from plhpc.execution.clusters.scripts import quote
 from plhpc.store.directory import claim
 from plhpc.store.status import read_status

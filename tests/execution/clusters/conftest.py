@@ -7,12 +7,27 @@ from itertools import count
 
 import pytest
 
-from plhpc.execution.clusters import choose_cluster
+from plhpc.execution.clusters import choose_cluster, queued
 from tests.execution.clusters.hosts import Administrator
 from tests.execution.clusters.simulation import Site
 
 SITE_KEYS = ("tasks", "task_seconds", "nodes", "slots", "tick")
-QUEUE_PROGRAMS = ("sbatch", "squeue", "scancel", "srun", "qsub", "qstat", "qselect", "qdel")
+QUEUE_PROGRAMS = (
+    "sinfo",
+    "sbatch",
+    "squeue",
+    "scancel",
+    "srun",
+    "qsub",
+    "qstat",
+    "qselect",
+    "qdel",
+)
+
+if sys.platform == "win32":  # these need POSIX signals, permissions or a shell
+    collect_ignore_glob = [
+        f"test_{name}*" for name in ("local", "queues", "scripts", "session", "slurm")
+    ]
 
 
 def pytest_runtest_setup(item):
@@ -35,6 +50,8 @@ def decoys(tmp_path_factory):
 def _leave_no_job(request, monkeypatch, decoys):
     """A marked test's jobs are cancelled, and no other test may reach a queue at all."""
     if request.node.get_closest_marker("slurm"):
+        # The simulated tests hold the rate of questions. These need not wait half a minute for one.
+        monkeypatch.setattr(queued, "_TURN_SECONDS", (1.0, 2.0))
         yield
         subprocess.run(["scancel", "--me"], check=True)
     else:

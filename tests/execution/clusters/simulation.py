@@ -191,6 +191,9 @@ class Site(Shell):
         ]
         return 0, "".join(rows), ""
 
+    def _sinfo(self, command):
+        return 0, "short|10:00\nlong*|2-00:00:00\nendless|infinite\n", ""
+
     def _qstat(self, command):
         known = {j.id: j for j in self.live("QRSEH") if self.time - j.submitted >= self.lag}
         records = [

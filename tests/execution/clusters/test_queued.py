@@ -144,11 +144,32 @@ def test_a_job_for_two_partitions_is_given_up_only_if_it_fits_neither(simulate):
     site.at(900, pending_reason="")
     site.finish()
     assert len(site.jobs) == 1
-    site = simulate(queue="short,long", tasks=1)
+    site = simulate(queue="short,long", walltime="3-00:00:00", tasks=1, directives=["--qos=low"])
     site.pending_reason = "PartitionTimeLimit"
-    site.objection = "allocation failure: Requested time limit is invalid"
     with pytest.raises(FitError, match="PartitionTimeLimit"):
         site.finish(limit=300)
+    site = simulate(queue="short,long", tasks=1)
+    site.pending_reason = "PartitionConfig"
+    site.objection = "allocation failure: Requested node configuration is not available"
+    with pytest.raises(FitError, match="PartitionConfig"):
+        site.finish(limit=300)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "72:00:00 exceeds the time limit of long (2-00:00:00)."),
+        ({"queue": "short", "walltime": "00:11:00"}, "short (10:00)"),
+        ({"queue": "short", "walltime": "00:10:00"}, "None"),
+        ({"queue": "short,endless"}, "None"),
+        ({"directives": ["--partition=endless"]}, "None"),
+        ({"directives": ["--qos=long"]}, "None"),
+    ],
+)
+def test_a_walltime_is_held_against_the_partitions_since_sbatch_does_not(simulate, keys, words):
+    site = simulate(**{"walltime": "3-00:00:00"} | keys)
+    (script := site.logs / "job.sh").write_text(site.scripts.worker_job("worker-1").job_script())
+    assert words in str(site.config.system.objection(site, script))
 
 
 @both

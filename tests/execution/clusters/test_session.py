@@ -42,6 +42,17 @@ def test_sigterm_does_not_wait_for_an_sbatch_that_blocks(
     assert "has not confirmed" not in caplog.text
 
 
+def test_reading_a_config_in_any_thread_leaves_ctrl_c_alone(write_config):
+    code = (
+        "import concurrent.futures, signal, sys\n"
+        "from plhpc.execution.clusters import choose_cluster\n"
+        "before = signal.getsignal(signal.SIGINT)\n"
+        "concurrent.futures.ThreadPoolExecutor().submit(choose_cluster, sys.argv[1]).result()\n"
+        "assert signal.getsignal(signal.SIGINT) is before"
+    )
+    subprocess.run([sys.executable, "-c", code, write_config()], check=True)
+
+
 def test_the_descriptor_limit_is_raised_as_far_as_the_system_allows():
     code = (
         "import resource as r; r.setrlimit(r.RLIMIT_NOFILE, (256, 900))\n"

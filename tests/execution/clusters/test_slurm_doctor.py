@@ -53,6 +53,7 @@ def test_nodes_that_may_not_submit_are_found_out(doctor, tmp_path):
     [
         ({"queue": "nowhere"}, "submission"),
         ({"cores": 64, "memory": "64GB"}, "submission"),
+        ({"driver": {"walltime": "12:00:00"}}, "submission"),
         ({"setup": ["export PYTHONPATH=$PWD/old"]}, "Python environment"),
         ({"driver": {"host": "127.0.0.1"}, "connect_timeout": 10}, "network"),
     ],

@@ -11,7 +11,7 @@ import pytest
 
 import plhpc
 from plhpc.api import run_job
-from plhpc.execution.clusters import choose_cluster
+from plhpc.execution.clusters import choose_cluster, queued
 from plhpc.execution.clusters.supervision import observer
 from plhpc.job import read_job
 
@@ -74,7 +74,7 @@ def test_a_firewall_without_open_ports_ends_the_run_with_the_cause(
 
 
 def test_outages_at_the_start_and_the_end_lose_neither_the_run_nor_a_job(
-    write_config, run, laptop, queue, hosts, caplog
+    write_config, run, laptop, queue, hosts, caplog, monkeypatch
 ):
     outages = []
 
@@ -86,6 +86,7 @@ def test_outages_at_the_start_and_the_end_lose_neither_the_run_nor_a_job(
 
     outages.append(hosts.stop_controller())
     # Each job takes a whole node, so the third is still in the queue at the end.
+    monkeypatch.setattr(queued, "_CLOSING_SECONDS", 5)
     config = write_config(jobs=3, directives=["--exclusive"])
     run_job(read_job(LIVER), out=run, cluster=config, listener=meddle)
     assert_same_answer(run, laptop)

@@ -1,12 +1,7 @@
 """The batch systems, by the name that a config gives them."""
 
-from dask_jobqueue.htcondor import HTCondorJob
-from dask_jobqueue.lsf import LSFJob
-from dask_jobqueue.moab import MoabJob
-from dask_jobqueue.oar import OARJob
-from dask_jobqueue.sge import SGEJob
-
 from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue
+from plhpc.execution.clusters.queues.job_classes import HTCondorJob, LSFJob, MoabJob, OARJob, SGEJob
 from plhpc.execution.clusters.queues.pbs import Pbs, Torque
 from plhpc.execution.clusters.queues.shell import Shell
 from plhpc.execution.clusters.queues.slurm import Slurm

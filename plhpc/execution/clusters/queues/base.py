@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.core import Job
-
 from plhpc.execution.clusters.launcher import JobState, LaunchError, NoAnswer
+from plhpc.execution.clusters.queues.job_classes import Job
 from plhpc.execution.clusters.queues.refusals import refusal
 from plhpc.execution.clusters.queues.shell import Reply, Shell, complaint
 from plhpc.execution.clusters.values import as_clock
@@ -91,8 +90,11 @@ class Queue(ABC):
         command = [*shlex.split(job.submit_command), script.name]
         return shell.run(command, cwd=script.parent, limit=SUBMIT_SECONDS)
 
-    def objection(self, shell: Shell, script: Path) -> LaunchError | None:
-        """Say why the queue would refuse a script, where it can tell without queueing it."""
+    def objection(self, shell: Shell, script: Path, reason: str = "") -> LaunchError | None:
+        """Say why the queue would never run a script, where it can tell without queueing it.
+
+        `reason` is what the queue gives for the wait of a job that has this script.
+        """
         return None
 
     def cancel_command(self, ids: Collection[str]) -> list[str]:

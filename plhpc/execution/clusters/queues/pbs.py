@@ -6,11 +6,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.pbs import PBSJob, pbs_format_bytes_ceil
-
 from plhpc.execution.clusters.launcher import JobState, LaunchError, Phase
 from plhpc.execution.clusters.logs import this_user
 from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue, job_number
+from plhpc.execution.clusters.queues.job_classes import PBSJob, pbs_format_bytes_ceil
 from plhpc.execution.clusters.queues.shell import Shell, complaint
 
 _CODES: dict[Phase, str] = {"running": "RB", "suspended": "SU", "ending": "E", "ended": "CFX"}

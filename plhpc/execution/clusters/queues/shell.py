@@ -18,7 +18,7 @@ Reply: TypeAlias = subprocess.CompletedProcess[str]
 
 # A driver's own allocation must not leak into the jobs that it submits, nor the user's display
 # filters into what we are told of them. PBS_DPREFIX would make qsub ignore every directive.
-_NEVER_INHERITED = re.compile(r"SLURM_(?!CONF|CLUSTERS|JWT)|SQUEUE_|SCANCEL_|PBS_DPREFIX")
+_NEVER_INHERITED = re.compile(r"SLURM_(?!CONF|CLUSTERS|JWT)|SQUEUE_|SINFO_|SCANCEL_|PBS_DPREFIX")
 _GLANCE_SECONDS = 0.2
 
 

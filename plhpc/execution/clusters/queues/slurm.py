@@ -1,5 +1,6 @@
 """Slurm."""
 
+import math
 import os
 import re
 from collections.abc import Collection
@@ -7,12 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.core import Job
-from dask_jobqueue.slurm import SLURMJob
-
 from plhpc.execution.clusters.launcher import JobState, LaunchError, Phase
 from plhpc.execution.clusters.logs import this_user
 from plhpc.execution.clusters.queues.base import SUBMIT_SECONDS, JobRequest, Listing, Queue
+from plhpc.execution.clusters.queues.job_classes import Job, SLURMJob
 from plhpc.execution.clusters.queues.refusals import refusal
 from plhpc.execution.clusters.queues.shell import Reply, Shell, complaint
 
@@ -80,6 +79,33 @@ def _sbatch(shell: Shell, script: Path, *arguments: str) -> Reply:
     return shell.run(command, cwd=script.parent, limit=SUBMIT_SECONDS, hide=hide)
 
 
+def _seconds(clock: str) -> float:
+    """Read Slurm's [days-][hours:]minutes:seconds. Anything else means no limit."""
+    match = re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", clock)
+    if match is None:
+        return math.inf
+    days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
+def _too_long(shell: Shell, script: Path) -> LaunchError | None:
+    """Compare a script's walltime with the limit of each partition that it may use."""
+    text = script.read_text(encoding="utf-8")
+    walltimes = re.findall(r"(?m)^#SBATCH -t (\S+)", text)
+    asked = [os.environ.get("SBATCH_PARTITION", "")]
+    asked += re.findall(r"(?m)^#SBATCH (?:-p|--partition)[= ]?(\S+)", text)
+    reply = shell.run(["sinfo", "--noheader", "--all", "--format=%P|%l"], limit=SUBMIT_SECONDS)
+    limits = {
+        name: limit
+        for name, default, limit in re.findall(r"(?m)^([^|*\s]+)(\*?)\|(\S+)", reply.stdout)
+        if (name in asked[-1].split(",") if asked[-1] else default)
+    }
+    if not (walltimes and limits) or _seconds(walltimes[-1]) <= max(map(_seconds, limits.values())):
+        return None
+    listed = ", ".join(f"{name} ({limit})" for name, limit in limits.items())
+    return LaunchError(f"A walltime of {walltimes[-1]} exceeds the time limit of {listed}.")
+
+
 class Slurm(Queue):
     name = "slurm"
     job_class = SLURMJob
@@ -98,9 +124,13 @@ class Slurm(Queue):
             return _sbatch(shell, script)
         return _sbatch(shell, script, f"--exclude={','.join(sorted(avoid))}")
 
-    def objection(self, shell: Shell, script: Path) -> LaunchError | None:
+    def objection(self, shell: Shell, script: Path, reason: str = "") -> LaunchError | None:
         reply = _sbatch(shell, script, "--test-only")
-        return refusal(complaint(reply)) if reply.returncode else None
+        if reply.returncode:
+            return refusal(complaint(reply))
+        # That test overlooks a partition's time limit, which a QOS or a reservation may lift.
+        may_be_lifted = _options_in(script) & {"-q", "--qos", "--reservation"}
+        return None if may_be_lifted and "TimeLimit" not in reason else _too_long(shell, script)
 
     def listings(
         self, shell: Shell, label: str, ids: Collection[str], owner: str = ""

@@ -6,10 +6,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.core import Job
-
 from plhpc.execution.clusters.launcher import LaunchError
 from plhpc.execution.clusters.queues.base import JobRequest, Listing, Queue
+from plhpc.execution.clusters.queues.job_classes import Job
 from plhpc.execution.clusters.queues.refusals import refusal
 from plhpc.execution.clusters.queues.shell import Shell
 
