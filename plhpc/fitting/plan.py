@@ -20,6 +20,8 @@ HELD_BYTES = 300_000_000
 """The most that a process keeps of rows between the rounds of a pooled fit."""
 _COPIES = 5
 """A subfit holds its rows and scores several times: as read, as scaled, and as compressed."""
+_SQUARES = 30
+"""Solving and reporting a subfit hold up to this many matrices the size of its information."""
 _FILES_A_BUNDLE, _FILES_A_RESAMPLE, _FILES_A_REDUCTION, _FILES_A_RUN = 3, 2, 8, 53
 _BYTES_A_RECEIPT = 2_000
 """With its estimates and its row of subfits.csv, in the task that writes the result."""
@@ -107,10 +109,12 @@ def require_memory(plan: Plan) -> None:
     backend = plan.backend
     limit = psutil.virtual_memory().total if backend is None else backend.worker_memory
     if limit is not None and plan.task_bytes > limit:
+        wide = plan.components == 1 and 8 * _SQUARES * plan.parameters**2 > plan.task_bytes / 2
+        remedy = 'method = "pairwise"' if wide else "more partitions"
         raise InputError(
             f"The largest task needs about {storage(plan.task_bytes)} of memory, and "
             f"{'this machine' if backend is None else 'a worker'} has {storage(limit)}. "
-            "Give each worker more memory, or use more partitions."
+            f"Give each worker more memory, or use {remedy}."
         )
 
 
@@ -164,7 +168,8 @@ def _fitting_bytes(spec: FitSpec) -> int:
     held = min(HELD_BYTES, sum(sizes) * len(components)) if pooled else 0
     subjects = max(partition.subjects for partition in spec.partitions)
     waiting = 2 * 8 * subjects * spec.components[widest].size * (spec.tiling.bundle - 1)
-    return max(held + max(sizes), waiting + max(sizes), sum(sizes) if together else 0)
+    solver = 8 * _SQUARES * spec.components[widest].size ** 2
+    return solver + max(held + max(sizes), waiting + max(sizes), sum(sizes) if together else 0)
 
 
 def _reducer_bytes(spec: FitSpec) -> int:

@@ -127,6 +127,11 @@ class Coordinates:
             remarks.append(f"{name} is at its limit of {values[worst]:g}")
         elif abs(values[worst]) > LARGEST_RHO:
             advice = f"{name} is all but ±1, so one outcome may be a function of the other"
+        elif dependent := self._dependent(values):
+            advice = (
+                f"The residuals of {listed(dependent)} are all but linearly dependent, as when one "
+                "is the total of the others. Leave one of them out"
+            )
         return Reparameterisation(
             np.insert(rest.values, k, values),
             jacobian,
@@ -135,6 +140,15 @@ class Coordinates:
             "; ".join(filter(None, remarks)),
             advice,
         )
+
+    def _dependent(self, values: Floats) -> list[str]:
+        """The outcomes that make these residual correlations singular, if they are."""
+        matrix = np.eye(len(self.outcomes))
+        first, second = np.transpose(self.joined)
+        matrix[second, first] = values
+        variances, axes = np.linalg.eigh(matrix)
+        involved = (np.abs(axes[:, 0]) > 0.01) & (abs(variances[0]) < ZERO)
+        return [self.outcomes[m].name for m in np.flatnonzero(involved)]
 
     def _rho(self, working: Floats) -> tuple[Floats, Floats]:
         """The residual correlations, and their derivative, which is zero at a limit."""

@@ -10,7 +10,7 @@ from plhpc.design import Booleans, DataSummary, Floats, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.objective import Objective
 from plhpc.models.base import Component
-from plhpc.models.mixed import effects
+from plhpc.models.mixed import closed_form, effects
 from plhpc.models.mixed.conditional import integrated_outcomes
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.families.base import Outcome
@@ -161,7 +161,8 @@ class MixedModel:
         if factorises(integrated, 0):
             nodes = 2e4
         visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
-        return 2e-3 + subjects * (1e-8 * nodes + 1e-6 * visits)
+        gaussian = closed_form.seconds_of(group, subjects)
+        return 2e-3 + gaussian + subjects * (1e-8 * nodes + 1e-6 * visits)
 
     def simulate(
         self, values: Mapping[str, float], sample: Sample, rng: np.random.Generator

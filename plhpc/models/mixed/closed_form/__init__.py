@@ -15,8 +15,11 @@ from plhpc.estimation.objective import Evaluation
 from plhpc.models.compiled.width import WIDTH
 from plhpc.models.mixed.closed_form.chain import Chain, layout_of
 from plhpc.models.mixed.closed_form.rotation import owners, rotated
+from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import Likelihood, Observed
+from plhpc.pulse import count_integrals
 
+_WORK_A_CALL = 50_000_000  # under a second, so that signals are soon seen
 _SCORING_STEPS = 2
 _LEAST_LEFT = 0.1  # of the variance in any direction, after a scoring step
 
@@ -80,10 +83,14 @@ class ClosedForm(Likelihood):
         rows, spans, size = self.rotated.rows, self.rotated.spans, self.layout.size
         products = np.empty((len(spans) if keep else 1, self._columns + 1, self._columns, WIDTH))
         scores, information = np.zeros((len(spans), size, WIDTH)), np.zeros((size, size))
-        loglik = margins(
-            *(beta, covariance, self.layout.entries, self._owner, rows, spans, expected),
-            *(products, scores, information),
-        )
+        loglik, stride = 0.0, 1 + _WORK_A_CALL // (size**2 + self._columns**3)
+        for first in range(0, len(spans), stride):
+            some = slice(first, first + stride)
+            loglik += margins(
+                *(beta, covariance, self.layout.entries, self._owner, rows, spans[some], expected),
+                *(products[some] if keep else products, scores[some], information),
+            )
+            count_integrals(min(stride * WIDTH, len(self.rotated.lane) - first * WIDTH))
         return Margins(loglik, scores, information, products)
 
     def start(self) -> Floats:
@@ -104,6 +111,14 @@ class ClosedForm(Likelihood):
             change[tuple(self.layout.entries.T)] = step[len(beta) :]
             beta, root = beta + step[: len(beta)], _moved(root, change + change.T)
         return self.layout.to_working(beta, root @ root.T)
+
+
+def seconds_of(outcomes: Sequence[Outcome], subjects: int) -> float:
+    """A guess at the time spent on the information of a subfit's Gaussian outcomes."""
+    gaussian = [outcome for outcome in outcomes if outcome.closed_form]
+    effects = sum(outcome.random.size for outcome in gaussian)
+    size = sum(len(outcome.parameters) for outcome in gaussian) + effects * (effects + 1) // 2
+    return size**2 * (5e-9 * subjects + 2e-9 * size)
 
 
 def _moved(root: Floats, change: Floats) -> Floats:
