@@ -130,7 +130,8 @@ class Sample:
         """(rows,) which rows count for an outcome."""
         present = ~np.isnan(self.responses[response.outcome])
         for terms in response.terms.values():
-            present &= ~np.isnan(self.matrices[terms.formula].sum(axis=1))
+            matrix = self.matrices[terms.formula]
+            present &= ~np.isnan(matrix @ np.ones(matrix.shape[1]))  # far faster than sum(axis=1)
         return self.firsts(present) if response.once else present
 
     def firsts(self, rows: Booleans) -> Booleans:

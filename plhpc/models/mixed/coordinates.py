@@ -148,7 +148,7 @@ class Coordinates:
         matrix[second, first] = values
         variances, axes = np.linalg.eigh(matrix)
         involved = (np.abs(axes[:, 0]) > 0.01) & (abs(variances[0]) < ZERO)
-        return [self.outcomes[m].name for m in np.flatnonzero(involved)]
+        return [self.outcomes[m].name for m in np.flatnonzero(involved).tolist()]
 
     def _rho(self, working: Floats) -> tuple[Floats, Floats]:
         """The residual correlations, and their derivative, which is zero at a limit."""

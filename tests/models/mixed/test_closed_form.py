@@ -80,6 +80,21 @@ def test_correlated_residuals_equal_the_dense_margin_whatever_is_missing(visits,
     assert_allclose(found.information, -hessian, atol=1e-5)
 
 
+@pytest.mark.parametrize("expected", [False, True])
+def test_the_short_way_for_independent_residuals_equals_the_general_one(expected):
+    frame = study(["gaussian"] * 3, 11, 7, missing=0.2)
+    model, sample = bound(Mixed(OUTCOMES, fixed="t + x"), frame, method="full")
+    short = model.objective(0, sample).likelihood
+    numbers = [np.flatnonzero(sample.usable(item.outcome.response)) for item in short.observed]
+    general = ClosedForm(short.observed, sample.subjects, numbers)
+    beta, covariance = np.linspace(-1, 1, len(short.layout.betas)), np.diag(np.arange(1.0, 8.0))
+
+    found, whole = (each.margins(beta, covariance, expected) for each in (short, general))
+    a, b = general.layout.entries.T
+    kept = np.append([True] * len(beta), (a == b) | (a < short.dimension))
+    assert_allclose(found.information, whole.information[kept][:, kept], atol=1e-10)
+
+
 def test_a_sigma_that_overflows_is_outside_the_parameter_space(likelihoods):
     closed, _ = likelihoods
     found = closed.evaluate(np.full(closed.own + 10, -400.0), 20.0, scores=True)

@@ -176,15 +176,64 @@ def _differentiate(
             line[p + j] += total(quadratic + sign * trace)
 
 
+@inline
+def _regress(at: Point, segment: Segment, expected: bool, scores: Table, information: Any) -> Lanes:
+    """`_measure` and `_differentiate` at once, for rows without Z where R is diagonal.
+
+    The scores must be zero on entry.
+    """
+    rows, owner, p, first = segment.rows, at.owner, len(at.beta), len(at.owner)
+    residuals, squares, counts = segment.spare, segment.w, segment.k[0]
+    for m in range(at.outcomes):
+        squares[m] = counts[m] = fill(0.0)
+    for t in range(segment.depth):
+        for m in range(at.outcomes):
+            residuals[m] = rows[t, first + m]
+        for c in range(p):
+            residuals[owner[c]] -= at.beta[c] * rows[t, c]
+        for c in range(p):
+            scores[c] += rows[t, c] * residuals[owner[c]]
+        for m in range(at.outcomes):
+            squares[m] += residuals[m] * residuals[m]
+            counts[m] += rows[t, first + at.outcomes + m]
+
+    deviance, d, variances = fill(0.0), first - p, len(information) - at.outcomes
+    for c in range(p):
+        precision = 1.0 / fill(at.covariance[d + owner[c], d + owner[c]])
+        scores[c] *= precision
+        if not expected:
+            information[variances + owner[c], c] += total(2.0 * precision * scores[c])
+        for j in range(c, -1, -1):
+            if owner[j] != owner[c]:
+                break
+            along = fill(0.0)
+            for t in range(segment.depth):
+                along += rows[t, c] * rows[t, j]
+            information[c, j] += total(precision * along)
+    for m in range(at.outcomes):
+        variance, i = at.covariance[d + m, d + m], variances + m
+        scaled = squares[m] / variance
+        deviance += scaled + counts[m] * (_LOG_2_PI + log(fill(variance)))
+        scores[i] = (scaled - counts[m]) / variance
+        curvature = counts[m] if expected else 2.0 * scaled - counts[m]
+        information[i, i] += total(2.0 * curvature / variance / variance)
+    return -0.5 * deviance
+
+
 @allocating
 def _margins(owner: list[Any], at: Point, read: Any, written: Any) -> float:
     """`margins`, while its caller keeps `owner`, and so every table, alive."""
     (rows, spans, expected), (products, scores, information) = read, written
     size = products.shape[2]
     spare, loglik = scratch(owner, (size,)), fill(0.0)
+    diagonal = at.entries[-at.outcomes, 0] == len(at.covariance) - at.outcomes
     for b in range(len(spans)):
         k, own = view(products)[b % len(products)], view(scores)[b]
         start, leading, end = spans[b]
+        if diagonal:
+            rest = shifted(view(rows), start + leading), end - start - leading, len(at.beta)
+            loglik += _regress(at, Segment(*rest, k, k[size], spare), expected, own, information)
+            end = start + leading
         for t in range(end - 1, start + leading - 2, -1):  # the leading rows come last, together
             last = t < start + leading
             segment = Segment(
