@@ -17,6 +17,8 @@ Booleans: TypeAlias = NDArray[np.bool_]
 
 PREVIOUS = "previous"
 """In the formula of a transition, the binary response at the visit before."""
+SUMS = ("offset", "trials")
+"""The roles whose terms are simply added up. They have no coefficients, so they may be constant."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,7 @@ class Request:
     outcome: str
     scale: Literal["ordinal", "binary", "count", "real"]
     formulas: Mapping[str, str]
-    """Right-hand sides by role, such as "fixed" and "random". The role "offset" carries no
-    coefficients, so it may be constant or collinear."""
+    """Right-hand sides by role, such as "fixed" and "random"."""
     levels: tuple[str | float, ...] | None = None
     transitions: Mapping[str, str] = field(default_factory=dict)
     """Right-hand sides by role for the step into each visit after the first; they may use PREVIOUS.
@@ -89,6 +90,11 @@ class OutcomeSummary:
     """Whether it is the time to an event, which is negated where it is censored."""
 
     @property
+    def predictors(self) -> tuple[Terms, ...]:
+        """Those that a prediction needs. That of binomial totals is for one trial."""
+        return tuple(terms for role, terms in self.terms.items() if role != "trials")
+
+    @property
     def all_terms(self) -> tuple[Terms, ...]:
         """Those of every matrix that a sample holds for this outcome."""
         return (*self.terms.values(), *(t for pair in self.transitions.values() for t in pair))
@@ -139,6 +145,17 @@ class Sample:
         first = rows.copy()
         first[rows] = np.diff(self.subject[rows], prepend=-1) > 0
         return first
+
+    def trials(self, response: OutcomeSummary) -> Floats:
+        """(rows,) what an outcome's successes are out of, or 1 if it has no trials."""
+        if terms := response.terms.get("trials"):
+            return self.matrices[terms.formula].sum(axis=1)
+        return np.ones(len(self.subject))
+
+    def observed(self, response: OutcomeSummary) -> Floats:
+        """(rows,) an outcome on the scale of its predictions: successes are a share of trials."""
+        with np.errstate(invalid="ignore", divide="ignore"):  # a row with no trials is not usable
+            return self.responses[response.outcome] / self.trials(response)
 
     def take(self, subjects: Integers) -> "Sample":
         """These subjects, renumbered in the order given. One named twice becomes two."""

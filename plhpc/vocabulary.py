@@ -49,8 +49,8 @@ _ADVICE = {
     "reps nsim nboot": "The number of resamples is given by resamples, under [fit].",
     "random_state": "Give seed, under [fit].",
     "reml restricted": "REML is not offered. Estimates maximise the (pseudo-)likelihood.",
-    "trials size": (
-        "Binomial totals are not offered. Give each trial a row of its own, with 0 or 1."
+    "trials size ntrials": (
+        'A mixed model\'s outcome has its own, as in { family = "binomial", trials = "size" }.'
     ),
     "status event censor censored failure knots": (
         "The time to an event is an outcome of the mixed model, as in years = "

@@ -79,7 +79,7 @@ def test_a_path_may_start_at_home(tmp_path):
         (TOP + "subset = 'a > 1'\n" + MODEL, "To choose rows, give where"),
         (TOP + "weights = 'w'\n" + MODEL, "Weights for rows are not offered"),
         (TOP + '[model]\nformula = "y ~ x"', 'as in fixed = "arm * week"'),
-        (TOP + MODEL + 'y = { family = "binary", trials = "n" }', "totals are not offered"),
+        (TOP + MODEL + 'y = { family = "binary", trials = "n" }', 'have family = "binomial"'),
         (TOP + MODEL + 'y = { family = "binary", status = "d" }', '"status" does not apply'),
         (TOP + MODEL + 'y = "cox"', 'Did you mean "event"'),
         (TOP + MODEL + 'y = "nominal"', "Unordered categories are not offered"),

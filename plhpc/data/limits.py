@@ -1,6 +1,7 @@
 """Sizes far above real use, beyond which input is refused before it costs time or memory."""
 
 MOST_OUTCOME_LEVELS = 200
+MOST_TRIALS = 50_000_000
 MOST_DESIGN_COLUMNS = 1_000
 MOST_FORMULA_CHARACTERS = 20_000
 MOST_FORMULA_DEPTH = 30

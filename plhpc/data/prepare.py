@@ -17,6 +17,7 @@ from plhpc.data.matrices.builder import DesignBuilder, add_transitions, learn_de
 from plhpc.data.matrices.new_data import write_recipe
 from plhpc.data.matrices.outcomes import Coding, learn_codings
 from plhpc.data.matrices.summaries import measure
+from plhpc.data.matrices.trials import possible_totals
 from plhpc.data.notes import Note, warnings_among
 from plhpc.data.options import DataOptions
 from plhpc.data.partitions.assign import check_partitions, draw
@@ -101,7 +102,7 @@ def prepare(
     covariates = {name for request in requests for name in covariates_of(request)}
     repeated = [request.outcome for request in requests if not request.once]
     row_counts.notes += check_quality(sorted_rows, covariates, repeated, data_options)
-    row_counts.notes += builder.notes() + _events(codings)
+    row_counts.notes += builder.notes() + _events(codings) + possible_totals(codings)
 
     with row_counts.losses.explaining():
         if options.partition_by is None:

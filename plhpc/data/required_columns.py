@@ -8,12 +8,12 @@ from plhpc.data.formulas.expression import CATEGORICAL, Node
 from plhpc.data.formulas.parsing import Formula, parse_formula
 from plhpc.data.options import DataOptions
 from plhpc.data.text import fold, loose
-from plhpc.design import PREVIOUS, Request
+from plhpc.design import PREVIOUS, SUMS, Request
 from plhpc.errors import InputError
 
 
 def formulas_of(request: Request) -> list[Formula]:
-    return [parse_formula(text, role == "offset") for role, text in request.formulas.items()]
+    return [parse_formula(text, role in SUMS) for role, text in request.formulas.items()]
 
 
 def covariates_of(request: Request) -> list[str]:
@@ -42,8 +42,8 @@ def required_columns(
                 usage = ColumnUsage(declared=request.status_levels or ())
                 uses.append((request.status, replace(usage, categorical=usage.names_words)))
     for role, text in dict.fromkeys(item for r in requests for item in r.formulas.items()):
-        for factor in parse_formula(text, role == "offset").factors:
-            uses += _uses(factor, ColumnUsage(numeric=role == "offset"))
+        for factor in parse_formula(text, role in SUMS).factors:
+            uses += _uses(factor, ColumnUsage(numeric=role in SUMS))
     uses += [use for request in requests for use in _transition_uses(request)]
     usages: dict[str, ColumnUsage] = {}
     for name, usage in sorted(uses, key=lambda use: use[0]):

@@ -58,7 +58,7 @@ def _clock(record: Record, response: OutcomeSummary, sample: Sample) -> tuple[st
     """The time column, or else the first covariate that changes within subjects."""
     if sample.time is not None:
         return str(record.spec.layout.time), sample.time
-    for terms in response.terms.values():
+    for terms in response.predictors:
         if any(terms.varying):
             column = terms.varying.index(True)
             return terms.names[column], sample.matrices[terms.formula][:, column]
@@ -73,11 +73,12 @@ def trend(fitted: FittedModel, samples: list[Sample], response: OutcomeSummary) 
         x = expected[:, 0] if expected.shape[1] == 1 else expected @ np.arange(expected.shape[1])
         x_title, x = _clock(fitted.record, response, sample) or (x_title, x)
         used = sample.usable(response) & ~np.isnan(x)
-        observed = sample.responses[response.outcome][:, None]
+        observed = sample.observed(response)[:, None]
         parts.append([each[used] for each in (x, first + sample.subject, observed, expected)])
         first += sample.subjects
     x, subject, observed, expected = (np.concatenate(field) for field in zip(*parts, strict=True))
-    codes, y_title = np.arange(expected.shape[1]), "mean"
+    codes = np.arange(expected.shape[1])
+    y_title = "share of trials" if "trials" in response.terms else "mean"
     names: tuple[str, ...] = ("",)
     if len(response.levels) == 2:
         expected, y_title = expected[:, -1:], f"share at {response.levels[1]}"

@@ -99,19 +99,20 @@ def predictions(
             raise InputError(f'There is no outcome "{outcome}". {suggest(str(outcome), scales)}')
     markers = [name for name, each in spec.layout.responses.items() if not each.event]
     responses = [spec.layout.responses[outcome] for outcome in outcomes or markers or scales]
-    formulas = {terms.formula: None for each in responses for terms in each.terms.values()}
+    formulas = {terms.formula: None for each in responses for terms in each.predictors}
     matrices = build_matrices(spec.recipe, data, list(formulas))
     parts = []
     for response in responses:
-        own = {terms.formula: matrices[terms.formula] for terms in response.terms.values()}
+        own = {terms.formula: matrices[terms.formula] for terms in response.predictors}
         complete = ~np.isnan(np.hstack(list(own.values())).sum(axis=1))
         sample = _new_subjects({formula: matrix[complete] for formula, matrix in own.items()})
         expected = fitted.expected(sample, response.outcome, averaged)
         estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)
         estimate[complete] = expected
         error[complete] = fitted.std_errors(sample, response.outcome, averaged)
-        scale, df = INTERVAL_SCALES[scales[response.outcome]], fitted.df(response.outcome)
-        low, high = interval(estimate, error, df, scale, level)
+        scale = "binary" if "trials" in response.terms else scales[response.outcome]
+        df = fitted.df(response.outcome)
+        low, high = interval(estimate, error, df, INTERVAL_SCALES[scale], level)
         labels = response.levels[-expected.shape[1] :] or ("",)
         figures = {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
         columns = {

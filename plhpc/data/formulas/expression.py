@@ -80,7 +80,7 @@ class Node:
 def parse_factor(code: str, words: Sequence[str]) -> Node:
     """The tree of one factor, whose placeholders index `words`."""
     node = TreeBuilder(words).node(ast.parse(code, mode="eval").body, depth=0)
-    if not node.columns:
+    if not node.columns and not re.fullmatch(r"I\([0-9]+\)", node.label):  # a constant total
         raise InputError(f"{node.label} names no column.")
     return node
 

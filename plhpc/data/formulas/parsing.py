@@ -159,7 +159,9 @@ def _tokens(text: str, words: list[str], offset: bool) -> Iterator[str]:
                     "name with punctuation in backticks."
                 )
             if offset and not inside and symbol not in "+()":
-                raise InputError("an offset is a sum of terms. Put other arithmetic inside I().")
+                raise InputError(
+                    "an offset is a sum of terms, as are trials. Put other arithmetic inside I()."
+                )
             if symbol == "(":
                 open_calls.append(False)
             elif symbol == ")" and open_calls:

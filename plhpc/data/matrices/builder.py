@@ -12,10 +12,11 @@ from plhpc.data.loading.external_sort import SortedRows
 from plhpc.data.loading.missed_visits import visit_times, with_missed_visits
 from plhpc.data.matrices.summaries import outline
 from plhpc.data.matrices.transitions import Transition, learn_transition
+from plhpc.data.matrices.trials import check_trials
 from plhpc.data.notes import Note
 from plhpc.data.required_columns import formulas_of
 from plhpc.data.text import excerpt
-from plhpc.design import Booleans, Floats, OutcomeSummary, Request, Sample, Terms
+from plhpc.design import SUMS, Booleans, Floats, OutcomeSummary, Request, Sample, Terms
 from plhpc.errors import InputError
 
 
@@ -26,6 +27,8 @@ class DesignBuilder:
     readers: Mapping[str, list[Sequence[str]]]
     """By formula, the columns that each outcome using it requires."""
     time: str | None
+    trials: Mapping[str, str]
+    """By outcome, the formula of its number of trials, if it has any."""
     transitions: Mapping[str, Transition] = field(default_factory=dict)
     """By formula."""
 
@@ -41,6 +44,9 @@ class DesignBuilder:
             for part, lenient in ((used, False), (~used, True)):
                 selected = rows.select(part, encoder.formula.columns)
                 matrices[formula][part] = encoder.matrix(selected, lenient)
+        for outcome, formula in self.trials.items():
+            trials = matrices[formula].sum(axis=1)
+            check_trials(outcome, formula, rows, trials, responses.get(outcome))
         for transition in self.transitions.values():
             matrices |= transition.matrices(rows)
         subject = rows.subject - rows.subject[0]
@@ -51,8 +57,8 @@ class DesignBuilder:
         terms = {}
         for role, formula in request.formulas.items():
             encoder = self.encoders[formula]
-            if role == "offset" and encoder.levels:
-                raise InputError(f"The offset {excerpt(formula)} should be a number, not levels.")
+            if role in SUMS and encoder.levels:
+                raise InputError(f"The {role} {excerpt(formula)} should be a number, not levels.")
             names, groups, nothing = encoder.names, encoder.groups, np.empty(0)
             terms[role] = Terms(
                 formula, names, groups, encoder.formula.intercept, nothing, nothing, ()
@@ -94,7 +100,8 @@ def learn_design(
         text: learn(formula, sorted_rows.columns, partial(used, text))
         for text, formula in formulas.items()
     }
-    return DesignBuilder(encoders, readers, time)
+    trials = {r.outcome: r.formulas["trials"] for r in requests if "trials" in r.formulas}
+    return DesignBuilder(encoders, readers, time, trials)
 
 
 def add_transitions(

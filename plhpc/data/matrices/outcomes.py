@@ -15,6 +15,10 @@ from plhpc.data.text import as_number, excerpt, label, listing
 from plhpc.design import Floats, Request
 from plhpc.errors import InputError
 
+USE_BINOMIAL = (
+    'If it counts successes out of several trials, give it family = "binomial" and name the trials.'
+)
+
 
 @dataclass(frozen=True)
 class Coding:
@@ -36,7 +40,8 @@ class Coding:
         if self.request.scale == "count":
             wrong = (raw < 0) | (raw > np.floor(raw))
             fault = "but a count is a whole number from 0 up. Correct the row, or declare the code"
-            _refuse(wrong, rows, self.column, f"{fault} in missing.")
+            shares = " Give the successes, not their share." * ("trials" in self.request.formulas)
+            _refuse(wrong, rows, self.column, f"{fault} in missing.{shares}")
         if not self.labels:
             return raw
         order = np.argsort(self.values)
@@ -76,7 +81,8 @@ def learn_codings(
             if len(tally) > MOST_OUTCOME_LEVELS:
                 raise InputError(
                     f'"{outcome}" has more than {MOST_OUTCOME_LEVELS} different values, the limit '
-                    "for levels. Group them, or choose a family for measurements or counts."
+                    "for levels. Group them, or choose a family for measurements or counts. "
+                    f"{USE_BINOMIAL}"
                 )
     codings = []
     for request in requests:
@@ -104,9 +110,8 @@ def _observed(
         pair = sorted(sorted(values, key=lambda value: -tally[value])[:2])
         fault = (
             f"but a binary outcome has two values, and most rows have {column.show(pair[0])} or "
-            f"{column.show(pair[1])}. Correct the row, or declare the code in missing. If the "
-            "values count events out of several trials, give each trial a row of its own, since "
-            "binomial totals are not supported. Ordered categories have a family of their own."
+            f"{column.show(pair[1])}. Correct the row, or declare the code in missing. "
+            f"{USE_BINOMIAL} Ordered categories have a family of their own."
         )
         for rows in sorted_rows:
             raw = rows.values[column.name]

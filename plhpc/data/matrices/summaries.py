@@ -7,7 +7,16 @@ import numpy as np
 
 from plhpc.data.limits import FEWEST_REPEATS
 from plhpc.data.text import excerpt, label, listing
-from plhpc.design import Booleans, DataSummary, Floats, Integers, OutcomeSummary, Sample, Terms
+from plhpc.design import (
+    SUMS,
+    Booleans,
+    DataSummary,
+    Floats,
+    Integers,
+    OutcomeSummary,
+    Sample,
+    Terms,
+)
 from plhpc.errors import InputError
 
 _COLLINEAR = 1e-8
@@ -160,10 +169,10 @@ def _describe(
     terms = {}
     for role, template in outline.terms.items():
         moments = tally.moments[template.formula]
-        key = id(moments), role == "offset"
+        key = id(moments), role in SUMS
         if key not in known:
             known[key] = moments.describe(template, tally.rows)
-            if role == "offset":
+            if role in SUMS:
                 known[key] = replace(known[key], spread=np.eye(len(template.names)))
             else:
                 _check_rank(known[key], f'in the usable rows of "{name}"')

@@ -10,7 +10,7 @@ from plhpc.data.matrices.summaries import measure
 from plhpc.data.notes import Note
 from plhpc.data.partitions.stratify import deal
 from plhpc.data.text import excerpt
-from plhpc.design import Booleans, DataSummary, Floats, Integers, Sample
+from plhpc.design import SUMS, Booleans, DataSummary, Floats, Integers, Sample
 from plhpc.errors import InputError
 from plhpc.options import FitOptions
 from plhpc.tables.display import counted
@@ -95,7 +95,7 @@ def objection_from_data(samples: Samples, count: int, layout: DataSummary) -> st
 
 def _check_alone(sample: Sample, layout: DataSummary) -> None:
     for response in measure(layout.responses.values(), [sample], None).responses.values():
-        columns = [len(terms.names) for role, terms in response.terms.items() if role != "offset"]
+        columns = [len(terms.names) for role, terms in response.terms.items() if role not in SUMS]
         parameters = max(len(response.levels), 2) + sum(columns)
         if response.subjects <= parameters:
             raise InputError(
@@ -151,7 +151,7 @@ def _categories(
             yield usable & (values > 0) if response.event else usable
             if response.mean > 0 and response.deviation > response.mean:
                 yield usable & (values != 0)  # counts that are mostly zero
-        for terms in (terms for role, terms in response.terms.items() if role != "offset"):
+        for terms in (terms for role, terms in response.terms.items() if role not in SUMS):
             matrix = sample.matrices[terms.formula]
             for _, group in groupby(range(len(terms.names)), key=terms.groups.__getitem__):
                 two_valued = [j for j in group if (terms.formula, j) in pairs]

@@ -18,7 +18,7 @@ from plhpc.models.mixed.limits import check_dimensions
 from plhpc.models.mixed.normal_scores import checks
 from plhpc.models.mixed.residuals import Meetings
 from plhpc.models.mixed.strata import rival_starts
-from plhpc.options import FitOptions
+from plhpc.options import FitOptions, is_whole
 from plhpc.validation import Settings, suggest
 from plhpc.vocabulary import family_advice
 
@@ -26,12 +26,6 @@ if TYPE_CHECKING:
     from plhpc.models.mixed.model import MixedModel
 
 MOST_OUTCOMES = 500
-
-_BINOMIAL = (
-    "binomial totals (so many events out of so many trials) are not supported. Rewrite the data "
-    "with one row for each trial, holding 0 or 1. Only such rows suit the binary family, which "
-    "then gives the same estimates."
-)
 
 
 class OutcomeSpec(Settings):
@@ -44,6 +38,7 @@ class OutcomeSpec(Settings):
     random: str | None = None
     thresholds: str | None = None
     offset: str | None = None
+    trials: str | int | None = None
     status: str | None = None
     knots: checks.Knots | None = None
     once: StrictBool = False
@@ -62,11 +57,18 @@ class OutcomeSpec(Settings):
     @classmethod
     def _known_family(cls, family: str) -> str:
         if family not in FAMILIES:
-            if family.lower() == "binomial":
-                raise ValueError(_BINOMIAL)
             advice = family_advice(family) or suggest(family, FAMILIES)
             raise ValueError(f'unknown family "{family}". {advice}')
         return family
+
+    @field_validator("trials", mode="before")
+    @classmethod
+    def _column_or_count(cls, trials: Any) -> Any:
+        if trials is None or isinstance(trials, str):
+            return trials
+        if not is_whole(trials) or trials < 1:
+            raise ValueError(f"should be a column, or a whole number from 1 up, not {trials!r}.")
+        return int(trials)
 
     @model_validator(mode="after")
     def _suits_family(self) -> Self:
@@ -76,6 +78,13 @@ class OutcomeSpec(Settings):
                 f'the {self.family} family has no link "{self.link}". '
                 f"{suggest(self.link, family.links)}"
             )
+        if self.trials is None and "trials" in family.keys:
+            raise ValueError(
+                'the binomial family needs trials, as in { family = "binomial", trials = "size" }. '
+                'An outcome with one trial a row is "binary".'
+            )
+        if self.trials is not None and "trials" not in family.keys:
+            raise ValueError('successes out of trials have family = "binomial".')
         for key in ("levels", "thresholds", "offset", "status", "knots"):
             if getattr(self, key) is not None and key not in family.keys:
                 raise ValueError(f'"{key}" does not apply to the {self.family} family.')
@@ -88,8 +97,8 @@ class Mixed(ModelSpec):
 
     Args:
         outcomes: By column, a family's name, or a mapping with the key "family" and any of
-            "link", "levels", "fixed", "random", "thresholds", "offset" and "once". An event has
-            "status" and "knots".
+            "link", "levels", "fixed", "random", "thresholds", "offset", "trials" and "once". An
+            event has "status" and "knots".
         fixed: The right-hand side of a formula, such as "year + male".
         random: Each outcome's random effects: "1", or "1 + year" for a slope too.
         convention: "r" subtracts effects from ordinal thresholds, and "sas" adds them.
@@ -115,6 +124,7 @@ class Mixed(ModelSpec):
                 "random": self.random if outcome.random is None else outcome.random,
                 "thresholds": outcome.thresholds,
                 "offset": outcome.offset,
+                "trials": f"I({n})" if isinstance(n := outcome.trials, int) else n,
             }
             given = {role: text for role, text in formulas.items() if text is not None}
             request = Request(name, FAMILIES[outcome.family].scale, given, outcome.levels)

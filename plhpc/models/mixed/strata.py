@@ -121,8 +121,7 @@ def rival_starts(outcomes: Sequence[Outcome], samples: Iterable[Sample]) -> dict
     starts: dict[str, Any] = {}
     for outcome in exposed:
         strata = totals[outcome.name]
-        poisson = outcome.density == "poisson"  # whose log count has variance 1 / mean
-        for beta, squares in strata.conflict(1 / outcome.response.mean if poisson else math.inf):
+        for beta, squares in strata.conflict(outcome.noise_variance):
             noise = math.sqrt(squares[-1])
             variances = ((squares - squares[-1]) * strata.df / strata.loadings.clip(1e-10))[:-1]
             own, scale = outcome.start_near(beta, noise)

@@ -30,7 +30,10 @@ def study(families, subjects, visits, sd=1.0, cor=0.4, slope=0.0, missing=0.0, s
             "gaussian": eta + rng.normal(size=rows),
             "poisson": rng.poisson(np.exp(np.minimum(eta, 20))),
             "negative-binomial": rng.poisson(np.exp(np.minimum(eta, 20)) * rng.gamma(2, 0.5, rows)),
-        }[family]
+        }.get(family)
+        if family == "binomial":
+            frame["size"] = 1 + np.arange(rows) * 5 % 9
+            y = rng.binomial(frame["size"], 1 / (1 + np.exp(-eta)))
         frame[f"y{k}"] = np.where(rng.random(rows) < missing, np.nan, y)
     return frame.dropna(subset=[f"y{k}" for k in range(count)], how="all")
 

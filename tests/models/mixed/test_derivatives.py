@@ -11,6 +11,7 @@ from tests.models.mixed.studies import bound, names, study
 
 FINE = 4
 ORDINAL = {"family": "ordinal"}
+BINOMIAL = {"family": "binomial", "trials": "size"}
 CASES = {
     "ordinal pair": ([ORDINAL, ORDINAL], {}),
     "sas convention": ([ORDINAL, {"family": "binary"}], {"convention": "sas"}),
@@ -18,6 +19,8 @@ CASES = {
     "cloglog": ([ORDINAL | {"link": "cloglog"}, {"family": "binary", "link": "cloglog"}], {}),
     "varying thresholds": ([ORDINAL | {"thresholds": "t"}], {}),
     "counts": ([{"family": "poisson", "offset": "exposure"}, {"family": "negative-binomial"}], {}),
+    "binomial": ([BINOMIAL | {"link": "probit"}, BINOMIAL | {"link": "cloglog"}], {}),
+    "binomial slope": ([BINOMIAL | {"random": "1 + t"}, ORDINAL], {}),
     "gaussian first": ([{"family": "gaussian"}, ORDINAL], {}),
     "gaussian slope beside ordinal": ([{"family": "gaussian", "random": "1 + t"}, ORDINAL], {}),
     "one slope": ([ORDINAL | {"random": "1 + t"}], {}),

@@ -52,19 +52,3 @@ def test_an_outcome_measured_once_does_not_blame_the_subject_column():
     model = Mixed({"y": "gaussian", "final": {"family": "ordinal", "fixed": "1"}}, fixed="t")
     result = plhpc.fit(model, case("outcome_measured_once"), subject="id")
     assert "cor(y,final)" in set(result.estimates.parameter)
-
-
-@pytest.mark.parametrize("family", ["binomial", "binary"])
-def test_binomial_totals_are_not_steered_to_another_model(family):
-    with pytest.raises(InputError, match=r"binomial totals .*are not supported") as caught:
-        plhpc.fit(Mixed({"cases": family}, fixed="period"), case("binomial_totals"), subject="id")
-    assert '"binary"' not in str(caught.value)
-    assert "ordinal" not in str(caught.value)
-
-
-def test_one_row_for_each_trial_gives_the_binomial_fit_of_glmer():
-    frame = case("binomial_totals")
-    trials = frame.loc[frame.index.repeat(frame["size"])]
-    trials["y"] = (trials.groupby(level=0).cumcount() < trials.cases).astype(int)
-    result = plhpc.fit(Mixed({"y": "binary"}, fixed="period"), trials, subject="id")
-    assert result.estimates.estimate.tolist() == pytest.approx([-1.1811, 0.1563, 1.029], abs=1e-3)

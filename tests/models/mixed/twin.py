@@ -50,6 +50,9 @@ def log_density(spec, name, values, levels, row, shift):
     eta = eta + values[f"{name}:Intercept"] + sum(row[x] for x in columns(outcome.offset))
     if outcome.family == "binary":
         return latent.logcdf(eta) if y else latent.logsf(eta)
+    if outcome.family == "binomial":
+        n = row[outcome.trials]
+        return np.log(special.comb(n, y)) + y * latent.logcdf(eta) + (n - y) * latent.logsf(eta)
     if outcome.family == "gaussian":
         return stats.norm.logpdf(y, eta, values[f"sigma({name})"])
     if outcome.family == "poisson":

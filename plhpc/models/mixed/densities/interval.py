@@ -14,15 +14,22 @@ Tail = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
-def _finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
-    """Complete a row whose probability is one tail, and return its log."""
-    log_tail, hazard, slope, d2 = tail
+def derivatives_of_tail(tail: Tail, above: Mask) -> tuple[Lanes, Lanes, Lanes]:
+    """The first three of log T, in the cut."""
+    _, hazard, slope, d2 = tail
     first = where(above, -hazard, hazard)
     second = first * (slope - first)
+    return first, second, first * (d2 - 3.0 * second - first * first)
+
+
+@inline
+def _finish_tail(row: Table, tail: Tail, above: Mask, order: int) -> Lanes:
+    """Complete a row whose probability is one tail, and return its log."""
+    first, second, third = derivatives_of_tail(tail, above)
     row[f.D_ETA], row[f.D_ETA2] = first, second
     if order == 3:
-        row[f.D_ETA3] = first * (d2 - 3.0 * second - first * first)
-    return row[f.PRESENT] * log_tail
+        row[f.D_ETA3] = third
+    return row[f.PRESENT] * tail[0]
 
 
 @inline

@@ -1,7 +1,7 @@
 """What every family of outcome provides, with the plain regression that most of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -53,7 +53,7 @@ class Outcome(ABC):
     links: ClassVar[tuple[str, ...]]
     """The default comes first."""
     keys: ClassVar[tuple[str, ...]] = ()
-    """Which of "levels", "thresholds" and "offset" apply."""
+    """Which of "levels", "thresholds", "offset" and "trials" apply."""
     closed_form: ClassVar[bool] = False
     """Whether it is normal, with no offset and log sigma last, as `ClosedForm` assumes."""
     needs_repeats: ClassVar[bool] = True
@@ -87,6 +87,11 @@ class Outcome(ABC):
     def log_jacobian(self) -> float:
         """What each row's log density gains in going from working to reported units."""
         return -float(np.log(self.unit))
+
+    @property
+    def noise_variance(self) -> float:
+        """That of the `linearised` response given the effects, if the family fixes it."""
+        return np.inf
 
     @property
     @abstractmethod
@@ -215,6 +220,18 @@ def regress(columns: Floats, response: Floats) -> Floats:
     """Least squares, shrunk just enough to exist whatever the sample lacks."""
     products = columns.T @ columns + np.eye(columns.shape[1])
     return np.linalg.solve(products, response @ columns).astype(float, copy=False)
+
+
+def least_count(exceedance: Callable[[Floats], Floats], tail: Floats, guess: Floats) -> Floats:
+    """(rows,) by bisection, the least count that is exceeded with at most probability `tail`."""
+    low, high = np.full(len(guess), -1.0), guess
+    while (short := exceedance(high) > tail).any():
+        low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
+    while (high - low > np.maximum(1, 1e-15 * high)).any():
+        middle = np.ceil((low + high) / 2)
+        short = exceedance(middle) > tail
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return high
 
 
 def with_last(jacobian: Floats, derivative: float) -> Floats:

@@ -21,6 +21,7 @@ class NegativeBinomial(Poisson):
     title = "negative binomial"
     density = "negative_binomial"
     needs_repeats = True
+    noise_variance = np.inf
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

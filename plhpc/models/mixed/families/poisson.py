@@ -8,7 +8,7 @@ from scipy import special
 
 from plhpc.design import Booleans, Floats, Sample
 from plhpc.errors import InputError
-from plhpc.models.mixed.families.base import Outcome, OutcomeRows
+from plhpc.models.mixed.families.base import Outcome, OutcomeRows, least_count
 from plhpc.parameters import Parameter
 
 _LARGEST_MEAN = 1e15  # beyond this, floats no longer hold every whole number
@@ -35,6 +35,10 @@ class Poisson(Outcome):
 
     def equation(self, predictor: str) -> str:
         return f"Y | b ~ Poisson(mu),  log mu = {predictor}"
+
+    @property
+    def noise_variance(self) -> float:
+        return 1 / self.response.mean
 
     def start(self, rows: OutcomeRows) -> tuple[Floats, float]:
         offset = self.response.terms.get("offset")
@@ -77,15 +81,7 @@ class Poisson(Outcome):
         mean = self._mean(values, sample, shift)
         self._check_mean(mean)
         tail = special.ndtr(-score)
-        # Bisection for the least count that is exceeded with at most that probability.
-        low, high = np.full(len(mean), -1.0), np.floor(mean)
-        while (short := self._exceedance(values, high, mean) > tail).any():
-            low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
-        while (high - low > np.maximum(1, 1e-15 * high)).any():
-            middle = np.ceil((low + high) / 2)
-            short = self._exceedance(values, middle, mean) > tail
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return high
+        return least_count(lambda y: self._exceedance(values, y, mean), tail, np.floor(mean))
 
     def _exceedance(self, values: Floats, count: Floats, mean: Floats) -> Floats:
         """P(Y > count)"""
