@@ -87,15 +87,15 @@ def test_a_cohort_reaches_the_slope_within_subjects():
     rng, subject, years = np.random.default_rng(0), np.repeat(range(60), 6), np.tile(range(6), 60)
     frame = pd.DataFrame({"id": subject, "period": rng.uniform(50, 80, 60)[subject] + years})
     p = special.expit(0.5 * (years - 2.5) + rng.normal(0, 0.2, 60)[subject])
-    result = fit_totals(BINOMIAL | {"trials": 8}, frame.assign(cases=rng.binomial(8, p)))
-    assert result.estimates.estimate[1] == pytest.approx(0.5, abs=0.08)
+    result = fit_totals(BINOMIAL | {"trials": 40}, frame.assign(cases=rng.binomial(40, p)))
+    assert result.estimates.estimate[1] == pytest.approx(0.5, abs=0.05)
     assert "two maxima" in " ".join(result.warnings)
 
 
 def test_a_prediction_is_the_probability_of_a_success_and_needs_no_trials(tmp_path):
     result = fit_totals(out=tmp_path)
     intercept, slope, sd = result.estimates.estimate
-    found = plhpc.load(tmp_path).predict(pd.DataFrame({"period": [0, 30]}))
+    found = plhpc.load(tmp_path).predict(pd.DataFrame({"period": [0, 30]}), averaged=True)
     expected = [
         stats.norm(intercept + slope * period, sd).expect(special.expit) for period in (0, 30)
     ]
