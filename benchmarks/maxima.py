@@ -19,7 +19,17 @@ from plhpc.estimation.maxima import maximise
 from plhpc.estimation.newton import drive, solve
 from plhpc.options import FitOptions
 
-FAMILIES = ("gaussian", "poisson", "overdispersed", "negative-binomial", "binary", "ordinal")
+FAMILIES = (
+    "gaussian",
+    "poisson",
+    "overdispersed",
+    "negative-binomial",
+    "binary",
+    "binomial",
+    "ordinal",
+)
+TRIALS = 10
+NOISE = {"gaussian": 1.0, "binary": 1.8, "binomial": 0.6, "ordinal": 1.8, "overdispersed": 0.1}
 SHAPES = ("single", "slopes", "pair")
 TIE = 0.01  # log-likelihoods this close belong to one maximum
 
@@ -32,7 +42,7 @@ def cohort(family, outcomes, true, rng):
     entry = rng.uniform(-1, 1, subjects)[subject] * rng.uniform(2, 5) * visits
     frame = pd.DataFrame({"id": subject, "age": 65 + entry + years, "arm": subject % 2})
     shared, slopes = rng.normal(size=subjects), []
-    noise = {"gaussian": 1.0, "binary": 1.8, "ordinal": 1.8, "overdispersed": 0.1}.get(family, 0.3)
+    noise = NOISE.get(family, 0.3)
     for k in range(outcomes):
         within = rng.choice([-1, 1]) * rng.uniform(0.6, 2.0) * noise / years.std()
         between = within * rng.uniform(-0.1, 0.2)
@@ -48,6 +58,8 @@ def cohort(family, outcomes, true, rng):
 def respond(family, eta, rng):
     if family == "gaussian":
         return eta + rng.normal(size=len(eta))
+    if family == "binomial":
+        return rng.binomial(TRIALS, 1 / (1 + np.exp(-eta)))
     if family in ("binary", "ordinal"):
         cuts = [0.5] if family == "binary" else [-2.0, 0.5, 2.5]
         return np.digitize(eta + rng.logistic(size=len(eta)), cuts)
@@ -58,7 +70,8 @@ def respond(family, eta, rng):
 
 def bind(family, shape, frame):
     family = "poisson" if family == "overdispersed" else family  # a common wrong model
-    outcomes = {name: family for name in frame if name.startswith("y")}
+    outcome = {"family": family, "trials": TRIALS if family == "binomial" else None}
+    outcomes = {name: outcome for name in frame if name.startswith("y")}
     spec = Mixed(outcomes, fixed="age + arm", random="1 + age" if shape == "slopes" else "1")
     prepared = prepare(frame, DataOptions(subject="id"), spec.requests(), FitOptions())
     layout, _ = spec.check_data(prepared.layout, [(prepared.sample(0), ())])

@@ -86,9 +86,9 @@ def test_very_many_trials_reveal_each_subjects_effect(trials, intercept):
 def test_a_cohort_reaches_the_slope_within_subjects():
     rng, subject, years = np.random.default_rng(0), np.repeat(range(60), 6), np.tile(range(6), 60)
     frame = pd.DataFrame({"id": subject, "period": rng.uniform(50, 80, 60)[subject] + years})
-    p = special.expit(0.5 * (years - 2.5) + rng.normal(0, 0.2, 60)[subject])
-    result = fit_totals(BINOMIAL | {"trials": 40}, frame.assign(cases=rng.binomial(40, p)))
-    assert result.estimates.estimate[1] == pytest.approx(0.5, abs=0.05)
+    p = special.expit(1.0 * (years - 2.5) + rng.normal(0, 0.2, 60)[subject])
+    result = fit_totals(BINOMIAL | {"trials": 6}, frame.assign(cases=rng.binomial(6, p)))
+    assert result.estimates.estimate[1] == pytest.approx(1.0, abs=0.2)
     assert "two maxima" in " ".join(result.warnings)
 
 
