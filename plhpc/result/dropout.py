@@ -114,7 +114,7 @@ def _visit_scores(sample: Sample, response: OutcomeSummary, visits: Integers) ->
         return np.zeros(sample.subjects)
     covariates = sample.matrices[terms.formula][rows] - terms.center
     design = np.column_stack([np.ones(len(subject)), covariates @ np.linalg.inv(terms.spread)])
-    both = np.column_stack([sample.responses[response.outcome][rows], visits[subject]])
+    both = np.column_stack([sample.observed(response)[rows], visits[subject]])
     residuals = both - design @ np.linalg.lstsq(design, both)[0]
     return np.bincount(subject, residuals.prod(axis=1), sample.subjects).astype(float)
 

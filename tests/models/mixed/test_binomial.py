@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import plhpc
 from plhpc import InputError, Mixed
+from plhpc.result import record_of
 from tests.models.mixed.studies import bound, study
 from tests.sweeps.studies import quietly, trial
 
@@ -83,13 +84,13 @@ def test_very_many_trials_reveal_each_subjects_effect(trials, intercept):
     assert_allclose(found.std_error[[0, 2]], effects.std() / np.sqrt([40, 80]), rtol=0.01)
 
 
-def test_a_cohort_reaches_the_slope_within_subjects():
+def test_a_cohort_is_searched_and_reaches_the_slope_within_subjects():
     rng, subject, years = np.random.default_rng(0), np.repeat(range(60), 6), np.tile(range(6), 60)
     frame = pd.DataFrame({"id": subject, "period": rng.uniform(50, 80, 60)[subject] + years})
     p = special.expit(1.0 * (years - 2.5) + rng.normal(0, 0.2, 60)[subject])
     result = fit_totals(BINOMIAL | {"trials": 6}, frame.assign(cases=rng.binomial(6, p)))
     assert result.estimates.estimate[1] == pytest.approx(1.0, abs=0.2)
-    assert "two maxima" in " ".join(result.warnings)
+    assert record_of(result).spec.layout.facts["rivals"]
 
 
 def test_a_prediction_is_the_probability_of_a_success_and_needs_no_trials(tmp_path):

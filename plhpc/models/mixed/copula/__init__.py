@@ -1,7 +1,8 @@
 """The likelihood of two outcomes whose responses at a visit are joined by a normal copula.
 
-`latent` and `counts` give the normal scores of a response's limits, `visit` joins two responses,
-`subject` sums over visits and nodes, and `lattice` places the nodes. They compile on first use.
+`latent`, `counts` and `binomial` give the normal scores of a response's limits, `visit` joins two
+responses, `subject` sums over visits and nodes, and `lattice` places the nodes. They compile on
+first use.
 """
 
 import functools
@@ -18,6 +19,7 @@ from plhpc.estimation.objective import Evaluation
 from plhpc.models.compiled.width import WIDTH
 from plhpc.models.mixed.copula import fields as f
 from plhpc.models.mixed.families.base import Outcome
+from plhpc.models.mixed.families.binomial import Binomial, unpacked
 from plhpc.models.mixed.families.links import ABOVE, BELOW
 from plhpc.models.mixed.integrated import density_of
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
@@ -35,10 +37,9 @@ def load(outcomes: Sequence[Outcome]) -> tuple[Any, int, list[int]]:
 
     margins = []
     for outcome in outcomes:
-        module = importlib.import_module(
-            f"{__name__}.{'counts' if outcome.scale == 'count' else 'latent'}"
-        )
-        margins.append(getattr(module, outcome.density).address)
+        family, _, name = outcome.density.rpartition(".")
+        module = family or ("counts" if outcome.scale == "count" else "latent")
+        margins.append(getattr(importlib.import_module(f"{__name__}.{module}"), name).address)
     return integrate, visit.address, margins
 
 
@@ -140,6 +141,11 @@ def _kinds(item: Observed) -> Integers:
     y = item.rows.y
     if item.outcome.closed_form:
         return np.full(len(y), f.POINT)
+    if isinstance(item.outcome, Binomial):
+        successes, trials = unpacked(y)
+        return np.select(
+            [successes == 0, successes == trials], [f.ONLY_UPPER, f.ONLY_LOWER], f.BOTH
+        )
     if item.outcome.scale == "count":
         return np.where(y == 0, f.ONLY_UPPER, f.BOTH)
     return np.select([y == BELOW, y == ABOVE], [f.ONLY_UPPER, f.ONLY_LOWER], f.BOTH)

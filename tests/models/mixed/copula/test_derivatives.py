@@ -10,6 +10,7 @@ from tests.models.mixed.studies import bound, names, study
 
 ORDINAL, BINARY, GAUSSIAN = ({"family": name} for name in ("ordinal", "binary", "gaussian"))
 POISSON = {"family": "poisson", "offset": "exposure"}
+BINOMIAL = {"family": "binomial", "trials": "size"}
 CASES = {
     "ordinal pair": ([ORDINAL, ORDINAL], {}, 0.6),
     "strong and negative": ([ORDINAL | {"thresholds": "t"}, ORDINAL], {}, -0.85),
@@ -17,6 +18,8 @@ CASES = {
     "probit and cloglog": ([BINARY | {"link": "probit"}, ORDINAL | {"link": "cloglog"}], {}, -0.5),
     "binary pair": ([BINARY, BINARY | {"link": "cloglog"}], {}, 0.8),
     "counts": ([POISSON, {"family": "negative-binomial"}], {}, 0.4),
+    "binomial pair": ([BINOMIAL | {"link": "probit"}, BINOMIAL | {"link": "cloglog"}], {}, 0.5),
+    "binomial and binary": ([BINOMIAL, BINARY], {}, -0.6),
     "gaussian first": ([GAUSSIAN, ORDINAL], {}, 0.7),
     "gaussian and binary": ([BINARY, GAUSSIAN], {}, 0.5),
     "gaussian and count": ([GAUSSIAN, POISSON], {}, -0.4),
