@@ -40,6 +40,11 @@ class Request:
     status_levels: tuple[str | float, ...] | None = None
     """Its values for censoring and for an event, if they are not 0 and 1."""
 
+    @property
+    def predicted_scale(self) -> str:
+        """Binomial totals are counts, but what is predicted of them is a binary trial."""
+        return "binary" if "trials" in self.formulas else self.scale
+
     def measured_once(self) -> "Request":
         """The same outcome with one value a subject, and so with no random effects."""
         formulas = {role: text for role, text in self.formulas.items() if role != "random"}

@@ -93,7 +93,7 @@ def predictions(
     from plhpc.data.matrices.new_data import build_matrices
 
     spec = fitted.record.spec
-    scales = {request.outcome: request.scale for request in spec.model_spec.requests()}
+    scales = {request.outcome: request.predicted_scale for request in spec.model_spec.requests()}
     for outcome in outcomes:
         if outcome not in scales:
             raise InputError(f'There is no outcome "{outcome}". {suggest(str(outcome), scales)}')
@@ -110,9 +110,8 @@ def predictions(
         estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)
         estimate[complete] = expected
         error[complete] = fitted.std_errors(sample, response.outcome, averaged)
-        scale = "binary" if "trials" in response.terms else scales[response.outcome]
-        df = fitted.df(response.outcome)
-        low, high = interval(estimate, error, df, INTERVAL_SCALES[scale], level)
+        scale, df = INTERVAL_SCALES[scales[response.outcome]], fitted.df(response.outcome)
+        low, high = interval(estimate, error, df, scale, level)
         labels = response.levels[-expected.shape[1] :] or ("",)
         figures = {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
         columns = {

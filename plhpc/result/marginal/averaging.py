@@ -62,8 +62,8 @@ class Averaging:
         """Average the linear predictor, over an ordinal outcome's thresholds too, to (cells, 1)."""
         spec = self.fitted.record.spec
         predictor = LinearPredictor.of(spec, self.outcome)
-        terms = spec.layout.responses[self.outcome].terms
-        means = {t.formula: np.zeros((self._count, len(t.names))) for t in terms.values()}
+        response = spec.layout.responses[self.outcome]
+        means = {t.formula: np.zeros((self._count, len(t.names))) for t in response.predictors}
         for cells, sample, shares in self._pieces(self.population):
             for formula, mean in means.items():
                 mean[cells] += _average(sample.matrices[formula], shares)
@@ -72,8 +72,8 @@ class Averaging:
             columns.update(zip(names, means[formula].T, strict=True))
         slopes = predictor.weights(columns, self._count).mean(axis=1, keepdims=True)
         values = slopes @ self.fitted.values[predictor.positions]
-        if "offset" in terms:
-            values += means[terms["offset"].formula].sum(axis=1, keepdims=True)
+        if offset := response.terms.get("offset"):
+            values += means[offset.formula].sum(axis=1, keepdims=True)
         return Linearised(values, predictor.positions, slopes)
 
     def response(self) -> Linearised:

@@ -71,7 +71,7 @@ class Covariates:
     @classmethod
     def read(cls, spec: FitSpec, outcome: str, samples: Iterable[Sample]) -> "Covariates":
         response = spec.layout.responses[outcome]
-        encoders = read_encoders(spec.recipe, (t.formula for t in response.terms.values()))
+        encoders = read_encoders(spec.recipe, (t.formula for t in response.predictors))
         matrices: dict[str, list[Floats]] = {formula: [] for formula in encoders}
         times, visits = [], []
         for sample in samples:

@@ -27,7 +27,7 @@ _MOST_CELLS = 10_000
 
 def covariates_of(spec: FitSpec, outcome: str) -> set[str]:
     """Name the columns that an outcome's formulas read, directly or through `derive`."""
-    terms = spec.layout.responses[outcome].terms.values()
+    terms = spec.layout.responses[outcome].predictors
     read = {name for each in terms for name in parse_formula(each.formula).columns}
     return read | set(Derivation.of(spec.recipe.get("derive", {})).needed_for(read).inputs)
 

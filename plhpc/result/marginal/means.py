@@ -64,7 +64,7 @@ def heading(column: str) -> str:
 def eligible_outcomes(spec: FitSpec, asked: Means) -> tuple[dict[str, str], list[str]]:
     """Give the scale of each outcome that has these means, and notes on those that do not."""
     check_columns(spec, asked)
-    scales = {request.outcome: request.scale for request in spec.model_spec.requests()}
+    scales = {request.outcome: request.predicted_scale for request in spec.model_spec.requests()}
     found, notes = dict[str, str](), []
     for outcome in chosen_outcomes(spec, asked.outcomes):
         absent = [name for name in asked.varied if name not in covariates_of(spec, outcome)]

@@ -102,6 +102,10 @@ def test_a_prediction_is_the_probability_of_a_success_and_needs_no_trials(tmp_pa
     ]
     assert_allclose(found.estimate, expected, atol=1e-6)
     assert (found.ci_high < 1).all()
+    means = result.means(by="period").frame.iloc[0]
+    assert_allclose(
+        *(row[["estimate", "ci_low"]].astype(float) for row in (means, found.iloc[0])), rtol=1e-4
+    )
     assert "Binomial(trials, p)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
