@@ -1,7 +1,19 @@
-"""Pseudo-likelihood fits of large longitudinal models, by pairs and partitions.
+"""Joint mixed models for many longitudinal outcomes, fitted by pairs and partitions.
 
-The names in `__all__` are public, with the members that the manual describes. Each is imported on
-first use, so that importing the package, as the command line and every worker do, costs nothing.
+    import plhpc
+
+    model = plhpc.Mixed({"edema": "ordinal", "albumin": "gaussian"}, fixed="arm * year")
+    result = plhpc.fit(model, visits, subject="id")  # a data frame or a file, a row a visit
+    print(result)
+    result.differences("arm", at={"year": [2, 4]}, adjust="holm")
+
+Models:      Mixed, and for one outcome PoissonPairs, Maop and Bahadur
+Fitting:     fit, or run for a job file; load opens a stored run
+Results:     Result, with estimates, means, differences, anova, wald and predict
+Several:     ratio_test, score_test, compare, and pool for imputed data
+Simulation:  sweep, for power and sample size too; load_sweep and simulate
+
+Each has its own help, as in help(plhpc.fit). Only the names in `__all__` are public.
 """
 
 from importlib import import_module
@@ -31,6 +43,7 @@ if TYPE_CHECKING:
     from plhpc.sweeps.result import SweepResult as SweepResult
     from plhpc.tables import Table as Table
 
+# Each is imported on first use, so that the command line and every worker start quickly.
 _HOMES = {
     "fit": "api",
     "run": "api",

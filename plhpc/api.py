@@ -1,5 +1,6 @@
 """Fit a model, run a job file, or open a finished run."""
 
+import inspect
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -9,7 +10,7 @@ from plhpc.execution.clusters import choose_if_given
 from plhpc.execution.progress import Listener
 from plhpc.fitting.plan import Plan
 from plhpc.fitting.run import fit_in_directory, fit_temporary, graph_of, plan_fit
-from plhpc.job import Job, as_path, job_from_keywords, read_job
+from plhpc.job import Job, as_path, job_from_keywords, keywords, read_job
 from plhpc.models.base import ModelSpec
 from plhpc.result import Result
 from plhpc.result.result import with_job
@@ -45,8 +46,12 @@ def fit(
             workers keeps its rows and blocks in a temporary folder while the result lasts.
         cluster: "local", a cluster config file, or your own `distributed.Client`. By default a
             small fit runs in this process, and a large one on this machine's cores.
-        **keys: Any key of a job's `[fit]` table, such as `method`, `partitions`, `combine` and
-            `covariance`, or of its top level, such as `where`, `stacked`, `derive` and `tests`.
+        method: "pairwise" fits each pair of outcomes, and "full" all of them at once.
+        partitions: Into how many groups the subjects are split, to be fitted apart.
+        covariance: "sandwich", "model", "jackknife" or "bootstrap". By default it is "model" for
+            method="full", and otherwise "sandwich".
+        cluster_by: A column, such as the site, within which subjects may be dependent.
+        **keys: The other keywords are those of a job file, as the manual's page on jobs gives them.
 
     Raises:
         InputError: The model, data or options cannot be used. Nothing has been fitted.
@@ -54,6 +59,16 @@ def fit(
     """
     job = job_from_keywords(model, data, {"subject": subject, "time": time, **keys})
     return run_job(job, out=out, cluster=cluster)
+
+
+def _with_keywords(signature: inspect.Signature) -> inspect.Signature:
+    """Spell out `**keys`, and leave out the annotations, which would bury them."""
+    *named, _ = signature.parameters.values()
+    rest = [key for key in keywords() if key.name not in signature.parameters]
+    return inspect.Signature([each.replace(annotation=each.empty) for each in (*named, *rest)])
+
+
+fit.__signature__ = _with_keywords(inspect.signature(fit))  # type: ignore[attr-defined]
 
 
 def run(job: PathLike, *, out: PathLike | None = None, cluster: Cluster = None) -> Result:

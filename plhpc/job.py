@@ -1,5 +1,6 @@
 """A job: the data, the model and the estimator, from a TOML file or from Python."""
 
+import inspect
 import os
 import re
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ from plhpc.estimation.hypotheses import WaldTest
 from plhpc.models import KINDS
 from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
-from plhpc.validation import Settings, suggest, unknown_key
+from plhpc.validation import Settings, keywords_of, suggest, unknown_key
 
 
 class _Extras(Settings):
@@ -44,6 +45,13 @@ class Job:
     shared: bool = False
     """Whether the run directory is open to its group."""
     estimands: Estimands = field(default_factory=Estimands)
+
+
+def keywords() -> list[inspect.Parameter]:
+    """List what `job_from_keywords` takes, with the defaults."""
+    return [
+        key for each in (FitOptions, DataOptions, _Extras, Estimands) for key in keywords_of(each)
+    ]
 
 
 def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> Job:

@@ -1,5 +1,6 @@
 """The base of everything that users configure, in TOML or in Python, and its error messages."""
 
+import inspect
 import re
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
@@ -64,7 +65,33 @@ def _explain(error: ValidationError) -> str:
     return f"{'.'.join(path)}: {text}" if path else text
 
 
+def keywords_of(settings: "type[Settings]") -> list[inspect.Parameter]:
+    """Give some settings' keys with their defaults, for a signature that cannot go out of date."""
+    return [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty
+            if field.is_required()
+            else field.get_default(call_default_factory=True),
+        )
+        for name, field in settings.model_fields.items()
+    ]
+
+
 class _PlainErrors(ModelMetaclass):
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """Show the keys, with those that `__init__` takes by position first."""
+        keys = {key.name: key for key in keywords_of(cls) if key.name != "kind"}
+        named = inspect.signature(cls.__init__).parameters
+        first = [keys.pop(name).replace(kind=named[name].kind) for name in named if name in keys]
+        return inspect.Signature([*first, *keys.values()])
+
+    @__signature__.setter
+    def __signature__(cls, _: object) -> None:
+        """Ignore pydantic's own, which appears only after first use and lists its validators."""
+
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         try:
             return super().__call__(*args, **kwargs)

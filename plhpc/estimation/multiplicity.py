@@ -20,7 +20,7 @@ _DRAWS, _BATCH = 200_000, 5_000
 def adjusted(
     p_values: Floats,
     method: Adjustment,
-    covariance: Callable[[], Floats],
+    covariance: Callable[[], Floats] | None = None,
     sizes: Sequence[int] | None = None,
 ) -> Floats:
     """Adjust (n,) p-values.
@@ -32,6 +32,7 @@ def adjusted(
     if not made.any():
         return result
     if method == "max":
+        assert covariance is not None
         counts = np.ones(len(made), dtype=np.int64) if sizes is None else np.array(sizes)
         kept = made.repeat(counts)
         result[made] = _maximum(p_values[made], covariance()[np.ix_(kept, kept)], counts[made])
@@ -50,7 +51,7 @@ def _maximum(p_values: Floats, covariance: Floats, sizes: Integers) -> Floats:
 
     Comparing p-values, and not statistics, lets each test keep its own degrees of freedom.
     """
-    from scipy.special import chdtrc
+    from scipy.special import chdtri
 
     starts, sds = np.cumsum(sizes) - sizes, np.sqrt(covariance.diagonal())
     variances, axes = np.linalg.eigh(covariance / sds / sds[:, None])
@@ -58,11 +59,17 @@ def _maximum(p_values: Floats, covariance: Floats, sizes: Integers) -> Floats:
     root = (axes * np.sqrt(variances.clip(0))) @ axes.T
     for own in np.split(root, starts[1:]):
         own[:] = np.linalg.solve(np.linalg.cholesky(own @ own.T), own)
-    rng, smallest = np.random.default_rng(0), []
+    order, rng = np.argsort(-p_values), np.random.default_rng(0)
+    critical = {size: chdtri(size, p_values[order]) for size in np.unique(sizes).tolist()}
+    beaten = []  # By draw, how many of the p-values its smallest is below.
     for _ in range(_DRAWS // _BATCH):
-        statistics = np.add.reduceat((root @ rng.standard_normal((len(root), _BATCH))) ** 2, starts)
-        tails = [chdtrc(size, statistics[sizes == size].max(axis=0)) for size in np.unique(sizes)]
-        smallest.append(np.min(tails, axis=0))
-    reached = np.searchsorted(np.sort(np.concatenate(smallest)), p_values, side="right")
+        squares = (root @ rng.standard_normal((len(root), _BATCH))) ** 2
+        statistics = squares if len(squares) == len(sizes) else np.add.reduceat(squares, starts)
+        counts = [
+            np.searchsorted(c, statistics[sizes == k].max(axis=0)) for k, c in critical.items()
+        ]
+        beaten.append(np.max(counts, axis=0))
+    at_most = np.bincount(np.concatenate(beaten), minlength=len(order)).cumsum()
+    reached = _DRAWS - at_most[np.argsort(order)]
     # The exact value lies between the test's own and Bonferroni's, which serves far in the tail.
     return np.clip((reached + 1) / (_DRAWS + 1), p_values, len(p_values) * p_values)

@@ -10,7 +10,7 @@ from plhpc.errors import InputError
 from plhpc.estimation.estimands import Anova, Differences, Means, Scale, Weighting
 from plhpc.estimation.hypotheses import WaldTest, positions_of
 from plhpc.estimation.multiplicity import Adjustment
-from plhpc.result import associations, effects, estimates, prediction, subfits, summary
+from plhpc.result import associations, effects, estimates, habits, prediction, subfits, summary
 from plhpc.result.cautions import cautions
 from plhpc.result.likelihood import Likelihood
 from plhpc.result.wald import Wald, combinations_table, job_tests_table, named_combinations, wald
@@ -27,7 +27,16 @@ Weights = Mapping[str, float]
 
 
 class Result:
-    """A finished fit, from `plhpc.fit`, `plhpc.run` or `plhpc.load`. Print it for a summary."""
+    """A finished fit, from `plhpc.fit`, `plhpc.run` or `plhpc.load`.
+
+    Print it for a summary. Then:
+
+    - `estimates` is a data frame, and `table` and `ratios` are laid out for a paper;
+    - `means` and `differences` compare arms, and `anova` and `wald` test terms;
+    - `correlations` shows how the outcomes go together;
+    - `predict` and `random_effects` are for given covariates and for each subject;
+    - `warnings` holds the reasons for care.
+    """
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -49,6 +58,24 @@ class Result:
         import pandas as pd
 
         return pd.DataFrame(estimates.columns(self._record))
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The estimates alone, by name."""
+        import pandas as pd
+
+        return pd.Series(self._record.average.estimates, self._labels, name="estimate", copy=True)
+
+    def conf_int(self, alpha: float | None = None, *, level: float = 0.95) -> "pd.DataFrame":
+        """The intervals, by name. `alpha=0.1`, as statsmodels has it, means `level=0.9`."""
+        import pandas as pd
+
+        found = estimates.inference(self._record, habits.level_of(alpha, level))
+        return pd.DataFrame({"ci_low": found.ci_low, "ci_high": found.ci_high}, self._labels)
+
+    def summary(self) -> habits.Summary:
+        """What printing the result shows: the model, the data, the estimates and any warnings."""
+        return habits.Summary(repr(self), self._repr_html_())
 
     @property
     def loglik(self) -> float:
@@ -274,6 +301,13 @@ class Result:
     def random_effects(self) -> "pd.DataFrame":
         """Each subject's random effects: their posterior means, given each outcome's own rows."""
         return prediction.random_effects(self._fitted)
+
+    if not TYPE_CHECKING:  # A type checker should still catch a misspelt name.
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(Result, name):  # A property failed, so let its own error be seen.
+                return object.__getattribute__(self, name)
+            raise AttributeError(habits.advice_for(name, dir(Result)))
 
     def __repr__(self) -> str:
         requested = requested_of(self).values()

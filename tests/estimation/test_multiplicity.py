@@ -11,12 +11,12 @@ MADE = ~np.isnan(P_VALUES)
 
 
 def test_holm_steps_down_over_the_tests_that_were_made():
-    np.testing.assert_allclose(adjusted(P_VALUES, "holm", None), [0.09, 0.004, np.nan, 0.09, 0.5])
+    np.testing.assert_allclose(adjusted(P_VALUES, "holm"), [0.09, 0.004, np.nan, 0.09, 0.5])
 
 
 def test_the_false_discovery_rate_is_scipys():
     expected = stats.false_discovery_control(P_VALUES[MADE])
-    np.testing.assert_allclose(adjusted(P_VALUES, "fdr", None)[MADE], expected)
+    np.testing.assert_allclose(adjusted(P_VALUES, "fdr")[MADE], expected)
 
 
 @pytest.mark.parametrize("sizes", [None, [1, 3, 1, 2, 2]])

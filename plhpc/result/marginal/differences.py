@@ -12,7 +12,6 @@ from plhpc.estimation.estimands import Differences
 from plhpc.estimation.inference import infer
 from plhpc.estimation.multiplicity import METHODS, adjusted
 from plhpc.parameters import Parameter
-from plhpc.result.estimates import ratio_columns
 from plhpc.result.marginal.averaging import Linearised, joint_covariance
 from plhpc.result.marginal.grid import Grid, locate, typed
 from plhpc.result.marginal.means import (
@@ -107,7 +106,6 @@ def differences_table(fitted: FittedModel, asked: Differences) -> Table:
         Column("Ratio" if asked.ratio else "Difference", format_numbers(data["estimate"], errors)),
         Column("SE", format_numbers(errors)),
         *limits(data["ci_low"], data["ci_high"], errors, asked.level),
-        *ratio_columns(data["z"], data["df"]),
         Column("p", p_values(data["p_value"])),
     ]
     if 0 in errors:
@@ -126,4 +124,6 @@ def differences_table(fitted: FittedModel, asked: Differences) -> Table:
         if any(parameter.effects for parameter in record.spec.parameters):
             notes.append("These ratios are subject-specific.")
     title = f"{'Ratios' if asked.ratio else 'Differences'} of marginal means"
+    if len(set(shown[0].cells)) == 1 and not shown[1].numeric:
+        title += f", {between}: {shown.pop(0).cells[0]}"
     return Table(data, Display(title, shown, sections, notes))

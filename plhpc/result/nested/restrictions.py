@@ -86,10 +86,12 @@ class Nesting:
 
     @property
     def hypothesis(self) -> str:
-        if len(self.positions) > self.df:
-            outcomes = dict.fromkeys(self.parameters[i].outcome for i in self.positions)
-            return f"The smaller model of {listed(list(outcomes))} holds"
-        return f"{listed([self.parameters[i].name for i in self.positions], 3)} = 0"
+        tested = [self.parameters[position] for position in self.positions]
+        if len(tested) > self.df:
+            return "The smaller model holds"
+        if len(tested) > 2 and all(parameter.column for parameter in tested):
+            return f"No added {listed(list(dict.fromkeys(p.group for p in tested)), 3)}"
+        return f"{listed([parameter.name for parameter in tested], 2)} = 0"
 
     def within(self, coordinates: Iterable[int]) -> tuple[Integers, Floats]:
         """Give the (q,) restrictions that concern a subfit, and their (q, k) weights."""
