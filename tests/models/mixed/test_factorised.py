@@ -100,3 +100,30 @@ def test_each_subject_may_have_its_own_normal_distribution(random):
     assert_allclose(alike[2].sum(axis=0), whole.information, atol=1e-5)
     assert_allclose(alike[0][-1], logliks[-1])
     assert_allclose(alike[2][-1], information[-1], atol=1e-6)
+
+
+def test_a_sharp_second_outcome_is_not_taken_for_a_perfect_correlation():
+    probit = {"family": "binary", "link": "probit"}
+    likelihood, own = likelihood_of(["binary", probit], subjects=24, visits=10, sd=5.0)
+    theta = np.concatenate([own, [1.0], [0.4, 0.2], [2.0, 4.0, 5.0], [0.5, 3.0, 4.0, 0.1]])
+    rough, *finer = (likelihood.evaluate(theta, p, True) for p in (13.75, 19.5, 30.0))
+    for found in finer:
+        assert found.loglik == pytest.approx(rough.loglik, abs=1e-3)
+        assert_allclose(found.scores, rough.scores, atol=1e-3)
+
+
+@pytest.mark.parametrize("families", [("ordinal", "poisson"), ("negative-binomial", "binary")])
+def test_the_order_of_the_outcomes_is_immaterial_whatever_the_covariance(families):
+    likelihood, own = likelihood_of(families, subjects=48)
+    n, rng = len(likelihood.packed.lane), np.random.default_rng(0)
+    roots = rng.normal(size=(n, 4, 4)) * 10 ** rng.uniform(-2.5, 0, (n, 1, 4))  # near singular
+    roots *= 0.2 * 40 ** rng.random((n, 4, 1)) / np.linalg.norm(roots, axis=2, keepdims=True)
+    observed, first = likelihood.observed[::-1], likelihood.observed[0].rows.location.shape[1]
+    swapped = Integrated(observed, pack([(o.subject, o.rows) for o in observed], n, merge=False))
+
+    def logliks(likelihood, own, roots):
+        factors = np.linalg.qr(roots.swapaxes(1, 2)).R.swapaxes(1, 2)
+        return likelihood.each(own, np.zeros((n, 4)), factors, 13.75)[0]
+
+    expected = logliks(swapped, np.roll(own, -first), np.roll(roots, 2, axis=1))
+    assert_allclose(logliks(likelihood, own, roots), expected, atol=1e-4)
