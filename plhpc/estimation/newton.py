@@ -18,6 +18,7 @@ from plhpc.estimation.objective import Evaluation
 CONVERGED = 1e-12
 NEARLY_CONVERGED = 1e-3
 SETTLED = 1e-6  # close enough to compare two levels of integration
+NOISY = 1e-7  # below this, a decrement may be the jitter of nodes that move with the point
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
 UNSTEADY = 0.06  # the share by which their information may differ; the finer's error is a tenth
 NEAR = 0.02**2  # the most that is left to a last step, where evaluations are integrals
@@ -231,7 +232,8 @@ def _confirm(here: _Point, finest: int) -> Generator[Probe, Evaluation, tuple[_P
     finer = yield from _visit(Probe(here.probe.theta + here.step, min(level + 1, finest)))
     if finer.decrement == math.inf or abs(finer.curvature / here.curvature - 1) < 0.01:
         return here, True
-    return finer, False
+    settled = abs(finer.curvature / here.curvature - 1) < UNSTEADY
+    return finer, settled and np.abs(finer.step).max() < STEADY
 
 
 def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | Failure]:
@@ -268,18 +270,19 @@ def newton(
     Any other `tolerance` is for finding a start, whose curvature does not matter.
     """
     here = yield from _visit(Probe(start, 0))
-    error, iterations = math.nan if finest else 0.0, 0
+    error, iterations, noise = math.nan if finest else 0.0, 0, 0.0
     failure: Failure | None = "start" if here.decrement == math.inf else None
     before: _Point | None = None  # where the step that led here was taken from
 
     while failure is None:
         level, trusted = here.probe.level, error < INTEGRATION_TOLERANCE
         hasty = level == 0 and not trusted
-        goal = tolerance if trusted else NEARLY_CONVERGED if hasty else SETTLED
+        near = NEARLY_CONVERGED if hasty else NEAR if math.isnan(error) else SETTLED
+        goal = max(tolerance, noise) if trusted else near
         arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
         if finest and (hasty or trusted) and not arrived:
             arrived = (_is_two_steps_away if hasty else _is_one_step_away)(here, before)
-        weak, before = abs(here.curvature) < WEAK_INFORMATION, None
+        weak, before, previous = abs(here.curvature) < WEAK_INFORMATION, None, before
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
             failure = "flat"
         elif arrived and trusted and not (weak and tolerance == CONVERGED):
@@ -292,13 +295,20 @@ def newton(
                 break
         elif arrived and level > 0 and math.isnan(error):
             error = _apart(here, (yield from _visit(Probe(here.probe.theta, level - 1))))
+            before = previous
         elif arrived and level < finest:
             before = here if hasty else None
             here, error = yield from _refine(here, hasty)
         elif arrived:
             failure = "integration"
+        elif finest and trusted and here.decrement < NOISY and here.curvature > 0:
+            nearer = yield from _visit(Probe(here.probe.theta + here.step, level, last=True))
+            if nearer.decrement < 0.8 * here.decrement:
+                here, before = nearer, here
+            else:
+                noise = NOISY
         else:
-            last = trusted and here.decrement < (1.0 if finest else NEARLY_CONVERGED)
+            last = not hasty and here.decrement < (1.0 if finest else NEARLY_CONVERGED)
             better = yield from _advance(here, last)
             if isinstance(better, _Point):
                 here, before = better, here

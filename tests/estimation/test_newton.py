@@ -156,3 +156,16 @@ def test_a_level_that_moves_only_the_standard_errors_is_not_trusted():
     for start in (1.0, 1.001, 1.5):
         solution = solved(blurred, [start], finest=4)
         assert solution.evaluation.information[0, 0] == pytest.approx(100.3)
+
+
+def test_jitter_in_the_gradient_is_not_chased():
+    visited = []
+
+    def jittery(x, _):  # the maximum is at zero, where only full convergence will do
+        visited.append(x)
+        return -(x[0] ** 2) / 2, [-x[0] + 3e-5 * math.sin(1e9 * x[0] + 1)], [[1.0]]
+
+    solution = solved(jittery, [0.5], finest=3)
+    assert solution.failure is None
+    assert abs(solution.theta[0]) < 1e-4
+    assert len(visited) < 10

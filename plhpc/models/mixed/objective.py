@@ -19,16 +19,19 @@ from plhpc.models.mixed.singles import Singles, first_steps
 from plhpc.models.mixed.starts import join
 from plhpc.models.mixed.strata import rivals_of
 
-PRECISIONS = (11.25, 13.75, 19.0, 24.0, 30.0, 37.0)
+PRECISIONS = (11.25, 13.75, 16.5, 19.5, 24.0, 30.0, 37.0)
 """By level, the log of the relative error that the lattice aims at for 1,000 subjects, negated."""
 
 _DIFFERENCE = 1e-6
 
 
 def precision_at(level: int, coordinates: Coordinates) -> float:
-    """Integration errors add up over subjects, and so grow as their root in standard errors."""
+    """Integration errors add up over subjects, and so grow as their root in standard errors.
+
+    Those of the information do not shrink with fewer subjects, so only level 0 is eased for them.
+    """
     everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
-    return PRECISIONS[level] + math.log(max(everyone, 100) / 1000) / 2
+    return PRECISIONS[level] + math.log(max(everyone, 1000 if level else 100) / 1000) / 2
 
 
 class MixedObjective:

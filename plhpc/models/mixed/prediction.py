@@ -15,6 +15,6 @@ def subject_effects(outcome: Outcome, values: Floats, covariance: Floats, sample
     everything = np.ones(len(sample.subject), dtype=bool)
     likelihood = MixedObjective(coordinates, sample, everything, points=0).likelihood
     theta = coordinates.to_working([values], covariance)
-    if not np.isfinite(likelihood.evaluate(theta, PRECISIONS[2]).loglik):
+    if not np.isfinite(likelihood.evaluate(theta, PRECISIONS[3]).loglik):
         raise FitError(f'The estimates make some rows of "{outcome.name}" impossible.')
     return likelihood.effects() @ (coordinates.to_reported @ likelihood.factor(theta)).T
