@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -44,10 +44,16 @@ class Criterion:
         return -2 * (self.loglik - self.trace)
 
 
-def repeats(record: Record) -> int:
-    """Count the components in which an outcome's rows appear: L - 1 for the pairs of L outcomes."""
-    groups = {frozenset(component.outcomes) for component in record.spec.components}
-    return max(Counter(outcome for group in groups for outcome in group).values())
+def repeats(records: Sequence[Record]) -> int:
+    """Count the components in which an outcome's rows appear: L - 1 for the pairs of L outcomes.
+
+    An anchor is in them all, so its count is taken only if the models differ in its parameters.
+    """
+    groups = {frozenset(component.outcomes) for component in records[0].spec.components}
+    counts = Counter(outcome for group in groups for outcome in group)
+    models = [{(p.outcome, p.name) for p in record.spec.parameters} for record in records]
+    differing = set.union(*models) - set.intersection(*models)
+    return max([min(counts.values()), *(counts[outcome] for outcome, _ in differing)])
 
 
 def weights(criteria: Floats, repeated: int) -> Floats:

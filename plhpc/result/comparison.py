@@ -65,7 +65,7 @@ class Comparison:
         clic.require_comparable(self._records)
         criteria = [clic.Criterion.of(record) for record in self._records.values()]
         values = np.array([criterion.value for criterion in criteria])
-        repeats = clic.repeats(next(iter(self._records.values())))
+        repeats = clic.repeats([*self._records.values()])
         data: dict[str, Any] = {
             "run": list(self._records),
             "loglik": [criterion.loglik for criterion in criteria],

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 import plhpc
 from plhpc.errors import InputError
 from plhpc.result import record_of
-from tests.result.fits import JOBS, fit_quietly
+from plhpc.store.spec import Tiling
+from tests.fitting.cases import tiled
+from tests.result.fits import JOBS, fit_quietly, gaussian, null_trial
 
 MODEL = plhpc.Mixed({"y": "gaussian"}, fixed="treated")
 STUDY = {
@@ -61,6 +63,20 @@ def test_influences_are_summed_within_clusters_across_partitions(combine):
     ids = np.concatenate([plain.blocks.subjects(m) for m in range(3)]).astype(int)
     sums = pd.DataFrame(np.vstack([plain.influence(m) for m in range(3)])).groupby(ids % 30).sum()
     assert_allclose(clustered.covariance, sums.T @ sums, rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("cluster_by", ["site", None])
+def test_a_large_run_that_keeps_no_scores_gives_the_same_errors(cluster_by, tmp_path, monkeypatch):
+    frame = null_trial(120, 2, "uvw").assign(site=lambda f: f.id % 20)
+    keys = {"cluster_by": cluster_by, "partitions": 2, "combine": "pooled"}
+    plain = gaussian(frame, "uvw", **keys)
+    assert record_of(plain).spec.reference.few.any()
+    monkeypatch.setattr("plhpc.store.record.MOST_COVARIANCE_PARAMETERS", 16)
+    with tiled(Tiling(bundle=2, band=17)):
+        made = gaussian(frame, "uvw", keep_scores=False, out=tmp_path, **keys)
+    for result in (made, plhpc.load(tmp_path)):
+        assert_allclose(result.estimates.std_error, plain.estimates.std_error, rtol=1e-9)
+        assert result.wald(term="x").p_value == pytest.approx(plain.wald(term="x").p_value)
 
 
 @pytest.mark.parametrize(

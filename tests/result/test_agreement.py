@@ -7,7 +7,7 @@ import pytest
 from plhpc.estimation.agreement import disagreements
 from plhpc.estimation.combine import Estimates, Stack, average
 from plhpc.result import record_of
-from tests.result.test_small_samples import gaussian, trial
+from tests.result.fits import gaussian, null_trial
 
 
 def among(values, variances, sandwich):
@@ -36,7 +36,7 @@ def test_one_partition_at_another_maximum_is_found():
 
 
 def test_dropout_through_a_third_outcome_is_warned_of():
-    frame = trial(1500, 750, "uvw", sd=1.5)
+    frame = null_trial(1500, 750, "uvw", sd=1.5)
     assert gaussian(frame, "uvw").warnings == ()
     left = (frame.w > 0.5).groupby(frame.id).transform(lambda high: high.cumsum().shift() > 0)
     result = gaussian(frame[~left], "uvw")
@@ -50,7 +50,9 @@ def test_dropout_through_a_third_outcome_is_warned_of():
 
 
 def test_sites_that_differ_are_named():
-    frame = trial(200, 0).assign(site=lambda f: pd.Series(["north", "south"])[f.id % 2].to_numpy())
+    frame = null_trial(200, 0).assign(
+        site=lambda f: pd.Series(["north", "south"])[f.id % 2].to_numpy()
+    )
     frame["y"] += 0.5 * frame.t * (frame.site == "south")
     [warning] = gaussian(frame, fixed="t", partition_by="site").warnings
     assert "disagree on y:t" in warning

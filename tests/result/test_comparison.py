@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import plhpc
-from tests.result.fits import SIGNS, fit_quietly, liver, visits
+from tests.result.fits import SIGNS, fit_quietly, liver, null_trial, visits
 
 
 def test_relative_efficiency_is_the_first_runs_variance_over_the_others():
@@ -20,7 +20,27 @@ def test_clic_and_its_weights_follow_from_the_stored_matrices():
     )
     found = plhpc.compare(*results).clic.frame
     np.testing.assert_allclose(found.clic, expected, rtol=1e-10)
-    assert found.weight[0] == pytest.approx(1 / (1 + np.exp((expected[0] - expected[1]) / 2)))
+    # Each of the three outcomes is in two pairs.
+    assert found.weight[0] == pytest.approx(1 / (1 + np.exp((expected[0] - expected[1]) / 4)))
+
+
+@pytest.mark.parametrize(
+    ("others", "anchor"), [("v", ()), ("abcdv", ()), ("abcdv", ("v",)), ("abcdv", ("u",))]
+)
+def test_unrelated_outcomes_do_not_add_to_the_weight_of_one_effect(others, anchor):
+    frame = null_trial(200, 100, "u", seed=3).assign(
+        **{name: null_trial(200, 100, seed=10 + j).y for j, name in enumerate(others)}
+    )
+
+    def weight(names, **keys):
+        rest = dict.fromkeys(names, "gaussian")
+        models = (
+            plhpc.Mixed({"u": {"family": "gaussian", "fixed": fixed}, **rest}, fixed="t")
+            for fixed in ("t", "t + x")
+        )
+        return plhpc.compare(*(fit_quietly(m, frame, **keys) for m in models)).clic.frame.weight[1]
+
+    assert weight(others, anchor=anchor) == pytest.approx(weight(""), abs=0.02)
 
 
 def test_pooled_partitions_have_the_clic_of_the_whole():

@@ -10,7 +10,7 @@ from scipy import stats
 
 import plhpc
 from plhpc.result import record_of
-from tests.result.fits import fit_quietly, liver
+from tests.result.fits import fit_quietly, gaussian, liver, null_trial
 
 CASES = Path(__file__).parents[1] / "models" / "mixed" / "cases"
 CELL = "y:arm[T.drug]:C(visit)[T.3]"
@@ -23,20 +23,6 @@ def case(name, fixed, **keys):
 
 def rows(result):
     return result.estimates.set_index("parameter")
-
-
-def trial(subjects, carriers, outcomes="y", seed=0, sd=1.0):
-    rng, ids = np.random.default_rng(seed), np.repeat(np.arange(subjects), 4)
-    frame = pd.DataFrame({"id": ids, "t": np.tile(range(4), subjects), "x": 1 * (ids < carriers)})
-    shared = rng.normal(size=subjects)
-    for name in outcomes:
-        effects = sd * (shared + rng.normal(size=subjects)) / np.sqrt(2)
-        frame[name] = effects[ids] + rng.normal(size=len(ids))
-    return frame
-
-
-def gaussian(frame, outcomes="y", fixed="t + x", **keys):
-    return fit_quietly(plhpc.Mixed(dict.fromkeys(outcomes, "gaussian"), fixed=fixed), frame, **keys)
 
 
 def test_a_cell_with_one_subject_gets_the_error_of_lmer_and_says_so(tmp_path):
@@ -76,7 +62,7 @@ def test_without_small_sample_the_reference_is_the_normal():
 
 
 def test_a_joint_test_of_two_equal_arms_is_hotellings():
-    frame = trial(24, 12, "uvw")
+    frame = null_trial(24, 12, "uvw")
     test = gaussian(frame, "uvw", "x").wald(term="x")
     means = frame.groupby(["x", "id"])[list("uvw")].mean()
     gap = means.loc[1].mean() - means.loc[0].mean()
@@ -86,14 +72,14 @@ def test_a_joint_test_of_two_equal_arms_is_hotellings():
 
 
 def test_more_restrictions_than_the_subjects_support_give_no_test():
-    test = gaussian(trial(200, 13, "abcdefghijklmnopq"), "abcdefghijklmnopq").wald(term="x")
+    test = gaussian(null_trial(200, 13, "abcdefghijklmnopq"), "abcdefghijklmnopq").wald(term="x")
     assert np.isnan(test.p_value)
     assert "too few subjects" in test.remark
 
 
 @pytest.mark.parametrize("rare_reference", [False, True])
 def test_the_covariance_with_one_carrier_is_that_of_the_full_likelihood(rare_reference):
-    frame = trial(300, 1, "uvw").assign(x=lambda f: 1 - f.x if rare_reference else f.x)
+    frame = null_trial(300, 1, "uvw").assign(x=lambda f: 1 - f.x if rare_reference else f.x)
     pairs, full = (gaussian(frame, "uvw", method=method) for method in ("pairwise", "full"))
     assert np.linalg.eigvalsh(pairs.covariance)[0] > -1e-12
     assert pairs.wald(term="x").p_value == pytest.approx(full.wald(term="x").p_value, rel=0.05)
@@ -111,7 +97,7 @@ def test_the_covariance_with_one_carrier_is_that_of_the_full_likelihood(rare_ref
     ],
 )
 def test_every_estimator_keeps_the_variance_of_three_carriers(keys):
-    frame = trial(90, 3, seed=2)
+    frame = null_trial(90, 3, seed=2)
     frame.loc[frame.x == 1, "y"] -= frame.groupby("id").y.transform("mean")  # They happen to agree.
     found = rows(gaussian(frame, **keys)).std_error["y:x"]
     assert found == pytest.approx(rows(gaussian(frame, method="full")).std_error["y:x"], rel=0.1)
@@ -131,7 +117,7 @@ def test_pairs_of_visits_borrow_the_design_effect_of_the_other_subjects():
 
 
 def test_a_full_fit_warns_when_a_random_slope_is_missing():
-    frame = trial(300, 150)
+    frame = null_trial(300, 150)
     assert gaussian(frame, method="full").warnings == ()
     frame["y"] += np.random.default_rng(1).normal(size=300)[frame.id] * (frame.t - 1.5)
     [warning] = gaussian(frame, method="full").warnings
@@ -140,7 +126,7 @@ def test_a_full_fit_warns_when_a_random_slope_is_missing():
 
 
 def test_a_correlation_is_tested_on_the_scale_of_its_interval():
-    result = gaussian(trial(30, 15, "uv"), "uv")
+    result = gaussian(null_trial(30, 15, "uv"), "uv")
     row = rows(result).loc["cor(u,v)"]
     assert row.z == pytest.approx(row.estimate / row.std_error)
     limits = result.table("cor(u,v)", level=1 - row.p_value).frame[["ci_low", "ci_high"]]
@@ -151,7 +137,7 @@ def test_a_correlation_is_tested_on_the_scale_of_its_interval():
 
 @pytest.mark.parametrize(("sd", "seed"), [(0.15, 0), (0.15, 1), (0.45, 0), (1.0, 0)])
 def test_the_interval_of_a_standard_deviation_follows_the_exact_one_down_to_zero(sd, seed):
-    frame = trial(100, 50, seed=seed, sd=sd)
+    frame = null_trial(100, 50, seed=seed, sd=sd)
     found = rows(gaussian(frame, fixed="1", method="full")).loc["sd(y)"]
     # Williams's interval, from the mean squares between and within subjects.
     between, within = 4 * frame.groupby("id").y.mean().var(), frame.groupby("id").y.var().mean()
