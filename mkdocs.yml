@@ -42,6 +42,7 @@ nav:
       - methods/poisson-pairs.md
       - methods/maop.md
       - methods/bahadur.md
+      - methods/inference.md
   - Reference:
       - reference/jobs.md
       - reference/data.md
