@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _STEP = 1e-3
 """Of the central differences, in standard errors."""
+_ROUNDING = 1e-6
+"""A parameter that moves a prediction by less, in standard errors, takes no part in it."""
 INTERVAL_SCALES = {"ordinal": "logit", "binary": "logit", "count": "log", "real": "identity"}
 
 
@@ -55,11 +57,6 @@ class FittedModel:
         """(rows, categories or 1) probabilities, or the mean."""
         return self.model.predict(self.values, sample, outcome, averaged)
 
-    def df(self, outcome: str) -> Floats:
-        """Give a prediction the fewest degrees of freedom among its outcome's parameters."""
-        own = [parameter.outcome == outcome for parameter in self.record.spec.parameters]
-        return np.asarray(self.record.spec.reference.df[own].min())
-
     def free(self, outcome: str) -> Integers:
         """Find an outcome's parameters, less those on the boundary, which count as known."""
         own = [parameter.outcome == outcome for parameter in self.record.spec.parameters]
@@ -76,12 +73,14 @@ class FittedModel:
 
         return np.stack([slope(position) for position in positions.tolist()], axis=-1)
 
-    def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> Floats:
-        """Of `expected`, by the delta method."""
+    def std_errors(self, sample: Sample, outcome: str, averaged: bool) -> tuple[Floats, Floats]:
+        """Give those of `expected` by the delta method, and their degrees of freedom."""
         record, free = self.record, self.free(outcome)
         slopes = self.slopes(lambda at: self.model.predict(at, sample, outcome, averaged), free)
         variances = np.sum((slopes @ record.covariance(free)) * slopes, axis=-1)
-        return np.sqrt(np.maximum(variances, 0))
+        errors = np.sqrt(np.maximum(variances, 0))
+        moves = np.abs(slopes) * record.std_errors[free] > _ROUNDING * errors[..., None]
+        return errors, np.where(moves, record.spec.reference.df[free], np.inf).min(axis=-1)
 
 
 def predictions(
@@ -107,10 +106,10 @@ def predictions(
         complete = ~np.isnan(np.hstack(list(own.values())).sum(axis=1))
         sample = _new_subjects({formula: matrix[complete] for formula, matrix in own.items()})
         expected = fitted.expected(sample, response.outcome, averaged)
-        estimate, error = np.full((2, len(complete), expected.shape[1]), np.nan)
+        estimate, error, df = np.full((3, len(complete), expected.shape[1]), np.nan)
         estimate[complete] = expected
-        error[complete] = fitted.std_errors(sample, response.outcome, averaged)
-        scale, df = INTERVAL_SCALES[scales[response.outcome]], fitted.df(response.outcome)
+        error[complete], df[complete] = fitted.std_errors(sample, response.outcome, averaged)
+        scale = INTERVAL_SCALES[scales[response.outcome]]
         low, high = interval(estimate, error, df, scale, level)
         labels = response.levels[-expected.shape[1] :] or ("",)
         figures = {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
