@@ -14,6 +14,10 @@ _ADVICE = {
         "The column of ids is given by subject. For a level above the subject, give cluster_by "
         "under [fit]."
     ),
+    "cluster clusters": (
+        "For errors robust to clusters of subjects, give cluster_by under [fit]. Where a job runs "
+        "is not part of it: give --cluster."
+    ),
     "visit timevar waves": "The column of visit times is given by the top-level key time.",
     "file path dataset input using": 'The file is given by data, as in data = "visits.csv".',
     "merge join adsl baseline_data": (

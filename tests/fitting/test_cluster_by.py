@@ -134,7 +134,12 @@ def test_a_sweep_reports_what_the_fit_of_its_replicate_does(sites):
     assert (sites.groupby("site")[["treated", "u"]].nunique() == 1).all(axis=None)
 
 
-def test_mistakes_are_named(sites):
+def test_mistakes_are_named(sites, tmp_path):
+    job = 'data = "a.csv"\nsubject = "id"\n{}[model.outcomes]\ny = "gaussian"\n'
+    for keys in ('cluster = "site"\n', '[fit]\ncluster = "site"\n'):
+        (tmp_path / "job.toml").write_text(job.format(keys))
+        with pytest.raises(InputError, match="give cluster_by"):
+            plhpc.run(tmp_path / "job.toml")
     with pytest.raises(InputError, match='cluster_by="site"'):
         fit_quietly(MODEL, sites, cluster="site")
     with pytest.raises(InputError, match="takes the subjects to be independent"):
