@@ -87,7 +87,7 @@ def test_model_based_errors_are_refused_without_a_true_likelihood():
 def test_the_jackknife_is_that_of_fits_with_each_subject_left_out(tmp_path):
     few = LIVER[LIVER["id"] <= 25]
     model = plhpc.Mixed({"logbili": "gaussian"}, fixed="year")
-    whole = fit(model, few, covariance="jackknife", out=tmp_path)
+    whole = fit(model, few, covariance="jackknife", small_sample=False, out=tmp_path)
     without = np.array([fit(model, few[few["id"] != i]).average.estimates for i in range(1, 26)])
     expected = 24 * np.cov(without.T, bias=True)
     np.testing.assert_allclose(whole.covariance(), expected, rtol=1e-5, atol=1e-9)

@@ -114,7 +114,9 @@ def test_observed_and_fitted_shares_are_those_of_the_rows():
 
 def test_two_partitions_are_set_against_each_other_by_the_two_sample_z():
     frame, model = visits(), plhpc.Mixed({"logbili": "gaussian"}, fixed="year")
-    first, second = (fit_quietly(model, part).estimates for _, part in frame.groupby("male"))
+    first, second = (
+        fit_quietly(model, part, small_sample=False).estimates for _, part in frame.groupby("male")
+    )
     z = (first.estimate - second.estimate) / np.hypot(first.std_error, second.std_error)
     scores = checks.partition_scores(record_of(fit_quietly(model, frame, partition_by="male")))
     np.testing.assert_allclose(scores, [z, -z], rtol=1e-5)

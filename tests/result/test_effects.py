@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.special import chdtrc
+from scipy.special import chdtrc, stdtrit
 
 import plhpc
 from tests.result.fits import fit_quietly, liver, visits
@@ -17,12 +17,15 @@ def test_a_terms_test_is_the_textbook_quadratic_form():
     expected = estimates @ np.linalg.solve(covariance, estimates)
     test = liver().wald(term="year")
     assert (test.statistic, test.df) == (pytest.approx(expected), 3)
-    assert test.p_value == pytest.approx(chdtrc(3, expected), rel=1e-9, abs=0)
+    plain = liver(small_sample=False).wald(term="year")
+    assert plain.p_value == pytest.approx(chdtrc(3, expected), rel=1e-9, abs=0)
 
 
 def test_a_test_with_too_few_subjects_for_its_size_says_so():
     few = fit_quietly(
-        plhpc.Mixed({"logbili": "gaussian"}, fixed="year + male"), visits().query("id < 16")
+        plhpc.Mixed({"logbili": "gaussian"}, fixed="year + male"),
+        visits().query("id < 16"),
+        small_sample=False,
     )
     assert "15 subjects" in few.wald(["logbili:year", "logbili:male"]).remark
     assert liver().wald(term="year").remark == ""
@@ -45,7 +48,9 @@ def test_a_combination_matches_the_same_model_in_another_coding():
     # With an interaction, the effect of sex at five years is a coefficient once time is shifted.
     frame = visits().assign(late=lambda frame: frame.year - 5)
     plain, shifted = (
-        fit_quietly(plhpc.Mixed({"edema": "ordinal"}, fixed=f"{time} * male"), frame)
+        fit_quietly(
+            plhpc.Mixed({"edema": "ordinal"}, fixed=f"{time} * male"), frame, small_sample=False
+        )
         for time in ("year", "late")
     )
     weights = {"edema:male": 1, "edema:year:male": 5}
@@ -63,7 +68,9 @@ def test_ratios_are_given_only_where_the_link_makes_one():
     row = result.estimates.set_index("parameter").loc["edema:year"]
     ratios = result.ratios(level=0.9).frame
     assert ratios.parameter.tolist() == ["edema:year"]
-    assert ratios.ci_low[0] == pytest.approx(np.exp(row.estimate - 1.6448536 * row.std_error))
+    assert ratios.ci_low[0] == pytest.approx(
+        np.exp(row.estimate - stdtrit(row.df, 0.95) * row.std_error)
+    )
 
 
 def test_the_correlation_matrix_holds_each_estimate_and_interval_in_its_place():

@@ -8,7 +8,7 @@ from tests.result.fits import fit_quietly, liver, visits
 
 
 def test_estimates_have_the_promised_columns():
-    promised = "parameter estimate std_error z p_value ci_low ci_high outcome kind term"
+    promised = "parameter estimate std_error z p_value ci_low ci_high outcome kind term df"
     assert list(liver().estimates.columns) == promised.split()
 
 
@@ -54,7 +54,10 @@ def test_the_summary_puts_the_table_under_the_equation_in_80_columns():
     assert text.index("logit") < text.index("year + male") < text.index("edema:year")
     row = liver().estimates.set_index("parameter").loc["hepato:male"]
     printed = next(line.split() for line in text.splitlines() if "hepato:male" in line)
-    figures = row[["estimate", "std_error", "z", "p_value", "ci_low", "ci_high"]].astype(float)
+    figures = row[["estimate", "std_error", "z", "df", "p_value", "ci_low", "ci_high"]].astype(
+        float
+    )
+    figures["df"] = round(row.df)
     np.testing.assert_allclose(np.array(printed[1:], dtype=float), figures, atol=0.005)
 
 

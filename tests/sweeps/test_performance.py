@@ -49,7 +49,8 @@ def test_power_and_errors_are_those_of_theory():
 
 def test_intervals_are_symmetric_only_on_request():
     for intervals, scale in [("symmetric", np.positive), ("scaled", np.log)]:
-        sd = quietly(trial(intervals=intervals)).estimates.query("parameter == 'sd(y)'")
+        study = trial(intervals=intervals, fit={"small_sample": False})
+        sd = quietly(study).estimates.query("parameter == 'sd(y)'")
         np.testing.assert_allclose(scale(sd.ci_low) + scale(sd.ci_high), 2 * scale(sd.estimate))
 
 
