@@ -4,7 +4,7 @@ A model states what it needs as `Request`s. The data layer answers with one `Dat
 describes the whole data set, and one `Sample` of arrays for each partition.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
@@ -136,6 +136,19 @@ class Sample:
     """(rows,) by outcome. Levels are coded 0, 1, ..."""
     matrices: Mapping[str, Floats]
     """(rows, p) by `Terms.formula`, in the data's own units."""
+
+    @classmethod
+    def joined(cls, samples: Sequence["Sample"]) -> "Sample":
+        """The subjects of each in turn."""
+        like, firsts = samples[0], np.cumsum([0, *(each.subjects for each in samples)])
+        times = [each.time for each in samples if each.time is not None]
+        return cls(
+            int(firsts[-1]),
+            np.concatenate([each.subject + firsts[m] for m, each in enumerate(samples)]),
+            np.concatenate(times) if times else None,
+            {n: np.concatenate([each.responses[n] for each in samples]) for n in like.responses},
+            {f: np.concatenate([each.matrices[f] for each in samples]) for f in like.matrices},
+        )
 
     def usable(self, response: OutcomeSummary) -> Booleans:
         """(rows,) which rows count for an outcome."""

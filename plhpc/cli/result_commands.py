@@ -15,6 +15,7 @@ _TABLES = {
     "ratios": "ratios",
     "correlations": "correlations",
     "associations": "associations",
+    "accuracy": "accuracy",
     "principal-components": "principal_components",
     "tests": "tests",
 }
@@ -23,14 +24,17 @@ _TABLES = {
 @click.command()
 @click.argument("directory", metavar="DIR", type=PATH)
 @click.option("--table", type=click.Choice(list(_TABLES)), help="Print this table instead.")
+@click.option("--folds", type=int, metavar="K", help="Cross-validate the predictions of an event.")
 @format_option
-def report(directory: Path, table: str | None, form: str | None) -> None:
+def report(directory: Path, table: str | None, folds: int | None, form: str | None) -> None:
     """Rebuild a run's report and CSV files, or print one table."""
     from plhpc.api import load
     from plhpc.report import write_run
     from plhpc.result import record_of, requested_of, summary
     from plhpc.sweeps.record import is_sweep
 
+    if folds is not None and (is_sweep(directory) or ((table or form) and table != "accuracy")):
+        raise InputError("--folds is for the report of a fit, or for --table accuracy.")
     if is_sweep(directory):
         if table:
             raise InputError(f"{directory} is a sweep, which has one table. Leave out --table.")
@@ -40,9 +44,10 @@ def report(directory: Path, table: str | None, form: str | None) -> None:
     for warning in result.warnings:
         note(f"Warning: {warning}")
     if table or form:
-        print_table(getattr(result, _TABLES[table or "estimates"])(), form)
+        keys = {} if folds is None else {"folds": folds}
+        print_table(getattr(result, _TABLES[table or "estimates"])(**keys), form)
         return
-    write_run(result, directory)
+    write_run(result, directory, folds)
     requested = requested_of(result).values()
     say(summary.text(record_of(result), "estimates.csv", width(), requested=requested))
     note(f"\nWrote {directory / 'report.html'}.")

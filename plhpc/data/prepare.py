@@ -126,7 +126,7 @@ def prepare(
         row_counts.summary(layout),
         fingerprint(sorted_rows),
         data_options.shaping,
-        write_recipe(builder.encoders, sorted_rows.all_columns, data_options),
+        write_recipe(builder.encoders, sorted_rows.all_columns, data_options, codings),
         None if cluster is None else tuple(cluster[own] for own in members),
         samples,
         sorted_rows.subjects,

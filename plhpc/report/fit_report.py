@@ -19,8 +19,8 @@ _MOST_EFFECTS_IN_ORDER = 8
 _MOST_EFFECTS_TABULATED = 30
 
 
-def fit_report(result: Result) -> str:
-    """The whole of report.html."""
+def fit_report(result: Result, folds: int | None = None) -> str:
+    """The whole of report.html. `folds` cross-validates the predictions of an event."""
     record = record_of(result)
     spec = record.spec
     model = [page.equations(spec.equations), page.definitions(summary.facts(record))]
@@ -29,6 +29,7 @@ def fit_report(result: Result) -> str:
         _data(record),
         _estimates(result),
         _correlations(record),
+        *_survival(record, folds),
         check_sections.observed_and_fitted(record),
         check_sections.agreement(record),
         check_sections.influential_subjects(record),
@@ -41,6 +42,14 @@ def fit_report(result: Result) -> str:
     size += counted(spec.layout.subjects, "subject")
     warnings = [*result.warnings, *spec.summary.get("cautions", ())]
     return page.page(spec.title, size + source, warnings, sections)
+
+
+def _survival(record: Record, folds: int | None) -> list[Section]:
+    if folds is None and not any(each.event for each in record.spec.layout.responses.values()):
+        return []
+    from plhpc.report.event_section import event_section
+
+    return [event_section(record, folds)]
 
 
 def _shown(table: Table, rows: int, summary: str) -> Markup:

@@ -23,7 +23,7 @@ def write_subfits(spec: FitSpec, receipts: Sequence[Receipt], directory: Path) -
     write_text(directory / "subfits.csv", spreadsheet.render(subfits.columns(spec, receipts)))
 
 
-def write_run(result: Result, directory: Path) -> None:
+def write_run(result: Result, directory: Path, folds: int | None = None) -> None:
     """The CSV files and the report of a finished fit."""
     record = record_of(result)
     columns = estimates.columns(record)
@@ -43,4 +43,4 @@ def write_run(result: Result, directory: Path) -> None:
         rows = ([name, *row.tolist()] for name, row in zip(names, record.covariance(), strict=True))
         text = spreadsheet.render_rows([["parameter", *names]]) + spreadsheet.render_rows(rows)
         write_text(directory / "covariance.csv", text)
-    write_text(directory / "report.html", fit_report(result))
+    write_text(directory / "report.html", fit_report(result, folds))

@@ -298,6 +298,42 @@ class Result:
             raise InputError(f"averaged should be True or False, not {averaged!r}.")
         return prediction.predictions(self._fitted, data, _names(outcomes), averaged, level)
 
+    def survival(
+        self,
+        history: "pd.DataFrame | Mapping[str, Any] | str | PathLike[str] | None" = None,
+        *,
+        start: float = 0.0,
+        times: float | Sequence[float],
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Each subject's probability of no event by `times`, given its history up to `start`.
+
+        Args:
+            history: A row for each visit of any subjects, new ones too, with their ids, times,
+                covariates and markers. By default, the fit's own subjects who are still at risk.
+            start: The time up to which the subjects had no event. Later visits are ignored.
+            times: On the scale of the event, and not before `start`.
+            level: Of the intervals, which allow for the uncertainty of the estimates.
+        """
+        from plhpc.result.survival import survival_table
+
+        return survival_table(self._fitted, history, start, times, level)
+
+    def accuracy(
+        self,
+        starts: float | Sequence[float] | None = None,
+        *,
+        horizon: float | None = None,
+        folds: int | None = None,
+    ) -> Table:
+        """Time-dependent AUC and Brier scores of `survival`, from each start over a `horizon`.
+
+        They allow for censoring. With `folds`, the model is refitted that often to cross-validate.
+        """
+        from plhpc.result.accuracy import Cohort, accuracy_table
+
+        return accuracy_table(Cohort(self._fitted), starts, horizon, folds)
+
     def random_effects(self) -> "pd.DataFrame":
         """Each subject's random effects: their posterior means, given each outcome's own rows."""
         return prediction.random_effects(self._fitted)

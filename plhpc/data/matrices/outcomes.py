@@ -32,8 +32,8 @@ class Coding:
     happened: float | None = None
     """For the time to an event, the value of its status where it is not censored."""
 
-    def code(self, rows: Rows) -> Floats:
-        """(rows,) with levels as 0, 1, ..."""
+    def code(self, rows: Rows, strict: bool = False) -> Floats:
+        """(rows,) with levels as 0, 1, ... If `strict`, no row may have a level that is unknown."""
         raw = rows.values[self.column.name]
         if self.request.status is not None:
             return np.where(rows.values[self.request.status] == self.happened, raw, -raw)
@@ -51,6 +51,9 @@ class Coding:
             fault = (
                 f"but its levels are {listing(self.labels)}. Add it to levels, or correct the row."
             )
+            _refuse(~known & ~np.isnan(raw), rows, self.column, fault)
+        if strict:
+            fault = f"but its levels in the fit are {listing(self.labels)}."
             _refuse(~known & ~np.isnan(raw), rows, self.column, fault)
         return np.where(known, nearest, np.nan)
 

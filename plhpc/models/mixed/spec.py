@@ -151,8 +151,8 @@ class Mixed(ModelSpec):
         if self.residual == "independent":
             events = checks.EventTimes(layout)
             rivals = rival_starts(outcomes, map(events.note, samples))
-            knots = events.knots({name: each.knots for name, each in self.outcomes.items()})
-            return replace(layout, facts={"rivals": rivals, **knots}), ()
+            facts = events.facts({name: each.knots for name, each in self.outcomes.items()})
+            return replace(layout, facts={"rivals": rivals, **facts}), ()
         meetings = Meetings(outcomes)
         rivals = rival_starts(outcomes, map(meetings.note, samples))
         return replace(layout, facts={"rivals": rivals, "apart": meetings.apart}), meetings.notes

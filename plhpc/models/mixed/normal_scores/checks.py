@@ -97,8 +97,8 @@ class EventTimes:
             self._times.append(times)
         return sample
 
-    def knots(self, given: Mapping[str, Sequence[float] | None]) -> dict[str, list[float]]:
-        """The event's knots, as a fact for the layout. `given` holds each outcome's key."""
+    def facts(self, given: Mapping[str, Sequence[float] | None]) -> dict[str, Any]:
+        """The event's knots, and the longest follow-up. `given` holds each outcome's key."""
         if self._response is None:
             return {}
         name, times = self._response.outcome, np.concatenate(self._times)
@@ -120,7 +120,7 @@ class EventTimes:
                 f"hazard there cannot be estimated. Events run from {events.min():.6g} to "
                 f"{events.max():.6g}. Move or remove a knot."
             )
-        return {"knots": list(knots)}
+        return {"knots": list(knots), "follow_up": float(np.abs(times).max())}
 
 
 def _quantile_knots(events: Floats) -> list[float]:

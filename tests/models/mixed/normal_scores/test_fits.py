@@ -1,7 +1,5 @@
 """Fits with an event, or an outcome measured once, against answers from elsewhere."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,8 +12,6 @@ from tests.models.mixed.normal_scores.studies import DEATH, EVENT, ONCE, followe
 from tests.models.mixed.test_references import assert_agrees
 
 pytestmark = pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")
-
-REFERENCE = Path(__file__).parents[1] / "reference"
 
 
 def fit(outcomes, frame, residual="independent", **keys):

@@ -1,0 +1,114 @@
+"""The visits of new subjects, read as the fit read its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plhpc.data.columns.rows import Rows
+from plhpc.data.columns.subject_ids import Subjects, joined_ids
+from plhpc.data.formulas.encoding import Encoder
+from plhpc.data.matrices.new_data import NewTable, read_encoders
+from plhpc.data.matrices.outcomes import Coding
+from plhpc.data.readers.table import Piece
+from plhpc.data.text import excerpt
+from plhpc.design import DataSummary, Floats, Integers, OutcomeSummary, Request, Sample
+from plhpc.errors import InputError
+
+
+@dataclass(frozen=True)
+class History:
+    """An event is never read, and so is NaN in the sample."""
+
+    sample: Sample
+    ids: list[str]
+    absent: list[str]
+    """The outcomes that it has no column for, which are NaN too."""
+
+
+def read_history(
+    recipe: Mapping[str, Any], layout: DataSummary, requests: Mapping[str, Request], source: Any
+) -> History:
+    """From a frame or a file with a row for each visit. `requests` are by outcome."""
+    encoders, keys = read_encoders(recipe), recipe["subject_keys"]
+    outcomes = [name for name, response in layout.responses.items() if not response.event]
+    time = [layout.time] if layout.time else []
+    table = NewTable(recipe, source, [*_covariates(encoders), *outcomes, *time], keys)
+    absent = [name for name in outcomes if not table.has(name)]
+    wanted = [each for name, each in layout.responses.items() if name not in absent]
+    used = {t.formula: encoders[t.formula] for each in wanted for t in each.terms.values()}
+    parts = list(table.rows([*_covariates(used), *(o for o in outcomes if o not in absent), *time]))
+    rows = Rows(
+        table.name,
+        np.concatenate([part.number for part in parts]),
+        (found := _subjects(table, keys))[0],
+        {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values},
+    )
+
+    blank = np.full(len(rows), np.nan)
+    responses = dict.fromkeys(layout.responses, blank)
+    for name in (name for name in outcomes if name not in absent):
+        levels = tuple(recipe["levels"][name]), layout.responses[name].levels
+        coding = Coding(requests[name], table.columns[name], *levels)
+        responses[name] = coding.code(rows, strict=True)
+    matrices = {
+        text: each.matrix(rows) if text in used else np.outer(blank, np.ones(len(each.names)))
+        for text, each in encoders.items()
+    }
+    times = rows.values[layout.time] if layout.time else None
+    order = np.argsort(rows.subject, kind="stable")
+    sample = Sample(
+        len(found[1]),
+        rows.subject[order],
+        None if times is None else times[order],
+        {name: values[order] for name, values in responses.items()},
+        {text: matrix[order] for text, matrix in matrices.items()},
+    )
+    history = History(sample, found[1], absent)
+    for response in (each for each in wanted if each.once):
+        _require_constant(history, response, table.name)
+    return history
+
+
+def _covariates(encoders: Mapping[str, Encoder]) -> list[str]:
+    return [name for encoder in encoders.values() for name in encoder.formula.columns]
+
+
+def _subjects(table: NewTable, keys: list[str]) -> tuple[Integers, list[str]]:
+    """(rows,) each row's subject, and their ids."""
+
+    def ids(piece: Piece) -> Any:
+        cells = {key: piece.cells[key] for key in keys}
+        return joined_ids(cells, piece.rows, table.name) if len(keys) > 1 else cells[keys[0]]
+
+    subjects = Subjects(table.name, "/".join(keys))
+    for piece in table.pieces:
+        subjects.add(ids(piece), piece.rows)
+    count = len(subjects.conclude())
+    numbers = np.concatenate([subjects.number(ids(piece), piece.rows) for piece in table.pieces])
+    if (numbers < 0).any():
+        row = np.concatenate([piece.rows for piece in table.pieces])[numbers.argmin()]
+        raise InputError(f'{table.name}, row {row}: there is no subject in "{subjects.name}".')
+    return numbers, subjects.ids(np.arange(count))
+
+
+def _require_constant(history: History, response: OutcomeSummary, source: str) -> None:
+    """A subject has one value of this outcome, and of its covariates. An event needs those."""
+    sample, name = history.sample, response.outcome
+    columns: dict[str, Floats] = {name: sample.responses[name]}
+    for terms in response.terms.values():
+        columns.update(zip(terms.names, sample.matrices[terms.formula].T, strict=True))
+    for column, values in columns.items():
+        subject, given = sample.subject[~np.isnan(values)], values[~np.isnan(values)]
+        if len(twice := subject[1:][(np.diff(subject) == 0) & (np.diff(given) != 0)]):
+            raise InputError(
+                f"{source}: subject {excerpt(history.ids[twice[0]])} has two values of {column}, "
+                f'but the model of "{name}" takes one for each subject.'
+            )
+        lacking = np.setdiff1d(np.arange(sample.subjects), subject)
+        if response.event and column != name and len(lacking):
+            raise InputError(
+                f"{source}: subject {excerpt(history.ids[lacking[0]])} has no row with all the "
+                f'covariates of "{name}", which are {", ".join(list(columns)[1:])}.'
+            )
