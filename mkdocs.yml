@@ -39,6 +39,7 @@ nav:
   - Methods:
       - methods/pseudo-likelihood.md
       - methods/mixed-models.md
+      - methods/anchors.md
       - methods/poisson-pairs.md
       - methods/maop.md
       - methods/bahadur.md
