@@ -36,6 +36,7 @@ nav:
       - how-to/clusters.md
       - how-to/sweeps.md
       - how-to/from-sas-and-r.md
+      - how-to/calling-from-r.md
   - Methods:
       - methods/pseudo-likelihood.md
       - methods/mixed-models.md

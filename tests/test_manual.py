@@ -1,8 +1,11 @@
 """The manual's examples run, its links lead somewhere, and every example job fits."""
 
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -53,6 +56,17 @@ def test_python_examples_run_in_order(page):
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
+
+
+@pages_with("r")
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+@pytest.mark.usefixtures("as_a_reader")
+def test_r_examples_run_in_order(page):
+    Path("page.R").write_text("".join(blocks(page, "r")))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "RETICULATE_PYTHON": sys.executable}
+    done = subprocess.run(["Rscript", "page.R"], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @pages_with("toml")
