@@ -12,6 +12,7 @@ from plhpc.errors import InputError
 from plhpc.models.base import Component
 from plhpc.models.maop.coordinates import MaopCoordinates
 from plhpc.models.maop.objective import MaopObjective
+from plhpc.models.maop.rivals import rivals_of
 from plhpc.models.maop.spacing import Spacing, visits_of
 from plhpc.models.truth import check_truth
 from plhpc.models.visit_pairs.wording import spelled
@@ -24,7 +25,7 @@ class MaopModel:
     title = "Mixed autoregressive ordinal probit model"
 
     def __init__(self, layout: DataSummary, outcome: str, window: float, by_scores: bool) -> None:
-        response, spacing = layout.responses[outcome], Spacing(**layout.facts)
+        response, spacing = layout.responses[outcome], Spacing.of(layout.facts)
         if not response.terms["fixed"].intercept:
             raise InputError(
                 f'The thresholds of "{outcome}" are its intercepts, so its formula cannot drop '
@@ -32,6 +33,7 @@ class MaopModel:
             )
         spacing.check(response, window)
         self._coordinates = MaopCoordinates(response, spacing)
+        self._rivals = rivals_of(self._coordinates, layout.facts.get("rivals", ()))
         self._window, self._by_scores, self._time = window, by_scores, layout.time
         self._seconds_a_subject = 3e-6 * spacing.pairs / layout.subjects
 
@@ -58,7 +60,7 @@ class MaopModel:
         import_module("plhpc.models.maop.kernel")
 
     def objective(self, component: int, sample: Sample) -> MaopObjective:
-        return MaopObjective(self._coordinates, sample, self._window, self._by_scores)
+        return MaopObjective(self._coordinates, sample, self._window, self._by_scores, self._rivals)
 
     def cost(self, component: int, subjects: int) -> float:
         return 2e-3 + subjects * self._seconds_a_subject

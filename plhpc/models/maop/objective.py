@@ -7,7 +7,7 @@ import numpy as np
 
 from plhpc.design import Floats, Sample
 from plhpc.estimation.newton import solve
-from plhpc.estimation.objective import Evaluation
+from plhpc.estimation.objective import Evaluation, Rival
 from plhpc.models.maop.coordinates import MaopCoordinates
 from plhpc.models.maop.spacing import visits_of
 from plhpc.models.visit_pairs.pairs import Pairs
@@ -21,15 +21,19 @@ class MaopObjective:
     """The pairs within a window. `by_scores` also sums each pair's squared score, in place of J."""
 
     finest = 0
-    rivals = ()
 
     def __init__(
-        self, coordinates: MaopCoordinates, sample: Sample, window: float, by_scores: bool
+        self,
+        coordinates: MaopCoordinates,
+        sample: Sample,
+        window: float,
+        by_scores: bool,
+        rivals: tuple[Rival, ...],
     ) -> None:
         response, cuts = coordinates.response, coordinates.cuts
         rows = sample.usable(response)
         subject, self._time, self._group = visits_of(response, sample, rows)
-        self._coordinates, self._by_scores = coordinates, by_scores
+        self._coordinates, self._by_scores, self.rivals = coordinates, by_scores, rivals
         self._pairs = Pairs.within(sample.subjects, subject, self._time, window)
         self.reparameterise = coordinates.reparameterise
 

@@ -1,8 +1,9 @@
 """How visits are spaced in time, within each group that has its own gamma."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class Spacing:
     """The geometric mean of the gaps between successive visits."""
     pairs: int
     """In the widest window."""
+
+    @classmethod
+    def of(cls, facts: Mapping[str, Any]) -> "Spacing":
+        """From a layout's facts, which may hold others too."""
+        return cls(**{field.name: facts[field.name] for field in fields(cls)})
 
     def check(self, response: OutcomeSummary, window: float) -> None:
         """Raise InputError unless the pairs in a window determine sd and every gamma."""

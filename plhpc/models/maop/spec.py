@@ -1,7 +1,7 @@
 """The autoregressive probit model as users write it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Annotated, Literal
 
@@ -9,6 +9,7 @@ from pydantic import Field
 
 from plhpc.design import DataSummary, Floats, Request, Sample
 from plhpc.models.base import Diagnostics, Model, ModelSpec
+from plhpc.models.maop.rivals import rival_fits, strata_of
 from plhpc.models.maop.spacing import Spacing, gammas_of, measure_spacing
 from plhpc.models.visit_pairs.spec import Lags, PairwiseSpec
 from plhpc.models.visit_pairs.times import require_time
@@ -55,14 +56,23 @@ class Maop(PairwiseSpec):
         self, layout: DataSummary, partitions: Iterable[tuple[Sample, Sequence[str]]]
     ) -> tuple[DataSummary, tuple[str, ...]]:
         response, time = layout.responses[self.outcome], require_time(layout, '"maop"')
-        spacing, unpaired = measure_spacing(response, partitions, time, self._widest)
+        strata = []
+
+        def noting_strata() -> Iterator[tuple[Sample, Sequence[str]]]:
+            for sample, ids in partitions:
+                if any(response.terms["fixed"].varying):
+                    strata.append(strata_of(response, sample))
+                yield sample, ids
+
+        spacing, unpaired = measure_spacing(response, noting_strata(), time, self._widest)
+        facts = asdict(spacing) | {"rivals": rival_fits(strata) if strata else []}
         notes = []
         if unpaired:
             within = f" at most {spelled(self._widest)} apart" if self.window else ""
             notes.append(
                 f"With no two visits{within}, and so no part in the fit: {named(unpaired)}."
             )
-        return replace(layout, facts=asdict(spacing)), tuple(notes)
+        return replace(layout, facts=facts), tuple(notes)
 
     def bind(self, layout: DataSummary, options: FitOptions) -> Model:
         from plhpc.models.maop.model import MaopModel
@@ -80,7 +90,7 @@ class Maop(PairwiseSpec):
         """Warn of a gamma that is near 0 only because of the unit of time."""
         estimates = dict(zip(self.bind(layout, options).parameters, values, strict=True))
         gaps = zip(
-            gammas_of(layout.responses[self.outcome]), Spacing(**layout.facts).typical, strict=True
+            gammas_of(layout.responses[self.outcome]), Spacing.of(layout.facts).typical, strict=True
         )
         warnings = [
             f"{gamma.name} is near 0 only because one unit of time is long: over a typical gap of "
