@@ -78,7 +78,8 @@ def survival_table(
         raise InputError(f"No subject of the fit was still followed after {start:g}.")
     order = sorted(range(len(ids)), key=lambda i: (len(ids[i]), ids[i]))
     logs, errors = (np.vstack(each)[order].ravel() for each in zip(*parts, strict=True))
-    most, least = interval(-logs, errors, fitted.df(event.name), "log", level)[::-1]
+    df = fitted.record.spec.reference.df[fitted.free(event.name)].min()
+    most, least = interval(-logs, errors, df, "log", level)[::-1]
     whole = all(each.isdecimal() and each == str(int(each)) for each in ids)
     return pd.DataFrame(
         {
