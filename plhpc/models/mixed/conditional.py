@@ -181,21 +181,25 @@ class _Band:
         rows, columns = np.append(np.arange(e), a), np.append(np.full(e, e), b)
         of_factor = slice(len(own), len(own) + len(a))
         moving = slice(of_factor.stop, of_factor.stop + moves.shape[1])
-        jacobian = np.zeros((*scores.shape, moving.stop))
-        jacobian[:, np.flatnonzero(self._is_own), np.arange(len(own))] = 1.0
+        plain, later = np.flatnonzero(self._is_own), slice(len(own), None)
         by_factor = given.affine[:, b, columns[:, None]] * (rows[:, None] == a)
-        jacobian[:, mapped, of_factor] = by_factor
-        moved = _left(factor[:e, :e], given.derivative)
-        jacobian[:, mapped, moving] = moved.swapaxes(2, 3)[:, rows, columns]
+        moved = _left(factor[:e, :e], given.derivative).swapaxes(2, 3)[:, rows, columns]
+        jacobian = np.concatenate([by_factor, moved], axis=2)
 
         gradient = np.zeros_like(affine)
         gradient[:, rows, columns] = scores[:, mapped]
-        total = np.tensordot(jacobian, information @ jacobian, axes=([0, 1], [0, 1]))
+        total, paired = np.empty((moving.stop, moving.stop)), ([0, 1], [0, 1])
+        of_mapped = information[:, mapped]
+        total[later, later] = np.tensordot(jacobian, of_mapped[..., mapped] @ jacobian, paired)
+        total[later, : len(own)] = np.tensordot(jacobian, of_mapped[..., plain], paired)
+        total[: len(own)] = np.hstack(
+            [information.sum(axis=0)[plain][:, plain], total[later, : len(own)].T]
+        )
         across = np.tensordot(gradient, given.derivative, axes=([0, 2], [0, 3]))[a, b]
         total[of_factor, moving] -= across
         total[moving, of_factor] -= across.T
         total[moving, moving] -= given.curvature(factor[:e, :e].T @ gradient)
-        each = (scores[:, None] @ jacobian)[:, 0]
+        each = np.hstack([scores[:, plain], (scores[:, None, mapped] @ jacobian)[:, 0]])
 
         natural = slice(moving.start, moving.start + len(margins.information))
         each[:, natural] += self._gaussian.rotated.by_subject(margins.scores)
@@ -223,28 +227,30 @@ class _Given:
         for i in range(e):  # T becomes R⁻¹T
             t[:, i] -= np.einsum("nj,njs->ns", self._root[:, i, :i], t[:, :i])
             t[:, i] /= self._root[:, i, i, None]
-        self._t, flat = t, moves.reshape(size, -1)
-        self._te = (t.reshape(-1, size) @ flat).reshape(n, e, count, size)
-        self._ew = (w @ flat).reshape(n, count, size)
-        self._ew[:, :p, :p] = np.eye(p)  # β moves w as this Ew would
+        # β has no E, and no E touches the columns of X. So these leave out the first p of both.
+        self._t, flat = t, moves[p:, p:, p:].reshape(size - p, -1)
+        self._te = (t[..., p:].reshape(n * e, -1) @ flat).reshape(n, e, count - p, -1)
+        self._ew = (w[:, p:] @ flat).reshape(n, 1, count - p, -1)
         # dR is R times the lower triangle of R⁻¹d(RR')R⁻ᵀ, with its diagonal halved.
-        self._half = np.tri(e) - np.eye(e) / 2
-        self._turns = _right(self._te, t.swapaxes(1, 2)) * self._half[:, None]
-        shifts = -(t @ self._ew.swapaxes(1, 2))[..., None]
-        self.derivative = _left(self._root, np.concatenate([self._turns, shifts], axis=3))
+        self._half, whitened = np.tri(e) - np.eye(e) / 2, np.zeros((n, e, count, e + 1))
+        both = _right(self._te, np.concatenate([t, -w[:, None]], axis=1)[..., p:].swapaxes(1, 2))
+        self._turns = whitened[:, :, p:, :e] = both[..., :e] * self._half[:, None]
+        whitened[:, :, :p, e], whitened[:, :, p:, e] = -t[..., :p], both[..., e]
+        self.derivative = _left(self._root, whitened)
         """(n, e, J, e + 1) that of `affine`."""
 
     def curvature(self, gradient: Floats) -> Floats:
         """(J, J) the second derivative of `affine`, times its (n, e, e + 1) gradient, summed."""
-        whitened = self._root.swapaxes(1, 2) @ gradient
+        whitened, p = self._root.swapaxes(1, 2) @ gradient, self._random.start
         spread = whitened[..., :-1] * self._half
-        spread += spread.swapaxes(1, 2)
-        tek, outer = _right(self._te, self._k), ([0, 1, 3], [0, 1, 3])
-        pulled = _left(whitened[:, None, :, -1], tek)
-        of_mean = np.tensordot(pulled, self._ew[:, None], axes=outer)
-        of_root = np.tensordot(_left(spread, tek), self._te, axes=outer)
-        of_root += np.tensordot(_left(spread, self._turns), self._turns, axes=outer)
-        return of_mean + of_mean.T - of_root
+        spread = (spread + spread.swapaxes(1, 2)) / 2
+        of_mean, outer = whitened[..., -1, None, None], ([0, 1, 3], [0, 1, 3])
+        moved = _right(of_mean * self._ew - _left(spread, self._te), self._k[:, p:, p:])
+        moved = np.concatenate([of_mean * self._k[:, None, :p, p:], moved], axis=2)
+        half = np.zeros((moved.shape[2],) * 2)
+        half[:, p:] = np.tensordot(moved, self._te, axes=outer)
+        half[p:, p:] -= np.tensordot(_left(spread, self._turns), self._turns, axes=outer)
+        return half + half.T
 
     def effects(self, whitened: Floats, factor: Floats) -> Floats:
         """(n, d) posterior means of z, from those of R⁻¹(z[:e] - m) and the rest's own L."""

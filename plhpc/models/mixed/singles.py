@@ -57,10 +57,12 @@ class Singles:
     def __init__(self, climbed: Mapping[str, Climbed]) -> None:
         self._climbed = dict(climbed)
 
-    def of(self, observed: Observed, subjects: int) -> Single:
+    def of(
+        self, observed: Observed, subjects: int, kind: "type[SingleFit] | None" = None
+    ) -> Single:
         climbed = self._climbed.get(observed.outcome.name)
         if climbed is None or climbed.finished is None:
-            fit = SingleFit(observed, subjects)
+            fit = (kind or SingleFit)(observed, subjects)
             climbed = self._climbed[observed.outcome.name] = climbed or Climbed(fit.climb())
             climbed.finished = fit.finish(climbed.theta)
         return climbed.finished

@@ -11,12 +11,13 @@ from plhpc.estimation.objective import Objective
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.event import Event
 from plhpc.models.mixed.integrated import density_of, factorises, kernel_of
+from plhpc.models.mixed.likelihood import Observed
 from plhpc.models.mixed.model import MixedModel
 from plhpc.models.mixed.normal_scores import checks
 from plhpc.models.mixed.normal_scores.nodes import point_counts
-from plhpc.models.mixed.normal_scores.objective import ScoreCoordinates, ScoredObjective
+from plhpc.models.mixed.normal_scores.objective import OnceFit, ScoreCoordinates, ScoredObjective
 from plhpc.models.mixed.objective import PRECISIONS
-from plhpc.models.mixed.singles import Singles
+from plhpc.models.mixed.singles import Climbed, Singles
 from plhpc.options import FitOptions
 
 
@@ -82,9 +83,13 @@ class ScoredModel(MixedModel):
             return ScoredObjective(self._pieces[component][0], sample, singles)
         return super().objective(component, sample, singles)
 
-    def singles(self, component: int) -> tuple[str, ...]:
-        once = {outcome.name for outcome in self.outcomes if outcome.response.once}
-        return tuple(name for name in super().singles(component) if name not in once)
+    def fit_single(self, outcome: str, sample: Sample) -> Climbed:
+        chosen = next(each for each in self.outcomes if each.name == outcome)
+        if not chosen.response.once:
+            return super().fit_single(outcome, sample)
+        usable = sample.usable(chosen.response)
+        observed = Observed(chosen, sample.subject[usable], chosen.rows(sample, usable))
+        return Climbed(OnceFit(observed, sample.subjects).climb())
 
     def cost(self, component: int, subjects: int) -> float:
         if not self._has_scores(component):

@@ -15,9 +15,9 @@ from plhpc.estimation.objective import Evaluation, Reparameterisation, Rival
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.jets import Jet
 from plhpc.models.mixed.likelihood import Likelihood, Observed
-from plhpc.models.mixed.normal_scores.likelihood import Scored, likelihood_of
+from plhpc.models.mixed.normal_scores.likelihood import Unconditional, likelihood_of
 from plhpc.models.mixed.objective import MixedObjective
-from plhpc.models.mixed.singles import Single, Singles
+from plhpc.models.mixed.singles import Single, SingleFit, Singles
 from plhpc.models.mixed.starts import join
 
 _CLOSE = 1.0  # a decrement from which one outcome's own fit is a good start
@@ -107,7 +107,7 @@ class ScoredObjective(MixedObjective):
         n = self._subjects
         whole = join(
             [
-                _alone(item, n) if item.outcome.response.once else self._singles.of(item, n)
+                self._singles.of(item, n, OnceFit if item.outcome.response.once else SingleFit)
                 for item in self.likelihood.observed
             ]
         )
@@ -116,24 +116,28 @@ class ScoredObjective(MixedObjective):
         return whole[self._free]
 
 
-def _alone(item: Observed, subjects: int) -> Single:
-    """An outcome's own regression, and what it says of each subject's score."""
-    scored, means = Scored([item], subjects), np.zeros((subjects, 1))
+class OnceFit(SingleFit):
+    """An outcome's own regression, and what it says of each subject's normal score."""
 
-    def each(theta: Floats) -> tuple[Floats, Floats, Floats] | None:
-        with np.errstate(all="ignore"):
-            return scored.each(np.append(0.0, theta), means, 1 + means[..., None], 0.0)
+    def __init__(self, observed: Observed, subjects: int) -> None:
+        self._observed, self._likelihood = observed, Unconditional([observed], subjects)
 
-    def evaluate(theta: Floats, *_: object) -> Evaluation:
-        if (found := each(theta)) is None:
-            return Evaluation(-np.inf, 0 * theta, np.eye(len(theta)))
-        loglik, gradient, information = (part.sum(axis=0) for part in found)
-        return Evaluation(loglik, gradient[1:-1], information[1:-1, 1:-1])
+    def _evaluate(self, own: Floats, *_: object) -> Evaluation:
+        found = self._likelihood.evaluate(np.append(own, 1.0), 0.0)
+        return Evaluation(found.loglik, found.gradient[:-1], found.information[:-1, :-1])
 
-    own = item.outcome.start(item.rows)[0]
-    if "thresholds" in item.outcome.response.terms:
-        own[len(item.outcome.response.levels) - 1 :] = 0.0  # others may cross in some sample
-    elif not (solution := solve(evaluate, own, 0, _CLOSE, patience=20)).failure:
-        own = solution.probe.theta if np.abs(solution.probe.theta - own).max() < _WILD else own
-    _, scores, information = each(own) or (means, means, means[..., None])
-    return Single(own, np.ones((1, 1)), scores[None, :, 0], information[None, None, :, 0, 0])
+    def climb(self) -> Floats:
+        outcome = self._observed.outcome
+        guess = outcome.start(self._observed.rows)[0]
+        if "thresholds" in outcome.response.terms:
+            guess[len(outcome.response.levels) - 1 :] = 0.0  # others may cross in some sample
+            return guess
+        solution = solve(self._evaluate, guess, 0, _CLOSE, patience=20)
+        wild = solution.failure or np.abs(solution.probe.theta - guess).max() > _WILD
+        return guess if wild else solution.probe.theta
+
+    def finish(self, theta: Floats) -> Single:
+        found = self._likelihood.evaluate(np.append(theta, 1.0), 0.0, True)
+        assert found.scores is not None
+        means = self._likelihood.effects().T  # and the deviation's score is E[z²] - 1
+        return Single(theta, np.ones((1, 1)), means, (means**2 - found.scores[:, -1])[None])
