@@ -41,6 +41,7 @@ nav:
       - methods/pseudo-likelihood.md
       - methods/mixed-models.md
       - methods/anchors.md
+      - methods/events.md
       - methods/poisson-pairs.md
       - methods/maop.md
       - methods/bahadur.md

@@ -38,6 +38,9 @@ class Scored:
         self._exact = np.zeros((r, subjects), dtype=bool)
         for exact, (outcome, item) in zip(self._exact, self._once, strict=True):
             exact[item.subject] = outcome.exact(item.rows)
+        self._holders = [  # a slice is the faster index
+            slice(None) if len(item.subject) == subjects else item.subject for _, item in self._once
+        ]
         self._effects = np.zeros((subjects, self.dimension))
 
         # Where the variables of `lay_nodes`, and of the kernel, stand among the k parameters.
@@ -143,18 +146,18 @@ class Scored:
         r = len(limits)
         jacobian = np.zeros((*gradients.shape, self._size))
         jacobian[:, 2 * r + np.arange(len(self._plain)), self._plain] = 1.0
-        parts = list(enumerate(zip(limits, self._own, self._once, strict=True)))
-        for k, (found, own, (_, item)) in parts:
-            jacobian[item.subject, 2 * k, own] = found.low.gradient.T
-            jacobian[item.subject, 2 * k + 1, own] = found.high.gradient.T
+        parts = list(enumerate(zip(limits, self._own, self._holders, strict=True)))
+        for k, (found, own, rows) in parts:
+            jacobian[rows, 2 * k, own] = found.low.gradient.T
+            jacobian[rows, 2 * k + 1, own] = found.high.gradient.T
         scores = np.einsum("na,nak->nk", gradients, jacobian)
         information = jacobian.swapaxes(1, 2) @ (-hessians @ jacobian)
-        for k, (found, own, (_, item)) in parts:
-            by_low, by_high = gradients[item.subject, 2 * k : 2 * k + 2].T
+        for k, (found, own, rows) in parts:
+            by_low, by_high = gradients[rows, 2 * k : 2 * k + 2].T
             curvature = by_low * found.low.hessian + by_high * found.high.hessian
-            logliks[item.subject] += found.log_slope.value
-            scores[item.subject, own] += found.log_slope.gradient.T
-            information[item.subject, own, own] -= (curvature + found.log_slope.hessian).T
+            logliks[rows] += found.log_slope.value
+            scores[rows, own] += found.log_slope.gradient.T
+            information[rows, own, own] -= (curvature + found.log_slope.hessian).T
         return logliks, scores, information
 
 
