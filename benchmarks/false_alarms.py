@@ -1,6 +1,6 @@
 """How often the checks of inference warn about a true model, and what they add to a fit's time.
 
-python -m benchmarks.false_alarms [--replicates 200]
+python -m benchmarks.false_alarms [--replicates 200] [--only gaussian]
 
 The time is that of measuring the design and running the checks, over that of the whole fit.
 """
@@ -47,13 +47,16 @@ def checking_seconds(result: Result) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    replicates = parser.parse_args().replicates
+    parser.add_argument("--only", default="", help="text that a design's label must hold")
+    given = parser.parse_args()
     warnings.simplefilter("ignore", plhpc.PlhpcWarning)
     for label, subjects, (model, truth), keys in designs():
+        if given.only not in label:
+            continue
         study = {"population": population(subjects, subjects // 2), "model": model, "truth": truth}
         spec = parse_model(model, label)
         alarms, fitting, checking, fitted = Counter[str](), 0.0, 0.0, 0
-        for replicate in range(1, replicates + 1):
+        for replicate in range(1, given.replicates + 1):
             frame, began = plhpc.simulate(study, replicate=replicate), time.process_time()
             try:
                 result = plhpc.fit(spec, frame, subject="id", time="time", **keys)
