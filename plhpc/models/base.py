@@ -136,9 +136,10 @@ class ModelSpec(Settings):
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
+        errors: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
-        """Look at the rows once more, given the (P,) estimates.
+        """Look at the rows once more, given the (P,) estimates and standard errors.
 
         Each partition is read only on demand. It comes with its subjects' labels and its own
         subfits' estimates, side by side.

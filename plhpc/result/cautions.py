@@ -3,7 +3,7 @@
 There is one warning for each kind of trouble, however many parameters share it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -70,6 +70,7 @@ def _boundaries(record: Record) -> Iterator[str]:
         yield (
             f"On the boundary, and so without a standard error or interval: {listed(names)}. "
             "The other standard errors treat a boundary value as known."
+            + _shared_residuals(record, held)
         )
     if undefined := marked.get("U"):
         names = [parameters[i].name for i in undefined]
@@ -80,7 +81,21 @@ def _boundaries(record: Record) -> Iterator[str]:
         yield (
             f"On the boundary or undefined in some subfits: {listed(names)}. "
             "Those subfits add no variance, so such an interval is only a guide."
+            + _shared_residuals(record, [i for i in partly if average.on_boundary[i]])
         )
+
+
+def _shared_residuals(record: Record, held: Sequence[int]) -> str:
+    """Name a likely cause, if a correlation between two repeated outcomes is among those held."""
+    parameters = record.spec.parameters
+    owner = {p.effects[0]: p.outcome for p in parameters if p.kind == "sd" and p.effects}
+    owners = ({owner.get(effect) for effect in parameters[i].effects} for i in held)
+    if any(len(pair - {None}) == 2 for pair in owners) and all(p.kind != "rho" for p in parameters):
+        return (
+            " Residuals that outcomes share at a visit can push a correlation to ±1. To allow for "
+            'them, set residual = "correlated".'
+        )
+    return ""
 
 
 def _singular_subfits(record: Record) -> Iterator[str]:

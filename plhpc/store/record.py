@@ -194,7 +194,7 @@ class Record:
         own = enumerate(self.average.subfits.values)
         partitions = ((blocks.sample(m), blocks.subjects(m), values) for m, values in own)
         return spec.model_spec.diagnose(
-            spec.layout, spec.options, self.average.estimates, partitions
+            spec.layout, spec.options, self.average.estimates, self.std_errors, partitions
         )
 
     @cached_property

@@ -64,6 +64,7 @@ class Bahadur(VisitsSpec):
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
+        errors: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
         from plhpc.models.bahadur.diagnostics import diagnose

@@ -85,6 +85,7 @@ class Maop(PairwiseSpec):
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
+        errors: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
         """Warn of a gamma that is near 0 only because of the unit of time."""

@@ -188,22 +188,24 @@ class Mixed(ModelSpec):
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
+        errors: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
-        varying = any(outcome.thresholds is not None for outcome in self.outcomes.values())
-        integrated = any(not FAMILIES[each.family].closed_form for each in self.outcomes.values())
-        if not integrated or (options.quadrature == "auto" and not varying):
-            return Diagnostics()
         from plhpc.models.mixed.diagnostics import (
             MOST_ATTEMPTS,
             crossed_thresholds,
             quadrature_bias,
         )
+        from plhpc.models.mixed.independence import independence_warnings, leading_samples
 
         model, samples = self.bind(layout, options), (sample for sample, _, _ in partitions)
-        first, warnings = list(islice(samples, MOST_ATTEMPTS)), list[str]()
-        if options.quadrature != "auto":
+        first = leading_samples(samples, len(model.outcomes))
+        shared = self.residual == "independent"
+        warnings = list(independence_warnings(model, values, errors, first, shared))
+        if options.quadrature != "auto" and not all(o.closed_form for o in model.outcomes):
+            first += islice(samples, max(MOST_ATTEMPTS - len(first), 0))
             exact = self.bind(layout, options.model_copy(update={"quadrature": "auto"}))
-            warnings += quadrature_bias(model, exact, options.quadrature, layout, first)
+            tried = first[:MOST_ATTEMPTS]
+            warnings += quadrature_bias(model, exact, options.quadrature, layout, tried)
         warnings += crossed_thresholds(model, values, chain(first, samples))
         return Diagnostics(warnings=tuple(warnings))

@@ -82,6 +82,7 @@ class PoissonPairs(PairwiseSpec):
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
+        errors: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
         from plhpc.models.poisson_pairs.model import PoissonPairsModel
