@@ -23,8 +23,11 @@ class Correlations:
     """(q, q) NaN where undefined, as beside a standard deviation of zero."""
 
     @classmethod
-    def of(cls, parameters: Sequence[Parameter], estimates: Floats) -> "Correlations":
-        pairs = {i: p.effects for i, p in enumerate(parameters) if p.kind == "cor" and p.effects}
+    def of(
+        cls, parameters: Sequence[Parameter], estimates: Floats, kind: str = "cor"
+    ) -> "Correlations":
+        """Those of the random effects, or with `kind` "rho" those of the outcomes' residuals."""
+        pairs = {i: p.effects for i, p in enumerate(parameters) if p.kind == kind and p.effects}
         paired = {effect: None for pair in pairs.values() for effect in pair}
         in_order = [p.effects[0] for p in parameters if p.kind == "sd" and p.effects]
         effects = tuple(
@@ -34,7 +37,7 @@ class Correlations:
         positions = np.full((len(effects), len(effects)), -1)
         for position, (first, second) in pairs.items():
             positions[row[first], row[second]] = positions[row[second], row[first]] = position
-        unestimated = np.eye(len(effects))
+        unestimated = np.where(np.eye(len(effects)), 1.0, np.nan if kind == "rho" else 0.0)
         return cls(effects, positions, np.where(positions >= 0, estimates[positions], unestimated))
 
     @property

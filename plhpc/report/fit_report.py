@@ -148,4 +148,24 @@ def _correlations(record: Record) -> Section:
     if size <= _MOST_EFFECTS_TABULATED:
         matrix = effects.correlations_table(record)
         blocks.append(_shown(matrix, size**2, "Table of correlations, with intervals"))
-    return Section("Correlations", blocks)
+    return Section("Correlations", [*blocks, *_residual_correlations(record)])
+
+
+def _residual_correlations(record: Record) -> list[Markup]:
+    found = Correlations.of(record.spec.parameters, record.average.estimates, "rho")
+    if not (size := len(found.effects)):
+        return []
+    from plhpc.result.implied import implied_tables
+
+    implied = implied_tables(record, _MOST_OPEN_ROWS)
+    heat_map = page.wide_figure(charts.heat_map(list(found.effects), found.matrix))
+    blocks = [
+        page.paragraph("The next map is of the residuals, which outcomes share at one visit."),
+        page.beside(
+            heat_map, *(_shown(t, size**2 // 2, "Correlations of the outcomes") for t in implied)
+        ),
+    ]
+    if size <= _MOST_EFFECTS_TABULATED:
+        matrix = effects.correlations_table(record, kind="rho")
+        blocks.append(_shown(matrix, size**2, "Table of residual correlations, with intervals"))
+    return blocks

@@ -125,3 +125,10 @@ def _invalid_correlations(record: Record) -> Iterator[str]:
             f"semi-definite (smallest eigenvalue {correlations.smallest_eigenvalue:.3g}). Each "
             "entry stands, but principal components and predictions use the nearest valid matrix."
         )
+    rho = Correlations.of(record.spec.parameters, record.average.estimates, "rho")
+    if rho.effects and np.isfinite(rho.matrix).all() and not rho.is_valid:
+        yield (
+            "The matrix of rho, assembled from subfits, is not positive semi-definite (smallest "
+            f"eigenvalue {rho.smallest_eigenvalue:.3g}). Each entry stands, but simulations from "
+            "this fit use the nearest valid matrix."
+        )

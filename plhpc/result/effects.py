@@ -5,7 +5,7 @@ import numpy as np
 from plhpc.errors import InputError
 from plhpc.estimation import correlation
 from plhpc.estimation.correlation import Correlations
-from plhpc.result.estimates import flag_notes, flags, inference, reading_order
+from plhpc.result.estimates import CORRELATIONS, flag_notes, flags, inference, reading_order
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import format_decimals, format_number, format_numbers, limits, p_values
@@ -49,16 +49,21 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
     return Table(data, Display(title, shown, sections, notes * conditional))
 
 
-def _correlations(record: Record) -> Correlations:
-    found = Correlations.of(record.spec.parameters, record.average.estimates)
+def _correlations(record: Record, kind: str = "cor") -> Correlations:
+    found = Correlations.of(record.spec.parameters, record.average.estimates, kind)
+    if not found.effects and kind == "rho":
+        raise InputError(
+            'This fit has no residual correlations. They need residual = "correlated", and '
+            "outcomes that are seen at the same visit."
+        )
     if not found.effects:
         raise InputError("This model has fewer than two random effects, and so no correlations.")
     return found
 
 
-def correlations_table(record: Record, level: float = 0.95) -> Table:
+def correlations_table(record: Record, level: float = 0.95, kind: str = "cor") -> Table:
     """The matrix, with estimates below the diagonal and their intervals above it."""
-    found, inferred = _correlations(record), inference(record, level)
+    found, inferred = _correlations(record, kind), inference(record, level)
     effects, positions, marks = found.effects, found.positions, flags(record)
 
     def cell(i: int, j: int) -> str:
@@ -73,10 +78,9 @@ def correlations_table(record: Record, level: float = 0.95) -> Table:
     indices = range(len(effects))
     shown = [Column(name, [cell(i, j) for i in indices]) for j, name in enumerate(effects)]
     note = f"Estimates are below the diagonal, and {100 * level:g}% intervals above it."
-    title = "Correlations of the random effects"
     notes = [note, *flag_notes([marks[position] for position in positions[positions >= 0]])]
-    display = Display(title, [Column("", effects, numeric=False), *shown], notes=notes)
-    label = "effect"
+    display = Display(CORRELATIONS[kind], [Column("", effects, numeric=False), *shown], notes=notes)
+    label = "outcome" if kind == "rho" else "effect"
     while label in effects:
         label += "_"
     return Table({label: effects, **dict(zip(effects, found.matrix.T, strict=True))}, display)

@@ -12,6 +12,12 @@ from plhpc.store.spec import FitSpec
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import counted, format_decimals, format_numbers, limits, p_values
 
+CORRELATIONS = {
+    "cor": "Correlations of the random effects",
+    "rho": "Correlations of the residuals",
+}
+"""Their headings, by kind of parameter."""
+
 _MOST_LEVELS_SHOWN = 8
 _FLAG_NOTES = {
     "B": "B: on the boundary, so it has no standard error or interval.",
@@ -79,7 +85,7 @@ def reading_order(parameters: Sequence[Parameter]) -> list[int]:
 
 def _heading(parameter: Parameter, spec: FitSpec) -> str:
     if is_association(parameter):
-        return "Correlations of the random effects"
+        return CORRELATIONS.get(parameter.kind, CORRELATIONS["cor"])
     if (response := spec.layout.responses.get(parameter.outcome)) is None:
         return parameter.outcome
     levels = response.levels

@@ -20,7 +20,7 @@ from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import format_numbers, limits, listed
 
 
-def _columns(fitted: FittedModel, outcome: Outcome, at: Mapping[str, Any]) -> Floats:
+def random_columns(fitted: FittedModel, outcome: Outcome, at: Mapping[str, Any]) -> Floats:
     """Give the (q,) covariates of the outcome's random effects."""
     from plhpc.data.formulas.parsing import parse_formula
     from plhpc.data.matrices.new_data import build_matrices
@@ -66,7 +66,7 @@ def intraclass_table(fitted: FittedModel, at: Mapping[str, Any], level: float) -
         raise InputError(f"No outcome has an intraclass correlation: {why}.")
     figures = []
     for outcome in chosen:
-        share = partial(_share, fitted, outcome, _columns(fitted, outcome, at))
+        share = partial(_share, fitted, outcome, random_columns(fitted, outcome, at))
         free, estimate = fitted.free(outcome.name), share(fitted.values)
         slopes = Contrasts(free, fitted.slopes(share, free))
         found = Combinations.of(slopes, record.average.estimates, record.covariance)

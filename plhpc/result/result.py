@@ -256,6 +256,22 @@ class Result:
         """The correlation matrix of the random effects, with intervals."""
         return effects.correlations_table(self._record, level)
 
+    def residual_correlations(self, *, level: float = 0.95) -> Table:
+        """The matrix of `rho`, with intervals, for a model with `residual="correlated"`."""
+        return effects.correlations_table(self._record, level, "rho")
+
+    def outcome_correlations(
+        self, at: Mapping[str, Any] | None = None, *, level: float = 0.95
+    ) -> Table:
+        """The correlation of each two outcomes at one visit that the model implies, with intervals.
+
+        For ordinal and binary outcomes it is on the latent scale. With random slopes it is taken
+        at the mean time, or as in `at={"year": 2}`.
+        """
+        from plhpc.result.implied import implied_table
+
+        return implied_table(self._fitted, {} if at is None else at, level)
+
     def intraclass_correlations(
         self, at: Mapping[str, Any] | None = None, *, level: float = 0.95
     ) -> Table:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from plhpc.result.estimates import estimates_table, is_association, reading_order
+from plhpc.result.effects import correlations_table
+from plhpc.result.estimates import CORRELATIONS, estimates_table, is_association, reading_order
 from plhpc.result.wald import job_tests_table
 from plhpc.store.record import Record
 from plhpc.tables import Table
@@ -95,17 +96,32 @@ def brief_table(record: Record, where: str) -> Table:
     shared = [row for row in rows if is_association(parameters[row])]
     notes = [f"The covariances are in {where}."] if len(rows) < len(parameters) else []
     if len(shared) > _MOST_CORRELATIONS:
-        strongest = np.argsort(-np.abs(estimates[shared]), kind="stable")[:_STRONGEST]
-        rows = rows[: -len(shared)] + [shared[i] for i in strongest]
+        ranked = [shared[i] for i in np.argsort(-np.abs(estimates[shared]), kind="stable")]
+        kinds = dict.fromkeys(parameters[row].kind for row in shared)
+        each = [[row for row in ranked if parameters[row].kind == kind] for kind in kinds]
+        strongest = [row for own in each for row in own[: _STRONGEST // len(each)]]
+        rows = rows[: -len(shared)] + strongest
         notes = [
-            f"The {_STRONGEST} strongest of {len(shared):,} correlations; see {where} for all."
+            f"The {len(strongest)} strongest of {len(shared):,} correlations; see {where} for all."
         ]
     return estimates_table(record, rows, notes=notes)
 
 
+def _residual_tables(record: Record) -> list[Table]:
+    """With correlated residuals, both matrices if they are small, and what they imply together."""
+    parameters = record.spec.parameters
+    if all(parameter.kind != "rho" for parameter in parameters):
+        return []
+    from plhpc.result.implied import implied_tables
+
+    small = sum(parameter.kind == "cor" for parameter in parameters) <= _MOST_CORRELATIONS
+    matrices = [correlations_table(record, kind=kind) for kind in CORRELATIONS if small]
+    return [*matrices, *implied_tables(record, _MOST_CORRELATIONS if small else _STRONGEST // 2)]
+
+
 def _tables(record: Record, where: str, requested: Iterable[Table]) -> list[Table]:
     tests = [job_tests_table(record)] if record.spec.tests else []
-    return [brief_table(record, where), *tests, *requested]
+    return [brief_table(record, where), *_residual_tables(record), *tests, *requested]
 
 
 def text(
