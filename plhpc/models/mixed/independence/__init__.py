@@ -36,7 +36,7 @@ def independence_warnings(
     repeated = [o for o in model.outcomes if not o.response.once and o.response.longest > 1]
     if not repeated:
         return
-    sample = _joined(samples)
+    sample = Sample.joined(samples)
     if (stride := len(sample.subject) / _most_rows(len(model.outcomes))) > 1:
         sample = sample.take(np.arange(0, sample.subjects - 0.5, stride).astype(np.int64))
     names = [parameter.name for parameter in model.parameters]
@@ -50,16 +50,3 @@ def independence_warnings(
 
 def _most_rows(outcomes: int) -> int:
     return min(_MOST_ROWS, _MOST_CELLS // outcomes)
-
-
-def _joined(parts: Sequence[Sample]) -> Sample:
-    if len(parts) == 1:
-        return parts[0]
-    firsts, times = np.cumsum([0, *(part.subjects for part in parts)]), [p.time for p in parts]
-    return Sample(
-        int(firsts[-1]),
-        np.concatenate([part.subject + first for part, first in zip(parts, firsts, strict=False)]),
-        None if times[0] is None else np.concatenate([t for t in times if t is not None]),
-        {name: np.concatenate([p.responses[name] for p in parts]) for name in parts[0].responses},
-        {name: np.concatenate([p.matrices[name] for p in parts]) for name in parts[0].matrices},
-    )
