@@ -4,6 +4,7 @@ A normal copula joins them, given the random effects. Each outcome's own model i
 every subfit is still a margin of one joint model.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from plhpc.design import Booleans, DataSummary, Floats, Sample
+from plhpc.estimation.newton import solve
 from plhpc.estimation.objective import Evaluation, Objective, Reparameterisation
 from plhpc.models.base import Component
 from plhpc.models.mixed import copula, residuals
@@ -22,12 +24,17 @@ from plhpc.models.mixed.effects import symmetric_root
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.model import MixedModel, own_values
-from plhpc.models.mixed.objective import PRECISIONS, precision_at, stiffened
+from plhpc.models.mixed.objective import stiffened
 from plhpc.models.mixed.singles import Singles
 from plhpc.models.mixed.starts import join
 from plhpc.models.mixed.strata import rivals_of
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
+
+_PRECISIONS = (10.0, 11.5, 14.0, 18.0, 24.0, 30.0)
+"""As in `objective`, but closer together: with slopes the work grows as their fifth power."""
+_ROUGH, _CLOSE, _PATIENCE = 6.5, 4.0, 12  # the start's precision, last decrement and most steps
+_WILD = 30.0
 
 
 class CorrelatedModel(MixedModel):
@@ -147,6 +154,8 @@ class CorrelatedObjective:
     ) -> None:
         self._coordinates, self._subjects = coordinates, sample.subjects
         self._singles = singles or Singles({})
+        everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
+        self._surplus = math.log(max(everyone, 500) / 1000) / 2
         outcomes = [coordinates.outcomes[m] for m in coordinates.order]
         self.rivals, observed, visits = rivals_of(outcomes), [], []
         for outcome in outcomes:
@@ -155,7 +164,7 @@ class CorrelatedObjective:
             visits.append(np.flatnonzero(usable))
         kind = copula.Copula if coordinates.needs_copula else ClosedForm
         self.likelihood: Likelihood = kind(observed, sample.subjects, visits)
-        self.finest = len(PRECISIONS) - 1 if coordinates.needs_copula else 0
+        self.finest = len(_PRECISIONS) - 1 if coordinates.needs_copula else 0
         d = self.likelihood.dimension
         self._free = np.append(
             [True] * (self.likelihood.own + d * (d + 1) // 2), coordinates.free_rho
@@ -165,7 +174,12 @@ class CorrelatedObjective:
         if isinstance(self.likelihood, ClosedForm):
             return self.likelihood.start()[self._free]
         singles = [self._singles.of(item, self._subjects) for item in self.likelihood.observed]
-        return np.append(join(singles), 0.0)
+        theta = np.append(join(singles), 0.0)
+        if any("thresholds" in o.response.terms for o in self._coordinates.outcomes):
+            return theta  # slopes that suit this sample may cross in another
+        rough, evaluate = _ROUGH + self._surplus, self.likelihood.evaluate
+        found = solve(lambda at, *_: evaluate(at, rough), theta, 0, _CLOSE, _PATIENCE)
+        return theta if found.failure or np.abs(found.theta).max() > _WILD else found.theta
 
     def reparameterise(self, theta: Floats) -> Reparameterisation:
         return self._coordinates.reparameterise(theta)
@@ -174,7 +188,7 @@ class CorrelatedObjective:
         free, coordinates = self._free, self._coordinates
         whole = np.zeros(len(free))
         whole[free] = theta
-        found = self.likelihood.evaluate(whole, precision_at(level, coordinates), scores)
+        found = self.likelihood.evaluate(whole, _PRECISIONS[level] + self._surplus, scores)
         if not free.all():
             each = None if found.scores is None else found.scores[:, free]
             found = Evaluation(

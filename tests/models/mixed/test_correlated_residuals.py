@@ -92,10 +92,10 @@ def test_outcomes_that_never_meet_have_no_rho_and_are_told_so(third, method):
     families = ["gaussian", "gaussian", third]
     frame = study(families, 150, visits=6)
     frame = frame.assign(y1=frame.y1.mask(frame.t > 0), y2=frame.y2.mask(frame.t <= 0))
-    result = plhpc.fit(model_of(families), frame, subject="id", method=method)
+    with pytest.warns(plhpc.PlhpcWarning, match="have no rho: y1 with y2"):
+        result = plhpc.fit(model_of(families), frame, subject="id", method=method)
     rhos = result.estimates.query("kind == 'rho'").parameter
     assert rhos.tolist() == ["rho(y0,y1)", "rho(y0,y2)"]
-    assert any("have no rho: y1 with y2" in warning for warning in result.warnings)
     assert np.isnan(result.residual_correlations().frame.y1[2])
 
 

@@ -27,6 +27,7 @@ from plhpc.models.mixed.rho import bounded_rho
 
 _POINTS = {0.3: 6, 0.6: 9, 0.8: 12, 0.925: 20, 0.97: 32, 1.0: 48}
 """The Gauss-Legendre points of Plackett's integral, by the largest |rho| that they serve."""
+_SUBJECTS_A_CALL = {2: 2048, 3: 256, 4: 32}  # by dimension, so that signals are soon seen
 _WIDEST = 60.0  # no link can tell a wider random effect from an infinite one
 
 
@@ -107,13 +108,19 @@ class Copula(Likelihood):
             # A strong correlation sharpens the edges of a visit's likelihood.
             self._strips * (1 - rho**2) ** 0.25,
         )
-        loglik = -math.inf
-        if np.abs(self.factor(theta)).max() < _WIDEST:
-            names = np.zeros(2 ** min(11 + 3 * self.dimension, 22), dtype=np.int64)
-            loglik = self._integrate(
-                *(pair, self._rows, self._starts, self._copies, precision, names),
-                *(self._effects, each, information),
-            )
+        loglik = 0.0 if np.abs(self.factor(theta)).max() < _WIDEST else -math.inf
+        names = np.zeros(2 ** min(11 + 3 * self.dimension, 22), dtype=np.int64)
+        stride = _SUBJECTS_A_CALL[self.dimension]
+        for first in range(0, len(each), stride):
+            if math.isfinite(loglik):
+                some, starts = (
+                    slice(first, first + stride),
+                    self._starts[first : first + stride + 1],
+                )
+                loglik += self._integrate(
+                    *(pair, self._rows, starts, self._copies[some], precision, names),
+                    *(self._effects[some], each[some], information),
+                )
         if not math.isfinite(loglik + information.sum()):
             loglik, each[:], information[:] = -math.inf, 0.0, 0.0
 
@@ -128,9 +135,6 @@ class Copula(Likelihood):
             information,
             each[self._distinct] if scores else None,
         )
-
-    def alone(self, m: int) -> Likelihood:
-        raise NotImplementedError("One outcome has no copula. Its likelihood is the usual one.")
 
 
 def _strips(outcome: Outcome) -> tuple[float, float]:
