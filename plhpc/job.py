@@ -69,7 +69,7 @@ def job_from_keywords(model: object, data: object, keys: Mapping[str, Any]) -> J
 
 
 def describes_sweep(table: Mapping[str, Any]) -> bool:
-    return "data" not in table and bool({"population", "truth", "grid"} & table.keys())
+    return "data" not in table and bool({"population", "truth", "grid", "pilot"} & table.keys())
 
 
 def read_job(path: Path) -> Job:

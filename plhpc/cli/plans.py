@@ -58,6 +58,8 @@ def check_sweep(
         "Memory": f"about {storage(plan.task_bytes)} a worker",
         "Output": str(out),
     }
+    if study.is_search:
+        facts["Search"] = "this is the first round; later ones add sizes until the power is reached"
     for number, scenario in enumerate(scenarios[:_SCENARIOS_LISTED], 1):
         if scenario.point:
             facts[f"Scenario {number}"] = spell_point(scenario.point)

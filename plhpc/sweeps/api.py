@@ -35,7 +35,8 @@ def sweep(
     """Run a simulation study.
 
     Args:
-        study: A sweep file, or its tables as a mapping. There a model may be a `plhpc.Mixed`.
+        study: A sweep file, or its tables as a mapping. There a model may be a `plhpc.Mixed`,
+            and `pilot` a `Result`. With a `power` table, it finds a sample size.
         out: A run directory to write, resume or extend. Without one, nothing is kept on disk.
         cluster: As in `plhpc.fit`. It never changes the answer.
         replicates: In place of the study's own number.

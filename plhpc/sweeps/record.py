@@ -19,6 +19,7 @@ COLUMNS = (
     *(f"{measure}{suffix}" for measure in MEASURES for suffix in ("", "_mcse")),
 )
 """The columns of a sweep's tables, whose names an axis may not take."""
+SUBJECTS_AXIS = "population.subjects"
 SWEEP_FILE = "sweep.toml"
 _DESCRIPTION = "scenarios.json"
 
@@ -76,6 +77,9 @@ class SweepInfo:
     tests: tuple[str, ...]
     cells: tuple[ScenarioInfo, ...]
     usage: Usage | None = None
+    target_power: float | None = None
+    """If a sample size is wanted, with the name of the test that should have this power."""
+    target_test: str = ""
 
 
 @dataclass(frozen=True)

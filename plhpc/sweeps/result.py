@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from plhpc.errors import InputError
 from plhpc.sweeps.performance import Performance
 from plhpc.sweeps.report import tables
 from plhpc.sweeps.report.outputs import sweep_summary
+from plhpc.sweeps.report.sample_size import curve_table, sample_size_table
+from plhpc.sweeps.sample_size.answers import Answer, answers
 
 
 class SweepResult:
@@ -31,6 +34,24 @@ class SweepResult:
     def failures(self) -> pd.DataFrame:
         """A row for each fit that failed, with its cause."""
         return pd.DataFrame(tables.failure_columns(self._scenarios))
+
+    @cached_property
+    def sample_size(self) -> pd.DataFrame:
+        """The subjects that give the target power, with 95% Monte Carlo limits, by other axes."""
+        return sample_size_table(self._answers()).frame
+
+    @cached_property
+    def power_curve(self) -> pd.DataFrame:
+        """The power at each number of subjects that was simulated, from which that is read."""
+        return curve_table(self._answers()).frame
+
+    def _answers(self) -> list[Answer]:
+        if found := answers(self._scenarios):
+            return found
+        raise InputError(
+            "This sweep asks for no sample size. Add a [power] table, with target = 0.8 and test = "
+            '"a parameter\'s name".'
+        )
 
     @property
     def directory(self) -> Path | None:

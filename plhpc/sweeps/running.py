@@ -29,6 +29,7 @@ from plhpc.sweeps.record import (
 )
 from plhpc.sweeps.replicates import Fits, batch_folder, gather, merge, read_fits
 from plhpc.sweeps.report.outputs import write_sweep
+from plhpc.sweeps.sample_size.search import check_target, widened
 from plhpc.sweeps.spec import Sweep
 from plhpc.sweeps.validation import CheckedScenario, describe, validate
 from plhpc.tables.display import counted, storage
@@ -59,6 +60,7 @@ class SweepPlan:
 def plan_sweep(sweep: Sweep, out: Path | None, backend: Backend | None) -> SweepPlan:
     """Check all that a run would, and size it. Nothing is written, and nothing starts."""
     scenarios = validate(sweep)
+    check_target(sweep, scenarios)
     if out is None:
         return _plan(sweep, scenarios, {}, backend)
     check_available(out)
@@ -70,22 +72,38 @@ def plan_sweep(sweep: Sweep, out: Path | None, backend: Backend | None) -> Sweep
 def run_sweep(
     sweep: Sweep, out: Path | None, backend: Backend | None, listeners: Sequence[Listener]
 ) -> list[Performance]:
-    """Run a sweep, or what `out` lacks of it."""
+    """Run a sweep, or what `out` lacks of it, and every further round of a search."""
     if backend is not None:
         backend.require_available()
+    scenarios = _run_grid(sweep, out, backend, listeners, {})
+    while wider := widened(sweep, scenarios):
+        earlier = {scenario.cell.key: scenario.replicates for scenario in scenarios}
+        sweep, scenarios = wider, _run_grid(wider, out, backend, listeners, earlier)
+    return scenarios
+
+
+def _run_grid(
+    sweep: Sweep,
+    out: Path | None,
+    backend: Backend | None,
+    listeners: Sequence[Listener],
+    earlier: Fits,
+) -> list[Performance]:
     plan = plan_sweep(sweep, out, backend)
     description = describe(sweep, plan.scenarios)
     if out is None:
-        fits, usage = _run(plan, None, listeners)
+        fits, usage = _run(_plan(sweep, plan.scenarios, earlier, backend), None, listeners)
+        fits = merge([earlier, fits])
         return assess(SweepRecord.of(replace(description, usage=usage), fits, None))
     with driving(out, sweep.header.shared) as driver:
         directory = driver.directory
         driver.adopt("sweep", _fingerprint(sweep))
         done = gather(directory)  # Now that no other driver can add to it.
         plan = _plan(sweep, plan.scenarios, done, backend)
-        _say_what_is_kept(plan, done)
-        if not plan.batches and (earlier := read_sweep_info(directory)):
-            description = replace(description, usage=earlier.usage)
+        if not earlier:
+            _say_what_is_kept(sweep, plan, done)
+        if not plan.batches and (before := read_sweep_info(directory)):
+            description = replace(description, usage=before.usage)
         write_sweep_info(directory, description)
         write_bytes(directory / SWEEP_FILE, toml_in_order(sweep.table).encode())
         if plan.batches:
@@ -169,10 +187,11 @@ def _require_overlap(out: Path, scenarios: Sequence[CheckedScenario], done: Fits
         )
 
 
-def _say_what_is_kept(plan: SweepPlan, done: Fits) -> None:
+def _say_what_is_kept(sweep: Sweep, plan: SweepPlan, done: Fits) -> None:
     if plan.finished:
         _log.info("Resuming: %s of %s fits are finished.", f"{plan.finished:,}", f"{plan.fits:,}")
-    if others := done.keys() - {checked.cell.key for checked in plan.scenarios}:
+    others = done.keys() - {checked.cell.key for checked in plan.scenarios}
+    if others and not sweep.is_search:
         _log.info(
             "The folder also holds %s that this sweep lacks, kept but not reported.",
             counted(len(others), "scenario"),

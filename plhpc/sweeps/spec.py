@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,11 +21,23 @@ from plhpc.job import parse_model
 from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions, Whole
 from plhpc.sweeps.grid import SECTIONS, AxisValue, applied, parse_grid
+from plhpc.sweeps.pilot import with_pilot
 from plhpc.sweeps.population import Population
-from plhpc.sweeps.record import spell_point
+from plhpc.sweeps.record import SUBJECTS_AXIS, spell_point
 from plhpc.validation import Settings
 
 MOST_FITS = 10_000_000
+_FIRST_GUESS = 100
+
+
+class PowerTarget(Settings):
+    """A sweep's `[power]` table, which asks for a sample size."""
+
+    target: Annotated[StrictFloat, Field(ge=0.5, le=0.999)] = 0.8
+    test: str
+    """A parameter's name, or that of one of `[[tests]]`."""
+    most: Annotated[Whole, Field(ge=10, le=10_000_000)] = 5000
+    """The search tries no more subjects than this."""
 
 
 class Header(Settings):
@@ -37,6 +49,9 @@ class Header(Settings):
     intervals: Literal["scaled", "symmetric"] = "scaled"
     shared: StrictBool = False
     tests: tuple[WaldTest, ...] = ()
+    power: PowerTarget | None = None
+    pilot: None = None
+    """It is written out as `model` and `truth` before this is read."""
     grid: dict[str, Any] = Field(default_factory=dict)
     exclude: tuple[dict[str, Any], ...] = ()
     population: dict[str, Any]
@@ -103,18 +118,31 @@ class Sweep:
     table: Mapping[str, Any]
     header: Header
     scenarios: tuple[Scenario, ...]
+    is_search: bool = False
+    """Whether the numbers of subjects are to be found, since the grid did not list them."""
 
 
 def read_sweep(path: Path, replicates: int | None = None) -> Sweep:
-    return parse_sweep(read_toml(path), str(path), replicates)
+    return parse_sweep(read_toml(path), str(path), replicates, path.parent)
 
 
-def parse_sweep(given: Mapping[str, Any], source: str, replicates: int | None = None) -> Sweep:
-    """The sweep in a table, with `replicates` in place of its own if given."""
+def parse_sweep(
+    given: Mapping[str, Any], source: str, replicates: int | None = None, folder: Path = Path()
+) -> Sweep:
+    """The sweep in a table, with `replicates` in place of its own. A pilot lies in `folder`."""
     with error_context(source):
+        given = with_pilot(given, folder)
         table = _plain({**given} | ({} if replicates is None else {"replicates": replicates}))
         _refuse_misplaced(table)
     header = Header.parse(table, source)
+    with error_context(source):
+        axes = parse_grid(header.grid, header.exclude).axes
+    if header.power is not None and header.power.target <= 1 - header.level:
+        raise InputError(f"{source}, [power]: at this level, a test rejects that often by chance.")
+    if header.power is not None and SUBJECTS_AXIS not in axes:
+        first = header.population.get("subjects", min(_FIRST_GUESS, header.power.most))
+        table["grid"] = {**header.grid, SUBJECTS_AXIS: [first]}
+        return replace(parse_sweep(table, source), is_search=True)
     sections = {name: getattr(header, name) for name in SECTIONS}
     # The data come from the model as written, so that an axis over the model leaves them alone.
     sections["simulator"] = _plain(header.model if header.simulator is None else header.simulator)
@@ -167,9 +195,9 @@ def _scenario(
 def _refuse_misplaced(table: Mapping[str, Any]) -> None:
     if "data" in table:
         raise InputError("this names a data file, so it is a job for plhpc fit, not a sweep.")
-    for section in ("population", "truth", "targets", "model", "fit", "grid"):
+    for section in ("population", "truth", "targets", "model", "fit", "grid", "power"):
         keys = table.get(section)
-        for key in ("replicates", "level", "intervals", *["seed"] * (section != "fit")):
+        for key in ("replicates", "level", "intervals", "pilot", *["seed"] * (section != "fit")):
             if isinstance(keys, Mapping) and key in keys and not isinstance(keys[key], Mapping):
                 raise InputError(f'the key "{key}" belongs at the top, before any [heading].')
 

@@ -72,6 +72,8 @@ def describe(sweep: Sweep, scenarios: Sequence[CheckedScenario]) -> SweepInfo:
         intervals=header.intervals,
         tests=tuple(test.label for test in header.tests),
         cells=tuple(checked.cell for checked in scenarios),
+        target_power=header.power.target if header.power else None,
+        target_test=header.power.test if header.power else "",
     )
 
 

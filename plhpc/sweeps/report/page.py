@@ -20,6 +20,8 @@ from plhpc.sweeps.performance import Performance, count_coverages
 from plhpc.sweeps.record import spell
 from plhpc.sweeps.report import tables
 from plhpc.sweeps.report.charts import Banded, band_chart, zip_chart
+from plhpc.sweeps.report.sample_size import sample_size_section
+from plhpc.sweeps.sample_size.answers import answers
 
 _MOST_CHARTS, _MOST_CHART_ROWS, _ZIP_PLOTS, _MOST_TABLE_ROWS = 48, 60, 9, 2_000
 _REST = "performance.csv has them all."
@@ -36,6 +38,7 @@ def sweep_report(scenarios: Sequence[Performance], name: str) -> str:
     summary = [page.definitions(tables.facts(scenarios))]
     summary.append(page.table(tables.overview(scenarios[:_MOST_TABLE_ROWS], cells)))
     sections = [
+        page.Section("Sample size", sample_size_section(answers(scenarios))),
         page.Section("Summary", summary),
         page.Section("Failures", [page.table(causes)] if causes else []),
         page.Section("Coverage", _coverage(scenarios, cells)),

@@ -1,0 +1,1 @@
+"""From a target power to a number of subjects."""
