@@ -33,6 +33,9 @@ nav:
   - How-to:
       - how-to/choosing-a-model.md
       - how-to/study-data.md
+      - how-to/comparing-arms.md
+      - how-to/nested-models.md
+      - how-to/sample-size.md
       - how-to/clusters.md
       - how-to/sweeps.md
       - how-to/from-sas-and-r.md

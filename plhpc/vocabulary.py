@@ -61,7 +61,7 @@ _ADVICE = {
         '{ family = "event", status = "died", knots = [2, 4] }.'
     ),
     "lsmeans emmeans margins means": (
-        "Marginal means are not offered. Result.predict gives means at chosen covariates."
+        'Marginal means have a table of their own: [[means]], with by = ["arm", "week"].'
     ),
     "zi ziformula inflate dispformula": "Models for zero inflation or dispersion are not offered.",
     "control optimizer maxit maxiter iterate tol tolerance technique start parms": (

@@ -17,6 +17,8 @@ _TABLES = {
     "associations": "associations",
     "accuracy": "accuracy",
     "principal-components": "principal_components",
+    "intraclass": "intraclass_correlations",
+    "anova": "anova",
     "tests": "tests",
 }
 

@@ -38,20 +38,28 @@ def with_pilot(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(model, Settings):
         model = model.model_dump(mode="json", exclude_none=True)
     return table | {
-        "model": _with_levels({**record.spec.model, **model}, record.spec),
+        "model": _as_found({**record.spec.model, **model}, record.spec),
         "truth": _truth(FittedModel(record), truth),
     }
 
 
-def _with_levels(model: dict[str, Any], spec: FitSpec) -> dict[str, Any]:
-    """Declare the levels that the pilot's data showed, since a sweep has no data to show them."""
+def _as_found(model: dict[str, Any], spec: FitSpec) -> dict[str, Any]:
+    """Declare what the pilot's data showed, such as levels, since a sweep has no data."""
 
     def declared(table: Any, outcome: Any) -> Any:
         table = {"family": table} if isinstance(table, str) else table
         response = spec.layout.responses.get(str(outcome))
-        if not isinstance(table, Mapping) or response is None or not response.levels:
+        if not isinstance(table, Mapping) or response is None:
             return table
-        return {**table, "levels": table.get("levels") or list(response.levels)}
+        shown: dict[str, Any] = {"levels": list(response.levels)} if response.levels else {}
+        if response.event:
+            shown["knots"] = spec.layout.facts["knots"]
+        elif response.once:
+            shown["once"] = True
+        given = {
+            key: value for key, value in table.items() if value is not None and value is not False
+        }
+        return shown | given
 
     if not isinstance(outcomes := model.get("outcomes"), Mapping):
         return dict(declared(model, model.get("outcome")))

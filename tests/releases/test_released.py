@@ -37,6 +37,17 @@ def test_a_stored_fit_gives_the_answers_of_the_release_that_made_it(stored, kind
         np.testing.assert_allclose(now[key], expected, rtol=1e-7, atol=tolerance, err_msg=key)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_fit_gives_type_iii_tests_and_means(stored, kind):
+    result = plhpc.load(stored / kind)
+    last = result.anova().frame.iloc[-1]
+    assert last.statistic == pytest.approx(
+        result.wald(term=last.term, outcomes=last.outcome).statistic
+    )
+    means = result.means().frame
+    assert ((means.ci_low < means.estimate) & (means.estimate < means.ci_high)).all()
+
+
 def test_a_stored_sweep_gives_the_answers_of_the_release_that_made_it(stored):
     now = plhpc.load_sweep(stored / "sweep").estimates
     for key, expected in answers_in(stored)["sweep"].items():

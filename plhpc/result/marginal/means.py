@@ -68,10 +68,10 @@ def eligible_outcomes(spec: FitSpec, asked: Means) -> tuple[dict[str, str], list
     found, notes = dict[str, str](), []
     for outcome in chosen_outcomes(spec, asked.outcomes):
         absent = [name for name in asked.varied if name not in covariates_of(spec, outcome)]
-        if scales[outcome] in INTERVAL_SCALES and not absent:
+        if not spec.layout.responses[outcome].event and not absent:
             found[outcome] = scales[outcome]
             continue
-        reason = f'its model lacks "{absent[0]}"' if absent else "its family has no marginal mean"
+        reason = f'its model lacks "{absent[0]}"' if absent else "it is the time to an event"
         if asked.outcomes:
             raise InputError(f'"{outcome}" cannot be in this table, as {reason}.')
         notes.append(f"{outcome} is left out, as {reason}.")

@@ -225,6 +225,6 @@ def _recoded(smaller: FitSpec, larger: FitSpec, outcome: str, rows: Blocks) -> M
         if name not in columns or not np.isclose(np.mean(columns[name] ** 2), squares[name]):
             raise _not_nested(f'only the first has {name} for "{outcome}"')
         found[name] = np.linalg.lstsq(design / sizes, columns[name])[0] / sizes
-        if np.std(design @ found[name] - columns[name]) > _TOLERANCE * np.sqrt(squares[name]):
+        if np.mean((design @ found[name] - columns[name]) ** 2) > _TOLERANCE**2 * squares[name]:
             raise _not_nested(f'only the first has {name or "an intercept"} for "{outcome}"')
     return found

@@ -48,9 +48,9 @@ class PowerCurve:
     def _fitted(
         cls, sizes: Integers, rejections: Integers, replicates: int, target: float, alpha: float
     ) -> "PowerCurve":
-        crossings = np.geomspace(sizes.min() / _REACH, sizes.max() * _REACH, 2000)
+        crossings = np.geomspace(sizes.min() / _REACH, sizes.max() * _REACH, 1000)
         # With no subjects, a test can do no better than reject by chance.
-        falls = np.geomspace(ndtri(target) - ndtri(alpha), _STEEPEST, 150)
+        falls = np.geomspace(ndtri(target) - ndtri(alpha), _STEEPEST, 50)
         loglik = np.zeros((len(crossings), len(falls)))
         for size, count in zip(sizes, rejections, strict=True):
             probit = ndtri(target) + np.outer(np.sqrt(size / crossings) - 1, falls)

@@ -233,3 +233,29 @@ def test_a_job_is_refused_before_the_fit_for_a_table_that_cannot_be_made(tmp_pat
     with pytest.raises(plhpc.InputError, match=r'differences: "year" has 1,0.. values'):
         plhpc.run(write_job(tmp_path, 'by = "year"'), out=tmp_path / "run")
     assert not (tmp_path / "run" / "study.json").exists()
+
+
+def test_binomial_totals_have_probabilities_and_an_event_only_tests():
+    rows = trial().assign(
+        size=lambda f: 3 + f.id % 4,
+        hits=lambda f: f["count"].clip(upper=3),
+        years=lambda f: f.futime / 365.25,
+        died=lambda f: (f.status == 2).astype(int),
+    )
+    totals = plhpc.Mixed({"hits": {"family": "binomial", "trials": "size"}}, fixed="arm + period")
+    fit = fit_quietly(totals, rows)
+    row = fit.means(at={"arm": "drug", "period": 1}).frame.iloc[0]
+    expected = fit.predict({"arm": "drug", "period": 1}, averaged=True).iloc[0]
+    assert [row.estimate, row.ci_high] == pytest.approx([expected.estimate, expected.ci_high])
+
+    def model(fixed):
+        event = {"family": "event", "status": "died", "fixed": fixed}
+        return plhpc.Mixed({"albumin": "gaussian", "years": event}, fixed="arm + year")
+
+    smaller, larger = (fit_quietly(model(fixed), rows, method="full") for fixed in ("1", "arm"))
+    assert "years is left out" in str(larger.differences("arm"))
+    with pytest.raises(plhpc.InputError, match="time to an event"):
+        larger.means(outcomes="years")
+    wald = larger.anova("arm", outcomes="years").frame.statistic[0]
+    for test in (plhpc.ratio_test(smaller, larger), plhpc.score_test(smaller, model("arm"))):
+        assert test.statistic == pytest.approx(wald, abs=0.01)
