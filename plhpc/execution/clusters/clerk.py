@@ -41,6 +41,7 @@ class Clerk:
         """A submission that may have gone through."""
         self.ever_unanswered = self.ever_accepted = self._vetted = False
         self._objection: LaunchError | None = None
+        self._unavoidable: set[str] = set()  # hosts without which the queue has refused a job
 
         logged = [job for job in read_job_log(scripts.logs) if job.scheduler == self._system.name]
         # These may have been left by a driver that was killed outright.
@@ -84,6 +85,8 @@ class Clerk:
             return
         job, script = self._scripts.worker_job(entry.name), self._scripts.logs / f"{entry.name}.sh"
         write_script(self._scripts, entry.name, job.job_script())
+        if self._unavoidable and self._unavoidable <= set(entry.avoid):
+            entry.avoid = ()
         try:
             self._accept(entry, self._system.submit(self._shell, job, script, entry.avoid))
         except NoAnswer:
@@ -93,7 +96,7 @@ class Clerk:
         except LaunchError as error:
             if not entry.avoid or cause_of(error) in ("limit", "outage"):
                 raise
-            entry.avoid = ()  # there may be no other node
+            self._unavoidable = set(entry.avoid)  # there may be no other node
 
     def _accept(self, entry: Entry, job_id: str) -> None:
         entry.id, entry.sent, entry.state = job_id, self._shell.now(), JobState("queued")

@@ -72,6 +72,7 @@ class Site(Shell):
         self.jobs, self.ids, self.calls, self.lines = {}, count(100), [], []
         self.waiting, self.finished, self.task_time = list(range(tasks)), 0, 0.0
         self.tasks, self.events = tasks, []
+        self.hosts_that_failed_jobs = set()
 
         # Faults
         self.down = self.table_full = self.loses_replies = self.cancel_fails = False
@@ -228,6 +229,7 @@ class Site(Shell):
     def _run_jobs(self, seconds):
         for job in self.live("QR"):
             age = self.time - job.started
+            self.hosts_that_failed_jobs |= {job.host} & (self.bad_hosts | self.firewalled)
             if job.code == "Q":
                 self._place(job)
             elif job.host in self.bad_hosts and age >= 5:

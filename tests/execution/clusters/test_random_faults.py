@@ -70,13 +70,13 @@ def test_any_sequence_of_faults_ends_in_the_result_or_the_true_cause(simulate, c
 
     # PBS cannot be told to avoid a node, so a small run may see no other before it gives up.
     if blamed := re.search(r"anywhere but on (n\d), so that node may be at fault", error):
-        assert blamed[1] in site.bad_hosts | site.firewalled
+        assert blamed[1] in site.hosts_that_failed_jobs
         assert site.dialect == "pbs" or site.time > 1501
     else:
         assert re.search(cause, error) if cause else not error
 
-    # Beyond the turns, each job may take one submission and one cancellation, as may each
-    # attempt that excluded a node. The rest is for the first minute and the last.
+    # Beyond the turns, each job may take one submission and one cancellation. The rest is for the
+    # first minute and the last.
     assert len(site.calls) <= site.time / 30 + 2 * len(site.jobs) + 25
     assert len(site.jobs) <= most * (site.time / 400 + 20)
     for job in site.live():

@@ -96,6 +96,14 @@ def test_slurm_is_asked_to_avoid_a_node_that_has_failed(simulate):
     assert [(job.excluded, job.host) for job in site.jobs.values()] == [([], "n1"), (["n1"], "n2")]
 
 
+def test_slurm_is_asked_only_once_to_avoid_every_node(simulate):
+    site = simulate(jobs=4, tasks=4, nodes=1)
+    site.bad_hosts = {"n1"}
+    site.wait(100)
+    assert len(site.jobs) > 4
+    assert sum("--exclude=n1" in command for _, command in site.calls) == 1
+
+
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_suspended_workers_task_is_run_elsewhere(simulate, jobs):
     site = simulate(jobs=jobs, tasks=jobs)
