@@ -161,7 +161,7 @@ def test_a_job_cancelled_in_mid_run_is_replaced_and_nothing_is_repeated(
     assert_same_answer(run, laptop)
     workers = pd.read_csv(run / "subfits.csv")["worker"]
     assert workers.value_counts().tolist() == [3, 3]
-    assert set(queue("CANCELLED")) > set(before)
+    assert set(queue("CANCELLED")) - set(before)  # Slurm forgets old jobs meanwhile
 
 
 @pytest.fixture
@@ -196,9 +196,10 @@ def test_a_submitted_run_is_shown_guarded_and_cancelled(write_config, run, queue
     until(lambda: len(queue()) == 2)
     waiting = r"(?s)running.*0 of 1 done.*waiting in the queue.*BeginTime"
     until(lambda: re.search(waiting, plhpc_says("status", run)))
-    assert "Stopped the driver" in plhpc_says("cancel", run)
+    assert re.search(r"Stopped job \d+ \(driver-1\)", plhpc_says("cancel", run))
     assert queue() == []
-    assert re.search(r"State\W+interrupted", plhpc_says("status", run))
+    # A driver that Slurm kills before it has cleaned up keeps its lock for a minute.
+    until(lambda: re.search(r"State\W+interrupted", plhpc_says("status", run)))
 
 
 def test_a_driver_still_in_the_queue_is_shown_and_cancelled(write_config, run, queue):
