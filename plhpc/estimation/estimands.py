@@ -19,7 +19,7 @@ def _level(value: Any) -> Any:
     if isinstance(value, np.datetime64 | date):
         return str(value)
     value = value.item() if isinstance(value, np.generic) else value
-    if not isinstance(value, str | int | float):
+    if not isinstance(value, str | int | float) or value in (np.inf, -np.inf) or value != value:
         raise ValueError(f"should be a number, a date or a level's name, not {value!r:.80}.")
     return str(value) if isinstance(value, bool) else value
 

@@ -165,9 +165,10 @@ class Covariates:
                 continue
             for name in (each for column in node.columns for each in inputs(column)):
                 if name not in self.values:
+                    place = "an interaction" if node.operation == "column" else node.label
                     raise InputError(
                         f'The means cannot be averaged over "{name}", as the run keeps it only '
-                        f"within {node.label}. Name it in by, or give its values in at."
+                        f"within {place}. Name it in by, or give its values in at."
                     )
                 free.append(name)
         return free

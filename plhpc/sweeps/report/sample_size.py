@@ -107,5 +107,5 @@ def _chart(answer: Answer) -> tuple[str, Markup]:
         series.append(ChartSeries("fitted", along.tolist(), line=curve.power(along).tolist()))
     series.append(ChartSeries("target", ends, line=[curve.target] * 2))
     found = f"{_figures(answer)[0]:,.0f} subjects" if answer.is_placed else _remark(answer)
-    caption = ": ".join(filter(None, [spell_point(answer.setting), found]))
+    caption = " at ".join(filter(None, [found, spell_point(answer.setting)]))
     return caption, line_chart(series, "subjects", "power", (0, 1))
