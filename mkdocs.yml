@@ -43,6 +43,7 @@ nav:
   - Methods:
       - methods/pseudo-likelihood.md
       - methods/mixed-models.md
+      - methods/residuals.md
       - methods/anchors.md
       - methods/events.md
       - methods/poisson-pairs.md

@@ -14,6 +14,8 @@ _TABLES = {
     "estimates": "table",
     "ratios": "ratios",
     "correlations": "correlations",
+    "residual-correlations": "residual_correlations",
+    "outcome-correlations": "outcome_correlations",
     "associations": "associations",
     "accuracy": "accuracy",
     "principal-components": "principal_components",

@@ -119,7 +119,8 @@ class MixedModel:
 
         points = 0 if self._options.quadrature == "auto" else self._options.quadrature
         kernel_of(factorised=False)
-        if any(factorises(integrated_outcomes(c.outcomes), points) for c, _ in self._pieces):
+        independent = (c.outcomes for c, _ in self._pieces if not c.joined)
+        if any(factorises(integrated_outcomes(group), points) for group in independent):
             kernel_of(factorised=True)
         for outcome in self.outcomes:
             density_of(outcome)

@@ -7,7 +7,9 @@ from scipy import special, stats
 LOGIT_SD = 1.8
 
 
-def paired(families, subjects, visits, cor=0.3, rho=0.0, lag=0.0, trend=0.5, dropout=0.0, seed=0):
+def paired(
+    families, subjects, visits, cor=0.3, rho=0.0, lag=0.0, trend=0.5, dropout=0.0, slope=0.0, seed=0
+):
     """Outcomes y0 and y1. Subjects with a high y0 leave sooner, by `dropout` logits an sd."""
     rng = np.random.default_rng(seed)
     effects = rng.multivariate_normal([0, 0], [[1, cor], [cor, 1]], (subjects, 1))
@@ -15,6 +17,9 @@ def paired(families, subjects, visits, cor=0.3, rho=0.0, lag=0.0, trend=0.5, dro
     for visit in range(1, visits):
         scores[:, visit] = lag * scores[:, visit - 1] + np.sqrt(1 - lag**2) * scores[:, visit]
     t = np.tile(np.linspace(0, 1, visits), (subjects, 1))
+    if slope:
+        slopes = slope * rng.multivariate_normal([0, 0], [[1, cor], [cor, 1]], (subjects, 1))
+        effects = effects + slopes * t[..., None]
     responses = [
         _response(family, effects[..., k] + trend * t, scores[..., k])
         for k, family in enumerate(families)

@@ -1,0 +1,105 @@
+"""Correlated residuals: how long their fits take, and how well the default model checks itself.
+
+    python -m benchmarks.residuals fits [anxiety.csv]
+    python -m benchmarks.residuals checks [REPLICATES]
+
+`benchmarks.questionnaire` describes the file. The kernels are compiled before any timing.
+"""
+
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+from unittest import mock
+
+import pandas as pd
+
+import plhpc
+from benchmarks.timing import duration, hardware, print_row
+from plhpc.models.base import Diagnostics
+from tests.models.mixed.visits import paired
+
+PAIRS = {
+    "Gaussian": ["gaussian", "gaussian"],
+    "Ordinal": ["ordinal", "ordinal"],
+    "Mixed": ["gaussian", "ordinal"],
+}
+SIGNS = dict.fromkeys(["edema", "stage", "hepato", "spiders"], "ordinal")
+
+
+def fit_pair(families: Sequence[str], frame: pd.DataFrame, **keys: Any) -> plhpc.Result:
+    model = plhpc.Mixed(dict(zip(["y0", "y1"], families, strict=True)), fixed="t", **keys)
+    return plhpc.fit(model, frame, subject="id", time="t")
+
+
+def seconds(call: Callable[[], object]) -> float:
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+def time_fit(label: str, fit: Callable[[], plhpc.Result]) -> None:
+    start = time.perf_counter()
+    found = fit().estimates.query("kind == 'cor'").estimate
+    print_row(
+        [
+            label,
+            duration(time.perf_counter() - start),
+            f"{(found.abs() > 0.9).sum()} of {len(found)}",
+        ]
+    )
+
+
+def check_share(fit: Callable[[], plhpc.Result], repeats: int) -> str:
+    """What the checks add to a whole fit, from runs with and without them in turn."""
+    ratios = []
+    for _ in range(repeats + 1):
+        checked = seconds(fit)
+        with mock.patch.object(plhpc.Mixed, "diagnose", return_value=Diagnostics()):
+            ratios.append(checked / seconds(fit))
+    return f"{statistics.median(ratios[1:]) - 1:.0%}"
+
+
+def fits(path: str = "") -> None:
+    ordinal = PAIRS["Ordinal"]
+    fit_pair(ordinal, paired(ordinal, 50, 2), residual="correlated")
+    print_row(["Fit", "Time", "Correlations beyond 0.9"], header=True)
+    sloped = paired(ordinal, 500, 4, rho=0.5, slope=1.0)
+    time_fit(
+        "Ordinal pair with slopes, 500 × 4",
+        lambda: fit_pair(ordinal, sloped, random="1 + t", residual="correlated"),
+    )
+    if path:
+        frame = pd.read_csv(path)
+        items = dict.fromkeys(frame.columns[3:], "ordinal")
+        for residual in ("independent", "correlated"):
+            model = plhpc.Mixed(items, fixed="time", residual=residual)
+            fit = partial(plhpc.fit, model, frame, subject="person")
+            time_fit(f"190 anxiety pairs, {residual}", fit)
+
+
+def checks(replicates: str = "100") -> None:
+    print_row(
+        ["Pair", "Visits", "rho", "Warns of residuals", "Of serial correlation", "Added time"], True
+    )
+    for (label, families), visits, rho in product(PAIRS.items(), (2, 4), (0.5, 0.0)):
+        frames = [paired(families, 500, visits, rho=rho, seed=s) for s in range(int(replicates))]
+        said = [" ".join(fit_pair(families, frame).warnings) for frame in frames]
+        rates = [
+            f"{statistics.mean(word in s for s in said):.1%}" for word in ("residual", "serial")
+        ]
+        share = check_share(partial(fit_pair, families, frames[0]), 15)
+        print_row([label, visits, rho, *rates, share])
+    liver = plhpc.Mixed(SIGNS, fixed="year + male")
+    fit = partial(plhpc.fit, liver, "jobs/data/pbcseq.csv", subject="id")
+    print(f"Added to the four liver signs: {check_share(fit, 7)}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", plhpc.PlhpcWarning)
+    print(hardware())
+    {"fits": fits, "checks": checks}[sys.argv[1]](*sys.argv[2:])
