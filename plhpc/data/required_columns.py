@@ -27,6 +27,7 @@ def required_columns(
     uses = [(options.time, ColumnUsage(numeric=True))] if options.time else []
     uses += [(name, ColumnUsage(categorical=True)) for name in groupings]
     taken = dict.fromkeys(map(fold, options.subject_keys), "the subject")
+    taken |= {fold(request.status): "a status" for request in requests if request.status}
     for request in requests:
         key = fold(request.outcome)
         if key in taken or key in map(fold, covariates_of(request)):

@@ -65,7 +65,7 @@ def test_survival_given_other_families_is_the_twins(mixed):
         twin.logliks(MIXED, history.assign(end=end, died=0), values, step=0.25) for end in (1.2, 2)
     )
     found = mixed.survival(history, start=1.2, times=2).estimate
-    assert found.to_numpy() == pytest.approx(np.exp(later - now), abs=0.002)
+    assert found.to_numpy() == pytest.approx(np.exp(later - now), abs=2e-4)
 
 
 def _pairs(result):
@@ -81,13 +81,13 @@ def test_intervals_are_those_of_the_delta_method(request, name, start, time):
     found = result.survival(start=start, times=time)[:4]
     cohort = Cohort(fitted)
     sample = cohort.sample.take(np.flatnonzero(np.abs(cohort.times) > start)[:4])
-    steps = 1e-3 * np.diag(record.std_errors)
+    variances, axes = np.linalg.eigh(record.covariance())
+    steps = 1e-3 * (axes * np.sqrt(variances.clip(0))).T[variances > 1e-12]
     logs = [
         np.log(-log_survival(fitted.model, fitted.values + step, sample, start, np.array([time])))
         for step in (0, *steps)
     ]
-    slopes = (np.hstack(logs[1:]) - logs[0]) / steps.diagonal()
-    errors = np.sqrt(np.diag(slopes @ record.covariance() @ slopes.T))
+    errors = np.linalg.norm(np.hstack(logs[1:]) - logs[0], axis=1) / 1e-3
     reach = np.log(np.log(found.ci_low) / np.log(found.estimate))
     assert reach.to_numpy() == pytest.approx(1.96 * errors, rel=0.01)
 

@@ -7,7 +7,7 @@ and the other sites give. That is exact when only one outcome is not Gaussian, a
 otherwise, since all the likelihoods are log-concave.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,11 @@ _PRECISION = 14.0
 _SETTLED = 1e-4  # the last move of any posterior mean, in its deviations
 _MOST_SWEEPS = 50
 _BLUR = 1e-5  # the variance that a site allows a normal score which is known exactly
+
+
+def is_normal(outcome: Outcome) -> bool:
+    """Whether its likelihood is a normal site already."""
+    return outcome.closed_form or isinstance(outcome, OnceGaussian)
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,8 @@ class Posterior:
         values: Each outcome's own parameters.
         covariance: (D, D) of the effects, and may be singular.
         near: A posterior for nearly the same rows, from whose sites to start.
+        pinned: By an outcome's position, (n,) values that its normal score is taken to have. The
+            log-likelihood is then that of the other outcomes jointly with those values.
     """
 
     def __init__(
@@ -60,6 +67,7 @@ class Posterior:
         covariance: Floats,
         sample: Sample,
         near: "Posterior | None" = None,
+        pinned: Mapping[int, Floats] | None = None,
     ) -> None:
         ends = np.cumsum([0, *(outcome.random.size for outcome in outcomes)])
         self._blocks = [slice(*ends[m : m + 2]) for m in range(len(outcomes))]
@@ -70,6 +78,8 @@ class Posterior:
         self._prior = self._to_working @ covariance @ self._to_working.T
         self._factors = [_Factor(*each, sample) for each in zip(outcomes, values, strict=True)]
         for m, factor in enumerate(self._factors):
+            if pinned and m in pinned:
+                factor.pin(pinned[m])
             if near and not factor.is_normal:
                 factor.site = near._factors[m].site
 
@@ -147,7 +157,7 @@ class _Factor:
         usable, n, q = sample.usable(outcome.response), sample.subjects, outcome.random.size
         self._item = item = Observed(outcome, sample.subject[usable], outcome.rows(sample, usable))
         self._theta, self._subjects = outcome.to_working(values), n
-        self.is_normal = outcome.closed_form or isinstance(outcome, OnceGaussian)
+        self.is_normal = is_normal(outcome)
         self.site, self.log_height = Site(np.zeros((n, q, q)), np.zeros((n, q))), np.zeros(n)
         if not self.is_normal:
             self._integrator = (Scored if outcome.response.once else integrator_of)([item], n)
@@ -165,6 +175,11 @@ class _Factor:
             self._sums(z[:, :, None] * z[:, None]) / self._variance,
             self._sums(z * self._residuals[:, None]) / self._variance,
         )
+
+    def pin(self, scores: Floats) -> None:
+        """In place of its rows, take its normal score to have these (n,) values."""
+        self.site = Site(np.full((len(scores), 1, 1), 1 / _BLUR), scores[:, None] / _BLUR)
+        self.is_normal, self.log_height = True, -(scores**2) / (2 * _BLUR)
 
     def _sums(self, values: Floats) -> Floats:
         sums = np.zeros((self._subjects, *values.shape[1:]))

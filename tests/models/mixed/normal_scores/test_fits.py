@@ -98,6 +98,7 @@ def test_default_knots_share_the_events_evenly_even_with_ties():
     [
         ({"end": EVENT | {"knots": [0.5, 2]}}, {}, r'knots of "end": no event falls in \(0,0.5\]'),
         ({"end": EVENT | {"knots": [2, 1.5]}}, {}, "knots.*increasing order"),
+        ({"end": EVENT, "died": "binary"}, {}, '"died" cannot be both an outcome and a status'),
         ({"end": "event"}, {}, "an event needs status"),
         ({"end": EVENT | {"random": "1"}}, {}, '"random" does not apply'),
         ({"end": EVENT | {"fixed": "0 + x"}}, {}, "log hazards of .end. are its intercepts"),
