@@ -12,7 +12,7 @@ from plhpc.errors import InputError, warn
 from plhpc.estimation.inference import interval
 from plhpc.models.mixed.families.event import Event
 from plhpc.models.mixed.normal_scores.model import ScoredModel
-from plhpc.models.mixed.survival import log_survival, relative_errors
+from plhpc.models.mixed.survival import log_survival_with_errors
 from plhpc.result.prediction import FittedModel
 from plhpc.tables.display import listed
 
@@ -70,15 +70,16 @@ def survival_table(
 
     covariance, ids, parts = np.nan_to_num(record.covariance()), list[str](), []
     for sample, labels in _histories(fitted, event, history, start):
-        errors = relative_errors(model, fitted.values, covariance, sample, start, later)
-        parts.append((log_survival(model, fitted.values, sample, start, later), errors))
+        parts.append(
+            log_survival_with_errors(model, fitted.values, covariance, sample, start, later)
+        )
         ids += labels
     if not ids:
         raise InputError(f"No subject of the fit was still followed after {start:g}.")
     order = sorted(range(len(ids)), key=lambda i: (len(ids[i]), ids[i]))
     logs, errors = (np.vstack(each)[order].ravel() for each in zip(*parts, strict=True))
     df = fitted.record.spec.reference.df[fitted.free(event.name)].min()
-    most, least = interval(-logs, -logs * errors, df, "log", level)[::-1]
+    most, least = interval(-logs, errors, df, "log", level)[::-1]
     whole = all(each.isdecimal() and each == str(int(each)) for each in ids)
     return pd.DataFrame(
         {

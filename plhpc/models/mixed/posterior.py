@@ -177,9 +177,10 @@ class _Factor:
         )
 
     def pin(self, scores: Floats) -> None:
-        """In place of its rows, take its normal score to have these (n,) values."""
+        """For an outcome with no rows, take its normal score to have these (n,) values."""
         self.site = Site(np.full((len(scores), 1, 1), 1 / _BLUR), scores[:, None] / _BLUR)
         self.is_normal, self.log_height = True, -(scores**2) / (2 * _BLUR)
+        self._residuals, self._variance = np.empty(0), _BLUR
 
     def _sums(self, values: Floats) -> Floats:
         sums = np.zeros((self._subjects, *values.shape[1:]))

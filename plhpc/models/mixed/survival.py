@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from plhpc.design import Floats, Sample
 from plhpc.models.mixed.effects import estimated_covariance
+from plhpc.models.mixed.jets import Jet
 from plhpc.models.mixed.model import own_values
 from plhpc.models.mixed.normal_scores.model import ScoredModel
 from plhpc.models.mixed.normal_scores.rule import truncated_rule
@@ -16,7 +16,6 @@ from plhpc.models.mixed.posterior import Posterior, is_normal
 
 _NUMBERS = 2**20  # in the covariances of the subjects that are taken together
 _POINTS, _DEPTH = 5, 20.0  # of the rule along the event's score
-_ROUNDING = 1e-10
 
 
 def log_survival(
@@ -25,30 +24,33 @@ def log_survival(
     """(subjects, times) at (P,) `values`, given the visits up to `start` and no event by then."""
     parts = []
     for some in _histories(model, values, sample, start):
-        logliks = np.column_stack([some.logliks(time) for time in (start, *times.tolist())])
-        parts.append(logliks[:, 1:] - logliks[:, :1])
-    return np.vstack(parts).clip(max=0.0)
+        now = _total(some.terms(start)[0])
+        parts.append([_total(some.terms(time)[0]) - now for time in times.tolist()])
+    return np.hstack(parts).T.clip(max=0.0)
 
 
-def relative_errors(
+def log_survival_with_errors(
     model: ScoredModel,
     values: Floats,
     covariance: Floats,
     sample: Sample,
     start: float,
     times: Floats,
-) -> Floats:
-    """Its standard errors over its size, by the delta method, for the values' (P, P) covariance."""
+) -> tuple[Floats, Floats]:
+    """The same, and its standard errors by the delta method, for the values' (P, P) covariance."""
     parts = []
     for some in _histories(model, values, sample, start):
-        now = some.censored(start)
-        logliks, scores, columns = now.logliks, _scores(model, values, now), []
-        for later in map(some.censored, times.tolist()):
-            slopes = _scores(model, values, later) - scores
-            errors = np.sqrt(((slopes @ covariance) * slopes).sum(axis=1).clip(0))
-            columns.append(errors / (logliks - later.logliks).clip(_ROUNDING))
-        parts.append(np.column_stack(columns))
-    return np.vstack(parts)
+        (logliks, scores), columns = some.scored(start), []
+        for later, slopes in map(some.scored, times.tolist()):
+            slopes = slopes - scores
+            columns.append([later - logliks, ((slopes @ covariance) * slopes).sum(axis=1)])
+        parts.append(np.transpose(columns, (1, 2, 0)))
+    logs, variances = np.concatenate(parts, axis=1)
+    return logs.clip(max=0.0), np.sqrt(variances.clip(0))
+
+
+def _total(terms: Floats) -> Floats:
+    return np.logaddexp.reduce(terms, axis=0)
 
 
 def _histories(
@@ -70,6 +72,8 @@ class _Histories:
     def __init__(self, model: ScoredModel, values: Floats, sample: Sample) -> None:
         assert model.event is not None
         self._event, self._outcomes, self._sample = model.event, model.outcomes, sample
+        self._model, self._values = model, values
+        self._closed_form = sum(not is_normal(outcome) for outcome in model.outcomes) == 1
         named = dict(zip((p.name for p in model.parameters), values.tolist(), strict=True))
         effects = [effect for outcome in model.outcomes for effect in outcome.effects]
         self._own = [own_values(outcome, named) for outcome in model.outcomes]
@@ -85,34 +89,47 @@ class _Histories:
     def _at_entry(self) -> Posterior:
         return Posterior(self._outcomes, self._own, self._covariance, self._until(0.0))
 
-    def censored(self, time: float, score: Floats | None = None) -> Posterior:
-        """Given no event by this time, or else these (n,) values of the event's score."""
-        pinned = None if score is None else {self._place: score}
+    def _given(self, scores: Floats) -> Posterior:
+        """With these (n,) values of the event's normal score."""
         law = self._outcomes, self._own, self._covariance
-        return Posterior(*law, self._until(time), self._at_entry, pinned)
+        return Posterior(*law, self._until(0.0), self._at_entry, {self._place: scores})
 
-    def logliks(self, time: float) -> Floats:
-        """(n,) with censoring at this time, up to terms that do not depend on it.
-
-        Censoring cuts the score off, which a normal site imitates poorly. So unless every marker is
-        Gaussian, the score is integrated by a rule of its own.
-        """
-        if sum(not is_normal(outcome) for outcome in self._outcomes) == 1:
-            return self.censored(time).logliks
-        mean = self._at_entry.means[:, self._effect]
-        sd = np.sqrt(self._at_entry.covariances[:, self._effect, self._effect])
-        limit = (self._limits(time) - mean) / sd
-        nodes, log_weights = truncated_rule(np.full(len(sd), -np.inf), limit, _POINTS, _DEPTH)
-        densities = [self.censored(0.0, mean + sd * node).logliks for node in nodes.T]
-        return np.asarray(special.logsumexp(densities + log_weights.T, axis=0))
-
-    def _limits(self, time: float) -> Floats:
-        """(n,) the scores of events at this time."""
-        if not time:
-            return np.full(self._sample.subjects, np.inf)
+    def _limit(self, time: float) -> Jet:
+        """The normal scores of events at a positive time."""
         event, sample = self._event, self._until(time)
         rows = event.rows(sample, sample.usable(event.response))
-        return event.limits(rows, event.to_working(self._own[self._place])).high.value
+        return event.limits(rows, event.to_working(self._own[self._place])).high
+
+    def terms(self, time: float) -> tuple[Floats, list[Posterior]]:
+        """The logs (J, n) of terms that add up to the likelihood, and the posterior in each.
+
+        Censoring cuts the event's score off, which a normal site imitates poorly. So unless every
+        marker is Gaussian, the terms are nodes along that score.
+        """
+        if self._closed_form:
+            only = Posterior(self._outcomes, self._own, self._covariance, self._until(time))
+            return only.logliks[None], [only]
+        mean = self._at_entry.means[:, self._effect]
+        sd = np.sqrt(self._at_entry.covariances[:, self._effect, self._effect])
+        far = np.full(len(sd), np.inf)
+        limit = (self._limit(time).value - mean) / sd if time else far
+        nodes, log_weights = truncated_rule(-far, limit, _POINTS, _DEPTH)
+        given = [self._given(mean + sd * node) for node in nodes.T]
+        return np.array([each.logliks for each in given]) + log_weights.T + np.log(sd), given
+
+    def scored(self, time: float) -> tuple[Floats, Floats]:
+        """The log-likelihoods (n,) and their derivatives (n, P)."""
+        terms, posteriors = self.terms(time)
+        logliks, model = _total(terms), self._model
+        each = [_scores(model, self._values, posterior) for posterior in posteriors]
+        scores = np.einsum("jn,jnp->np", np.exp(terms - logliks), each)
+        if time and not self._closed_form:  # the event's own parameters move only the limit
+            limit, event = self._limit(time), self._event
+            working = limit.gradient * np.exp(self._given(limit.value).logliks - logliks)
+            jacobian = event.reparameterise(event.to_working(self._own[self._place]))[1]
+            own = [parameter in event.parameters for parameter in model.parameters]
+            scores[:, own] = np.linalg.solve(jacobian.T, working).T
+        return logliks, scores
 
 
 def _scores(model: ScoredModel, values: Floats, posterior: Posterior) -> Floats:
