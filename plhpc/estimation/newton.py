@@ -148,7 +148,7 @@ def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:
     Newton's method squares the decrement, so the last step foretells the next one's. Before any
     step, a change of 1 in a working coordinate is taken to change the information by its own size.
     """
-    if here.decrement > 2 or here.curvature <= 0:
+    if here.decrement > 2 or here.curvature < WEAK_INFORMATION:
         return False
     if before is None or before.curvature <= 0:
         return math.sqrt(here.decrement) * np.abs(here.step).max() < 0.04
@@ -214,7 +214,9 @@ def _improves(new: _Point, old: _Point) -> bool:
     return closing_in or new.evaluation.loglik > old.evaluation.loglik
 
 
-def _confirm(here: _Point, finest: int) -> Generator[Probe, Evaluation, tuple[_Point, bool]]:
+def _confirm(
+    here: _Point, finest: int, jitters: bool
+) -> Generator[Probe, Evaluation, tuple[_Point, bool]]:
     """Whether a weak curvature survives another step and a finer level, and where to stand.
 
     On a level ridge all curvature comes from what remains of the gradient. The scores vanish along
@@ -222,7 +224,7 @@ def _confirm(here: _Point, finest: int) -> Generator[Probe, Evaluation, tuple[_P
     error that leaves the estimate alone can still move its standard error.
     """
     level = here.probe.level
-    while np.abs(here.step).max() > 1e-6:  # a boundary may still be a little way off
+    while np.abs(here.step).max() > 1e-6 and not jitters:  # a boundary may be a little way off
         nearer = yield from _visit(Probe(here.probe.theta + here.step, level))
         if not nearer.decrement < 0.5 * here.decrement:
             break
@@ -230,10 +232,14 @@ def _confirm(here: _Point, finest: int) -> Generator[Probe, Evaluation, tuple[_P
     if here.curvature < LEAST_INFORMATION:
         return here, False
     finer = yield from _visit(Probe(here.probe.theta + here.step, min(level + 1, finest)))
-    if finer.decrement == math.inf or abs(finer.curvature / here.curvature - 1) < 0.01:
+    if finer.decrement == math.inf:
         return here, True
-    settled = abs(finer.curvature / here.curvature - 1) < UNSTEADY
-    return finer, settled and np.abs(finer.step).max() < STEADY
+    change = abs(finer.curvature / here.curvature - 1)
+    # Next to a boundary, standard errors hang on the relative size of small coordinates.
+    moved = (np.abs(finer.step) > 2 * STEADY * np.abs(finer.probe.theta).clip(0.05)).any()
+    if change < 0.01 and (level == finest or not moved):
+        return here, True
+    return finer, change < UNSTEADY and not moved
 
 
 def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | Failure]:
@@ -278,6 +284,8 @@ def newton(
         level, trusted = here.probe.level, error < INTEGRATION_TOLERANCE
         hasty = level == 0 and not trusted
         near = NEARLY_CONVERGED if hasty else NEAR if math.isnan(error) else SETTLED
+        if here.curvature < WEAK_INFORMATION:  # the way may be long, and rough levels are cheap
+            near = min(near, 10 * SETTLED)
         goal = max(tolerance, noise) if trusted else near
         arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
         if finest and (hasty or trusted) and not arrived:
@@ -290,7 +298,8 @@ def newton(
         elif iterations >= patience:
             failure = "iterations"
         elif arrived and trusted:
-            here, confirmed = yield from _confirm(here, finest)
+            here, confirmed = yield from _confirm(here, finest, jitters=noise > 0)
+            noise = 0.0
             if confirmed:
                 break
         elif arrived and level > 0 and math.isnan(error):
