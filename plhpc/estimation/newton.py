@@ -242,7 +242,9 @@ def _confirm(
     return finer, change < UNSTEADY and not moved
 
 
-def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | Failure]:
+def _advance(
+    here: _Point, last: bool, tries: int
+) -> Generator[Probe, Evaluation, _Point | Failure]:
     """A better point than `here`, or why there is none."""
     theta, level = here.probe.theta, here.probe.level
     trial = yield from _visit(Probe(theta + here.step, level, last))
@@ -254,7 +256,7 @@ def _advance(here: _Point, last: bool) -> Generator[Probe, Evaluation, _Point | 
         trial = yield from _visit(Probe(trial.probe.theta + trial.step, level))
         if trial.evaluation.loglik > here.evaluation.loglik and trial.decrement < math.inf:
             return trial
-    for shrinkings in range(1, 10):
+    for shrinkings in range(1, 1 + tries):
         trial = yield from _visit(Probe(theta + here.step * 0.3**shrinkings, level))
         if _improves(trial, here):
             return trial
@@ -318,10 +320,12 @@ def newton(
                 noise = NOISY
         else:
             last = not hasty and here.decrement < (1.0 if finest else NEARLY_CONVERGED)
-            better = yield from _advance(here, last)
+            # So little to gain may be this level's own error, which a search would chase.
+            doubtful = level < finest and here.decrement < NEARLY_CONVERGED * 0.1**level
+            better = yield from _advance(here, last, tries=1 if doubtful else 9)
             if isinstance(better, _Point):
                 here, before = better, here
-            elif better == "stalled" and level < finest:
+            elif (better == "stalled" or doubtful) and level < finest:
                 here = yield from _visit(Probe(here.probe.theta, level + 1))
                 error = error if trusted else math.nan
             else:

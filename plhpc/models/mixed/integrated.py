@@ -87,8 +87,8 @@ class Integrated(Likelihood):
         if self.factorised:
             self._abscissae, self._log_weights = _hermite_rules()
         self._records = np.array(records, dtype=OUTCOME)
-        for strip in ("strip_of_one", "strip_of_many") * self.factorised:
-            self._records[strip] *= _OBLIQUE
+        if self.factorised:
+            self.lengthen_steps(_OBLIQUE)
         self._used = np.array(own + rows_of_factor)
         self._upper = (
             np.minimum.outer(self._used, self._used),
@@ -99,6 +99,11 @@ class Integrated(Likelihood):
         self._stride = _BATCHES_A_CALL[min(self._numerical, 4) - 1]
         self._scores = np.zeros((len(packed.spans), score, WIDTH))
         self._effects = np.zeros((len(packed.spans), effect, WIDTH))
+
+    def lengthen_steps(self, factor: float) -> None:
+        """Where a density's sharp edges set the step, as they do at large deviations."""
+        self._records["strip_of_one"] *= factor
+        self._records["strip_of_many"] *= factor
 
     def effects(self) -> Floats:
         return self.packed.by_subject(self._effects)

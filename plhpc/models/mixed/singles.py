@@ -19,6 +19,7 @@ from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
 
 _ROUGHEST, _ROUGH = 6.0, 9.0  # precisions for a few subjects, and for all
+_COARSE = 1.8  # without it, a start with slopes could cost more than its subfit
 _FEW = 128  # subjects; at least this many, and an eighth of all, take the first steps
 _CLOSE = 8.0  # a decrement from which a step lands well within a standard error
 _PATIENCE = 40
@@ -134,7 +135,10 @@ def first_steps(likelihood: Likelihood, subjects: int) -> Floats:
 def _likelihood(observed: Observed, subjects: int) -> Likelihood:
     if observed.outcome.closed_form:
         return ClosedForm([observed], subjects)
-    return Integrated([observed], pack([(observed.subject, observed.rows)], subjects))
+    likelihood = Integrated([observed], pack([(observed.subject, observed.rows)], subjects))
+    if likelihood.dimension > 1:
+        likelihood.lengthen_steps(_COARSE)
+    return likelihood
 
 
 def _guess(alone: Likelihood) -> Floats:

@@ -9,7 +9,7 @@ from plhpc.models.mixed.densities.interval import sum_of_intervals
 
 STRIP = 1.4, 1.2
 
-_sum = sum_of_intervals(tails.cloglog)
+_sum = sum_of_intervals(tails.cloglog, -40.0, 3.8)
 
 
 @callback(f.DENSITY, "the cloglog link")

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from plhpc.models.compiled.cache import inline
 from plhpc.models.compiled.elementary import exp, expm1, log
-from plhpc.models.compiled.lanes import Lanes, Mask, fill, where
+from plhpc.models.compiled.lanes import Lanes, Mask, anywhere, fill, where
 from plhpc.models.compiled.tables import Table
 from plhpc.models.mixed.densities import fields as f
-from plhpc.models.mixed.families.links import BETWEEN
+from plhpc.models.mixed.families.links import BELOW, BETWEEN
 
 Tail = tuple[Lanes, Lanes, Lanes, Lanes]
 """At one cut: the log of a tail probability T, then f / T, f' / f and f'' / f of the density f."""
@@ -63,14 +63,26 @@ def _smaller_side(row: Table) -> Mask:
     return where(row[f.Y] == BETWEEN, 2.0 * row[f.ETA] - row[f.TAU], row[f.Y] - BETWEEN) > 0.0
 
 
-def sum_of_intervals(tail: Callable[[Lanes, Mask], Tail]) -> Callable[..., Lanes]:
-    """The body of a density, for a distribution whose `tail` lies below a cut or `above` it."""
+def sum_of_intervals(
+    tail: Callable[[Lanes, Mask], Tail], lowest: float, highest: float
+) -> Callable[..., Lanes]:
+    """The body of a density, for a distribution whose `tail` lies below a cut or `above` it.
+
+    To within rounding, all of it lies between `lowest` and `highest`. A row whose interval holds
+    all that is certain, and costs nothing. At large deviations most rows are.
+    """
 
     @inline
     def over_rows(terms: Table, rows: int, shaped: int, order: int) -> Lanes:
         total = fill(0.0)
         for t in range(0 if order == f.PREPARE else rows):
             row = terms[t]
+            margin = where(row[f.Y] == BELOW, row[f.ETA] - highest, lowest - row[f.ETA])
+            margin = where(row[f.Y] == BETWEEN, -1.0, margin)
+            if not anywhere(where(margin > 0.0, 0.0, row[f.PRESENT]) > 0.0):
+                for field in range(f.D_ETA, f.OWN):
+                    row[field] = 0.0
+                continue
             above = _smaller_side(row)
             upper = tail(row[f.ETA], above)
             if shaped:

@@ -9,7 +9,7 @@ from plhpc.models.mixed.densities.interval import sum_of_intervals
 
 STRIP = 2.4, 0.7
 
-_sum = sum_of_intervals(tails.probit)
+_sum = sum_of_intervals(tails.probit, -8.8, 8.8)
 
 
 @callback(f.DENSITY, "the probit link")
