@@ -1,4 +1,4 @@
-"""How far one Newton pass of the ordinal pair is above the processor's arithmetic floor.
+"""How far a Newton pass over an ordinal pair is above the processor's arithmetic floor.
 
     python -m benchmarks.floor
 
@@ -8,28 +8,26 @@ and laying the lattice all count as free.
 """
 
 import ctypes
-import re
 from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
+import pandas as pd
 
 import plhpc
-from benchmarks.studies import COVARIATES, DIABETES_SUBJECTS, diabetes
-from benchmarks.timing import hardware, timed
+from benchmarks.studies import COVARIATES, diabetes, trends
+from benchmarks.timing import hardware, print_row, timed
 from plhpc.data.options import DataOptions
 from plhpc.data.prepare import prepare
 from plhpc.estimation.newton import solve
 from plhpc.models.compiled.lanes import WIDTH, Lanes, fill, total
 from plhpc.models.compiled.tables import Table, call
 from plhpc.models.mixed.densities import fields, logit
-from plhpc.models.mixed.kernel.integrate import integrate
-from plhpc.models.mixed.objective import PRECISIONS
 from plhpc.options import FitOptions
 
-VISITS = 2
 EXP, LOG, DIVIDE = 17, 22, 8  # in multiply-adds, at full double precision
+BAND = 9  # the fewest nodes that a normal weight spans
 
 
 @numba.njit
@@ -70,44 +68,52 @@ def counting_density(orders: list[int]) -> Any:
     return density
 
 
-def operations(nodes: float, p: float) -> float:
+def lattice_operations(nodes: float, p: float, visits: int) -> float:
     """For one subject, with `nodes` for each outcome and p parameters in each."""
-    link = VISITS * (EXP + DIVIDE + 22) + LOG
-    own_block = VISITS * (2 * p + 8) + (p + 2) * (p + 3) / 2 + p
+    link = visits * (EXP + DIVIDE + 22) + LOG
+    own_block = visits * (2 * p + 8) + (p + 2) * (p + 3) / 2 + p
     lattice = np.pi / 4 * nodes**2 * (EXP + p + 11)  # the nodes with weight fill an ellipse
     between = nodes * (p + 1) * (p + 2)
     return 2 * nodes * (link + own_block) + lattice + between
 
 
-def vector_share() -> str:
-    """Of the kernel's floating-point instructions, those that work on whole vectors."""
-    again = numba.njit(integrate.signatures[0], error_model="numpy")(integrate.py_func)
-    assembly = again.inspect_asm(again.signatures[0])
-    kinds = re.findall(r"\bv?(?:fn?m(?:add|sub)\d+|add|sub|mul|div|sqrt)([ps])d\b", assembly)
-    return f"{kinds.count('p')} of {len(kinds)}" if kinds else "not counted on this processor"
+def factorised_operations(nodes: float, p: float, visits: int) -> float:
+    """The same with two effects an outcome. The first has 3 entries of L, and the second 7."""
+    link = visits * (EXP + DIVIDE + 22) + LOG + EXP
+    rows = visits * (2 * p + 7 + 9)  # scores, derivatives in b, and weighted second derivatives
+    own_blocks = sum(k * (k + 3) / 2 for k in (p + 3, p + 7))
+    between, products = (p + 3) * (p + 7), (2 * p + 21) * BAND
+    return nodes * (2 * (link + rows) + own_blocks + between + products)
 
 
-def main() -> None:
-    spec = plhpc.Mixed({"ldl": "ordinal", "hba1c": "ordinal"}, fixed=" + ".join(COVARIATES))
-    prepared = prepare(diabetes(), DataOptions(subject="id"), spec.requests(), FitOptions())
+def measure(title: str, spec: plhpc.Mixed, frame: pd.DataFrame, rate: float) -> None:
+    prepared = prepare(frame, DataOptions(subject="id"), spec.requests(), FitOptions())
     objective = spec.bind(prepared.layout, FitOptions()).objective(0, prepared.sample(0))
     solution = solve(objective.evaluate, objective.start(), objective.finest)
-    likelihood, precision = objective.likelihood, PRECISIONS[solution.probe.level]
-    seconds = timed(lambda: likelihood.evaluate(solution.theta, precision))[0] / DIABETES_SUBJECTS
+    likelihood, subjects = objective.likelihood, frame.id.nunique()
+    one_pass = partial(objective.evaluate, solution.theta, solution.probe.level)
+    seconds = timed(one_pass, 1.0)[0] / subjects
 
     orders: list[int] = []
     counting = counting_density(orders)
     likelihood._records["density"] = counting.address
-    likelihood.evaluate(solution.theta, precision)
-    nodes = orders.count(2) / len(likelihood.packed.spans) / 2
-    rate, needed = peak_rate(), operations(nodes, likelihood.own / 2)
+    one_pass()
+    nodes = orders.count(2) / len(likelihood.packed.spans) / 2  # each call fills all the lanes
+    count = factorised_operations if likelihood.factorised else lattice_operations
+    needed = count(nodes, likelihood.own / 2, len(frame) // subjects)
+    times = f"{1e6 * needed / rate:.2f} µs", f"{1e6 * seconds:.2f} µs"
+    print_row([title, f"{nodes:.0f}", f"{needed:,.0f}", *times, f"{seconds * rate / needed:.1f}"])
 
-    print(hardware())
-    print(f"Peak: {rate / 1e9:.0f} billion multiply-adds a second")
-    print(f"A subject: {nodes:.0f} nodes an outcome, {needed:,.0f} multiply-adds")
-    print(f"Floor {1e6 * needed / rate:.2f} µs, measured {1e6 * seconds:.2f} µs: ", end="")
-    print(f"{seconds * rate / needed:.1f} times the floor")
-    print(f"Vector instructions: {vector_share()}")
+
+def main() -> None:
+    rate = peak_rate()
+    print(f"{hardware()}\nPeak: {rate / 1e9:.0f} billion multiply-adds a second\n")
+    heads = "Pair", "Nodes an outcome", "Multiply-adds", "Floor", "Measured", "Ratio"
+    print_row(heads, header=True)
+    signs = plhpc.Mixed({"ldl": "ordinal", "hba1c": "ordinal"}, fixed=" + ".join(COVARIATES))
+    measure("Intercepts, 2 visits", signs, diabetes(), rate)
+    slopes = plhpc.Mixed({"o0": "ordinal", "o1": "ordinal"}, fixed="time + age", random="1 + time")
+    measure("Slopes, 6 visits", slopes, trends(1000, 2), rate)
 
 
 if __name__ == "__main__":

@@ -16,13 +16,13 @@ from benchmarks.peers.cases import BINARY, ORDINAL, PAIR, Case
 from benchmarks.studies import DIABETES_SUBJECTS
 from benchmarks.timing import duration, hardware, print_row
 
-REPEATS = 200
+REPEATS = 50
 KERNEL = "Kernel"
 PARTS = {
     KERNEL: "plhpc.models.mixed.kernel.integrate.integrate",
     "Rest of the subfit": "plhpc.fitting.tasks.subfit",
-    "Checks and design": "plhpc.fitting.run.take_in",
-    "Reducer": "plhpc.fitting.run.reduce_subfits",
+    "Checks and design": "plhpc.fitting.run.prepare",
+    "Reducer": "plhpc.fitting.reducer.reduce_whole",
 }
 
 

@@ -160,7 +160,8 @@ class MixedModel:
         each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in integrated]
         nodes = float(np.prod(each))
         if factorises(integrated, 0):
-            nodes = 2e4
+            nodes = 4e3 if any(o.closed_form for o in integrated) else 1.2e4
+        nodes *= 1 + 600 / (subjects + 100)  # few subjects start further off, and take more passes
         visits = sum(o.response.rows / o.response.subjects for o in group) / self._options.segments
         gaussian = closed_form.seconds_of(group, subjects)
         return 2e-3 + gaussian + subjects * (1e-8 * nodes + 1e-6 * visits)
