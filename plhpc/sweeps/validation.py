@@ -20,7 +20,7 @@ from plhpc.sweeps.spec import DataGeneratingProcess, Scenario, Sweep, error_cont
 from plhpc.validation import suggest
 
 _PILOT_ROWS, _PILOT_SUBJECTS, _PILOT_CLUSTERS = 2_000, 60, 20
-_DRAW_SECONDS, _ROW_SECONDS = 5e-3, 4e-7
+_DRAW_SECONDS, _ROW_SECONDS = 1e-2, 4e-7
 _LARGEST_TRUTH = 1e15
 
 
