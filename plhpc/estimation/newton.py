@@ -25,6 +25,8 @@ NEAR = 0.02**2  # the most that is left to a last step, where evaluations are in
 STEADY = 1e-3  # the share by which the information may change over that step
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
+FRAIL_INFORMATION = 1.0  # so little that the usual integration can move it by percents
+AMPLE_INFORMATION = 50.0  # with less, subjects are few and another pass is cheap
 LONGEST_STEP = 2.0
 MOST_ITERATIONS = 300
 
@@ -138,8 +140,9 @@ def _is_one_step_away(here: _Point, before: _Point | None) -> bool:
     moves = np.abs(here.step)
     if here.curvature < WEAK_INFORMATION or (moves > 0.2 * np.abs(here.probe.theta)).any():
         return False
-    steady = _change(here, before) * math.sqrt(here.decrement / before.decrement) < STEADY
-    return steady and moves.max() < STEADY
+    allowed = STEADY * min(1.0, here.curvature / AMPLE_INFORMATION)
+    change = _change(here, before) * math.sqrt(here.decrement / before.decrement)
+    return max(change, float(moves.max())) < allowed
 
 
 def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:
@@ -293,9 +296,10 @@ def newton(
         if finest and (hasty or trusted) and not arrived:
             arrived = (_is_two_steps_away if hasty else _is_one_step_away)(here, before)
         weak, before, previous = abs(here.curvature) < WEAK_INFORMATION, None, before
+        frail = weak or (level < finest and here.curvature < FRAIL_INFORMATION)
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
             failure = "flat"
-        elif arrived and trusted and not (weak and tolerance == CONVERGED):
+        elif arrived and trusted and not (frail and tolerance == CONVERGED):
             break
         elif iterations >= patience:
             failure = "iterations"

@@ -35,7 +35,7 @@ from plhpc.store.base import MemoryStore
 from plhpc.store.record import Record
 from plhpc.tables.display import listed
 
-_LEVEL = 2
+_LEVEL = 3
 """Of integration: finer than nearly every fit needs, since there is no second to check it by."""
 
 

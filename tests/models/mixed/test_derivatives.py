@@ -9,7 +9,7 @@ from plhpc.estimation.subfit import fit_block
 from tests.models.mixed import twin
 from tests.models.mixed.studies import bound, names, study
 
-FINE = 4
+FINE = 5
 ORDINAL = {"family": "ordinal"}
 BINOMIAL = {"family": "binomial", "trials": "size"}
 CASES = {
@@ -77,7 +77,7 @@ def test_likelihood_scores_and_hessian_are_the_twins(case):
 @pytest.mark.parametrize("case", CASES)
 def test_every_entry_of_the_hessian_is_the_slope_of_the_score(case):
     _, _, _, objective = setting(case)
-    theta, level = somewhere(objective), min(2, objective.finest)
+    theta, level = somewhere(objective), min(3, objective.finest)
     slopes = [
         objective.evaluate(theta - step, level).gradient
         - objective.evaluate(theta + step, level).gradient

@@ -73,7 +73,7 @@ def test_scaling_changes_nothing_where_the_kernel_still_copes(monkeypatch):
     monkeypatch.setattr(huge_counts, "_HUGE", 1e3)
     scaled = model.objective(0, sample)
     assert scaled.likelihood.observed[1].rows.y.sum() < frame.y1.sum() / 10
-    expected, found = plain.evaluate(theta, 3, True), scaled.evaluate(theta, 3, True)
+    expected, found = plain.evaluate(theta, 4, True), scaled.evaluate(theta, 4, True)
     assert found.loglik == pytest.approx(expected.loglik, abs=0.01)
     assert_allclose(found.scores, expected.scores, atol=0.01)
     assert_allclose(found.gradient, expected.gradient, atol=0.05)

@@ -49,7 +49,7 @@ def case(markers, once, convention, subjects=14):
 def test_the_likelihood_is_the_twins(name):
     objective, theta, spec, frame, values = case(*CASES[name])
     expected = twin.logliks(spec, frame, values).sum()
-    assert objective.evaluate(theta, min(3, objective.finest)).loglik == pytest.approx(
+    assert objective.evaluate(theta, min(4, objective.finest)).loglik == pytest.approx(
         expected, abs=1e-5
     )
 
@@ -57,7 +57,7 @@ def test_the_likelihood_is_the_twins(name):
 @pytest.mark.parametrize("name", [*CASES, "a pair of slopes"])
 def test_derivatives_agree_with_differences(name):
     objective, theta, *_ = case(*CASES.get(name, (["binary/", "ordinal/"], ["end"], "r")))
-    level = min(3, objective.finest)
+    level = min(4, objective.finest)
     here = objective.evaluate(theta, level, True)
     for step in 1e-4 * np.random.default_rng(0).normal(size=(2, len(theta))):
         up, down = (objective.evaluate(theta + s, level) for s in (step, -step))
@@ -68,9 +68,9 @@ def test_derivatives_agree_with_differences(name):
 
 def test_taking_subjects_a_few_at_a_time_changes_nothing(monkeypatch):
     objective, theta, *_ = case(*CASES["a pair of others"])
-    together = objective.evaluate(theta, 2, True)
+    together = objective.evaluate(theta, 3, True)
     monkeypatch.setattr(likelihood, "_NUMBERS", 500)
-    apart = case(*CASES["a pair of others"])[0].evaluate(theta, 2, True)
+    apart = case(*CASES["a pair of others"])[0].evaluate(theta, 3, True)
     assert apart.scores == pytest.approx(together.scores, abs=1e-6)
     assert apart.information == pytest.approx(together.information, abs=1e-5)
 
