@@ -1,9 +1,10 @@
 """Correlated residuals: how long their fits take, and how well the default model checks itself.
 
     python -m benchmarks.residuals fits [anxiety.csv]
-    python -m benchmarks.residuals checks [REPLICATES]
+    python -m benchmarks.residuals checks [anxiety.csv]
+    python -m benchmarks.residuals rates [REPLICATES]
 
-`benchmarks.questionnaire` describes the file. The kernels are compiled before any timing.
+`benchmarks.questionnaire` describes the file. Run under `taskset -c 0` to keep to one process.
 """
 
 import statistics
@@ -19,6 +20,7 @@ from unittest import mock
 import pandas as pd
 
 import plhpc
+from benchmarks.studies import trends
 from benchmarks.timing import duration, hardware, print_row
 from plhpc.models.base import Diagnostics
 from tests.models.mixed.visits import paired
@@ -82,24 +84,35 @@ def fits(path: str = "") -> None:
             time_fit(f"190 anxiety pairs, {residual}", fit)
 
 
-def checks(replicates: str = "100") -> None:
-    print_row(
-        ["Pair", "Visits", "rho", "Warns of residuals", "Of serial correlation", "Added time"], True
-    )
+def rates(replicates: str = "100") -> None:
+    print_row(["Pair", "Visits", "rho", "Warns of residuals", "Of serial correlation"], True)
     for (label, families), visits, rho in product(PAIRS.items(), (2, 4), (0.5, 0.0)):
-        frames = [paired(families, 500, visits, rho=rho, seed=s) for s in range(int(replicates))]
+        frames = (paired(families, 500, visits, rho=rho, seed=s) for s in range(int(replicates)))
         said = [" ".join(fit_pair(families, frame).warnings) for frame in frames]
-        rates = [
-            f"{statistics.mean(word in s for s in said):.1%}" for word in ("residual", "serial")
-        ]
-        share = check_share(partial(fit_pair, families, frames[0]), 15)
-        print_row([label, visits, rho, *rates, share])
+        shares = [statistics.mean(word in s for s in said) for word in ("residual", "serial")]
+        print_row([label, visits, rho, *(f"{share:.0%}" for share in shares)])
+
+
+def checks(path: str = "") -> None:
+    print_row(["Fit", "Time that the checks add"], header=True)
+    for (label, families), rho in product(PAIRS.items(), (0.0, 0.5)):
+        fit = partial(fit_pair, families, paired(families, 500, 4, rho=rho))
+        print_row([f"{label} pair, 500 × 4, rho {rho}", check_share(fit, 15)])
     liver = plhpc.Mixed(SIGNS, fixed="year + male")
     fit = partial(plhpc.fit, liver, "jobs/data/pbcseq.csv", subject="id")
-    print(f"Added to the four liver signs: {check_share(fit, 7)}")
+    print_row(["Four liver signs", check_share(fit, 7)])
+    gaussian = {f"y{k}": "gaussian" for k in range(12)}
+    model = plhpc.Mixed(gaussian, fixed="time + age", random="1 + time")
+    fit = partial(plhpc.fit, model, trends(1000, 12), subject="id")
+    print_row(["12 Gaussian outcomes with slopes, 1,000 × 6", check_share(fit, 3)])
+    if path:
+        frame = pd.read_csv(path)
+        model = plhpc.Mixed(dict.fromkeys(frame.columns[3:], "ordinal"), fixed="time")
+        fit = partial(plhpc.fit, model, frame, subject="person")
+        print_row(["190 anxiety pairs", check_share(fit, 1)])
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", plhpc.PlhpcWarning)
     print(hardware())
-    {"fits": fits, "checks": checks}[sys.argv[1]](*sys.argv[2:])
+    {"fits": fits, "checks": checks, "rates": rates}[sys.argv[1]](*sys.argv[2:])
