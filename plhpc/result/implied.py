@@ -27,7 +27,7 @@ from plhpc.result.intraclass import random_columns
 from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import format_number, format_numbers, limits, listed
+from plhpc.tables.display import format_numbers, limits, listed
 
 _TERMS = 12
 _STEP = 1e-3  # standard errors
@@ -137,7 +137,7 @@ def _latents(
         )
         for o in outcomes
     ]
-    where = ", ".join(f"{name} = {format_number(value)}" for name, value in rounded.items())
+    where = ", ".join(f"{name} = {value:g}" for name, value in rounded.items())
     return latents, [f"At a typical visit, with {where}."]
 
 
