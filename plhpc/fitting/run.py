@@ -66,7 +66,7 @@ if TYPE_CHECKING:
 
 MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
 _MOST_SCORE_BYTES_CHECKED_HERE = 2_000_000_000
-_LEAST_SECONDS_TIMED = 0.3
+_LEAST_SECONDS_TIMED = 0.05  # by the formula, which hard data can exceed a hundredfold
 _DOUBT = 5.0  # the factor by which a model's formula for its cost may well be out
 
 logger = logging.getLogger("plhpc")
