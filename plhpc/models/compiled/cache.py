@@ -9,6 +9,7 @@ user's, so the install may be read-only.
 import ast
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -137,12 +138,24 @@ def _one_compiler(folder: Path, key: str, name: str) -> Iterator[None]:
             claim.rmdir()
 
 
+@contextlib.contextmanager
+def _collecting_later() -> Iterator[None]:
+    """Numba makes so many objects that looking for garbage would take a sixth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def _build(function: Callable[..., Any], compiler: Callable[..., Any], name: str) -> Any:
     source = Path(inspect.getfile(function))
     folder, key = _folder(source), f"{source.stem}.{function.__name__}"
 
     def cached() -> Any:
-        with _one_compiler(folder, key, name), _cached_in(folder):
+        with _one_compiler(folder, key, name), _cached_in(folder), _collecting_later():
             return compiler(cache=True)(function)
 
     try:
