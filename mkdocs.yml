@@ -30,6 +30,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/first-fit.md
+      - tutorials/paper.md
   - How-to:
       - how-to/choosing-a-model.md
       - how-to/study-data.md
@@ -46,6 +47,7 @@ nav:
       - methods/residuals.md
       - methods/anchors.md
       - methods/events.md
+      - methods/one-patient.md
       - methods/poisson-pairs.md
       - methods/maop.md
       - methods/bahadur.md

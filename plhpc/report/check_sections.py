@@ -10,7 +10,6 @@ from plhpc.report import charts, checks, page
 from plhpc.report.page import Section
 from plhpc.result.clic import fits_partitions_apart
 from plhpc.result.estimates import is_association
-from plhpc.result.prediction import FittedModel
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import counted, duration, format_decimals, format_numbers
@@ -25,31 +24,6 @@ def _table(title: str, *columns: Column) -> Markup:
 def _largest(values: Floats) -> Integers:
     """The positions of the finite values, from the furthest from zero down."""
     return np.argsort(-np.abs(values), kind="stable")[: np.count_nonzero(~np.isnan(values))]
-
-
-def observed_and_fitted(record: Record) -> Section:
-    fitted, samples = FittedModel(record), list(checks.subsamples(record))
-    drawn = []
-    for outcome, response in record.spec.layout.responses.items():
-        if response.event:
-            continue
-        trend = checks.trend(fitted, samples, response)
-        reach = (1.96 * trend.errors).tolist() if len(trend.names) == 1 else []
-        series = [
-            charts.ChartSeries(name, trend.x.tolist(), dots.tolist(), line.tolist(), reach)
-            for name, dots, line in zip(trend.names, trend.observed.T, trend.fitted.T, strict=True)
-        ]
-        chart = charts.line_chart(series, trend.x_title, trend.y_title, [0] * bool(response.levels))
-        drawn.append((outcome, chart))
-    text = (
-        "Dots are observed, and a bar is a dot's 95% interval. Lines are the model's population "
-        "averages at the same rows' covariates. The two part when the model fits poorly, but also "
-        "when dropping out depends on the outcome: the line then stands for all subjects, and the "
-        "dots for those who stayed."
-    )
-    if (subjects := sum(sample.subjects for sample in samples)) < record.spec.layout.subjects:
-        text += f" The charts use {subjects:,} of the subjects."
-    return Section("Observed and fitted", [page.paragraph(text), *page.gallery(drawn, "outcome")])
 
 
 def agreement(record: Record) -> Section:

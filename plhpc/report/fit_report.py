@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from plhpc.estimation.correlation import Correlations, principal_components
 from plhpc.report import charts, check_sections, page
+from plhpc.report.fit_sections import fit_sections
 from plhpc.report.page import Section
 from plhpc.result import Result, effects, estimates, record_of, requested_of, summary
 from plhpc.result.prediction import FittedModel
@@ -30,7 +31,7 @@ def fit_report(result: Result, folds: int | None = None) -> str:
         _estimates(result),
         _correlations(record),
         *_survival(record, folds),
-        check_sections.observed_and_fitted(record),
+        *fit_sections(record),
         check_sections.agreement(record),
         check_sections.influential_subjects(record),
         check_sections.tasks(record),

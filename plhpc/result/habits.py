@@ -19,6 +19,8 @@ _ELSEWHERE = {
     "result.covariance": "cov_params vcov cov",
     "result.correlations(), and the sd and cov rows of result.estimates": "cov_re VarCorr varcorr",
     "result.random_effects()": "ranef blups",
+    "result.residuals()": "resid fitted fittedvalues fitted_values resid_pearson augment",
+    'result.plot("forest")': "coefplot forest",
     "result.loglik": "llf logLik log_likelihood loglike deviance",
     "result.summary()": "summary2 nobs n_obs n_groups glance",
     "result.subfits": "converged",

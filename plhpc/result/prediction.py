@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plhpc.design import Floats, Integers, Sample
-from plhpc.errors import InputError
+from plhpc.errors import InputError, warn
 from plhpc.estimation.correlation import Correlations
 from plhpc.estimation.inference import interval
 from plhpc.models.base import Model
@@ -89,6 +89,7 @@ def predictions(
     """A row for each outcome, row of `data` and category."""
     import pandas as pd
 
+    from plhpc.data.matrices.histories import names_subjects
     from plhpc.data.matrices.new_data import build_matrices
 
     spec = fitted.record.spec
@@ -100,6 +101,12 @@ def predictions(
     responses = [spec.layout.responses[outcome] for outcome in outcomes or markers or scales]
     formulas = {terms.formula: None for each in responses for terms in each.predictors}
     matrices = build_matrices(spec.recipe, data, list(formulas))
+    if names_subjects(spec.recipe, data, formulas):
+        advice = " For each subject's own, give history=True, or their visits as the history."
+        warn(
+            f'predict does not use "{spec.subject}": these predictions depend on the covariates '
+            f"alone.{advice * (spec.model_spec.kind == 'mixed')}"
+        )
     parts = []
     for response in responses:
         own = {terms.formula: matrices[terms.formula] for terms in response.predictors}

@@ -19,6 +19,7 @@ from plhpc.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from plhpc.job import Job
 
@@ -35,6 +36,7 @@ class Result:
     - `means` and `differences` compare arms, and `anova` and `wald` test terms;
     - `correlations` shows how the outcomes go together;
     - `predict` and `random_effects` are for given covariates and for each subject;
+    - `residuals` checks the fit, and `plot` draws figures;
     - `warnings` holds the reasons for care.
     """
 
@@ -303,15 +305,26 @@ class Result:
         *,
         outcomes: Names = (),
         averaged: bool = False,
+        history: "pd.DataFrame | Mapping[str, Any] | str | PathLike[str] | bool | None" = None,
         level: float = 0.95,
     ) -> "pd.DataFrame":
         """Each category's probability, or the mean, at the covariates in each row of `data`.
 
         They are for a typical subject, whose random effects are zero, or else `averaged` over the
         population. The intervals are for the probability or mean, not for a new observation.
+
+        With a `history`, they are for the subject that each row names, given all the outcomes of
+        its visits there. `history=True` takes the visits that were fitted. `pi_low` and `pi_high`
+        then bound a new measurement or count.
         """
         if averaged not in (True, False):
             raise InputError(f"averaged should be True or False, not {averaged!r}.")
+        if history is not None and history is not False:
+            from plhpc.result.patients.forecasts import forecast_table
+
+            if averaged:
+                raise InputError("Give averaged=True for the population, or a history, not both.")
+            return forecast_table(self._fitted, data, history, _names(outcomes), level)
         return prediction.predictions(self._fitted, data, _names(outcomes), averaged, level)
 
     def survival(
@@ -350,9 +363,44 @@ class Result:
 
         return accuracy_table(Cohort(self._fitted), starts, horizon, folds)
 
-    def random_effects(self) -> "pd.DataFrame":
-        """Each subject's random effects: their posterior means, given each outcome's own rows."""
-        return prediction.random_effects(self._fitted)
+    def random_effects(self, *, joint: bool = False) -> "pd.DataFrame":
+        """Each subject's random effects: their posterior means, given each outcome's own rows.
+
+        With `joint`, they are given all the subject's outcomes, and columns such as `se(edema)`
+        hold their posterior standard deviations.
+        """
+        if joint not in (True, False):
+            raise InputError(f"joint should be True or False, not {joint!r}.")
+        if not joint:
+            return prediction.random_effects(self._fitted)
+        from plhpc.result.patients.effects import effects_table
+
+        return effects_table(self._fitted)
+
+    def residuals(self, outcomes: Names = (), *, seed: int = 0) -> "pd.DataFrame":
+        """Fitted values and residuals, with a row for each outcome at each visit.
+
+        `fitted` is the subject's own mean, and `population` that of all with its covariates.
+        `quantile_residual` is standard normal under the model, whatever the family. It is
+        randomised, and `seed` sets the draws.
+        """
+        from plhpc.result.patients.residuals import residuals_table
+
+        return residuals_table(self._fitted, _names(outcomes), seed)
+
+    def plot(self, kind: str = "forest", **options: Any) -> "Figure":
+        """A matplotlib figure, to restyle and save. It needs `pip install "plhpc[plots]"`.
+
+        Args:
+            kind: "forest", "correlations", "means", "residuals" or "path".
+            options: For "forest", `terms`, `outcomes` and `level`. For "means", those of `means`;
+                the last of `by` runs along the axis. For "residuals", those of `residuals`. For
+                "path", the `subject`, and the `data`, `history`, `outcomes` and `level` of
+                `predict`.
+        """
+        from plhpc.result.plots import plot
+
+        return plot(self._fitted, kind, options)
 
     if not TYPE_CHECKING:  # A type checker should still catch a misspelt name.
 

@@ -13,6 +13,7 @@ from plhpc.estimation.inference import interval
 from plhpc.models.mixed.families.event import Event
 from plhpc.models.mixed.normal_scores.model import ScoredModel
 from plhpc.models.mixed.survival import log_survival_with_errors
+from plhpc.result.ids import in_order, typed_ids
 from plhpc.result.prediction import FittedModel
 from plhpc.tables.display import listed
 
@@ -76,14 +77,14 @@ def survival_table(
         ids += labels
     if not ids:
         raise InputError(f"No subject of the fit was still followed after {start:g}.")
-    order = sorted(range(len(ids)), key=lambda i: (len(ids[i]), ids[i]))
+    order = in_order(ids)
     logs, errors = (np.vstack(each)[order].ravel() for each in zip(*parts, strict=True))
     df = fitted.record.spec.reference.df[fitted.free(event.name)].min()
     most, least = interval(-logs, errors, df, "log", level)[::-1]
-    whole = all(each.isdecimal() and each == str(int(each)) for each in ids)
+    subjects = typed_ids(ids)
     return pd.DataFrame(
         {
-            "subject": [int(ids[i]) if whole else ids[i] for i in order for _ in later],
+            "subject": [subjects[i] for i in order for _ in later],
             "time": np.tile(later, len(ids)),
             "estimate": np.exp(logs),
             "ci_low": np.where(logs < 0, np.exp(-most), 1.0),

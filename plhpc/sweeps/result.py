@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from plhpc.sweeps.report import tables
 from plhpc.sweeps.report.outputs import sweep_summary
 from plhpc.sweeps.report.sample_size import curve_table, sample_size_table
 from plhpc.sweeps.sample_size.answers import Answer, answers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class SweepResult:
@@ -44,6 +48,18 @@ class SweepResult:
     def power_curve(self) -> pd.DataFrame:
         """The power at each number of subjects that was simulated, from which that is read."""
         return curve_table(self._answers()).frame
+
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """A matplotlib figure, to restyle and save. It needs `pip install "plhpc[plots]"`.
+
+        Args:
+            kind: "coverage", "bias", "power" or "sample_size". By default it is the sample size if
+                the sweep asks for one, and otherwise the coverage.
+            options: `parameters` keeps only those named, in all but "sample_size".
+        """
+        from plhpc.sweeps.plots import plot
+
+        return plot(self._scenarios, kind, options)
 
     def _answers(self) -> list[Answer]:
         if found := answers(self._scenarios):

@@ -48,6 +48,18 @@ def test_a_stored_fit_gives_type_iii_tests_and_means(stored, kind):
     assert ((means.ci_low < means.estimate) & (means.estimate < means.ci_high)).all()
 
 
+def test_a_stored_fit_has_joint_effects_and_residuals(stored):
+    result = plhpc.load(stored / "averaged")
+    joint, alone = result.random_effects(joint=True), result.random_effects()
+    assert np.corrcoef(joint.iloc[:, 0], alone.iloc[:, 0])[0, 1] > 0.8
+    assert result.residuals().quantile_residual.std() == pytest.approx(1, abs=0.15)
+    new = {"id": joint.index[0], "year": 1, "male": 0}
+    assert result.predict(new, history=True).std_error.gt(0).all()
+    if stored.name.startswith("format_1"):
+        with pytest.raises(plhpc.InputError, match="Fit it again"):
+            result.predict(new, history=new)
+
+
 def test_a_stored_sweep_gives_the_answers_of_the_release_that_made_it(stored):
     now = plhpc.load_sweep(stored / "sweep").estimates
     for key, expected in answers_in(stored)["sweep"].items():

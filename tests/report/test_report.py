@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import plhpc
-from plhpc.report import charts, checks
+from plhpc.report import charts, checks, trends
 from plhpc.report.fit_report import fit_report
 from plhpc.result import record_of
 from plhpc.result.prediction import FittedModel
@@ -29,6 +29,11 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+def course_of(result, outcome):
+    fits = trends.sample_fits(FittedModel(record_of(result)))
+    return fits, trends.Course.of(record_of(result).spec, fits, outcome)
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +89,8 @@ def test_the_report_is_complete_and_needs_no_network():
         assert part in page.text
     for part in ("Among partitions", "Influential subjects", "Tasks", "numpy"):
         assert part in page.text
+    for part in ("hepato by male", "quantile residual", "effect in SDs"):
+        assert part in page.text
     assert all(value[0] == "#" for name, value in page.attributes if name in ("href", "src"))
     assert "url(" not in source
     assert not [value for _, value in page.attributes if "nan" in value]
@@ -101,15 +108,27 @@ def test_warnings_come_first_even_with_undefined_estimates():
 def test_observed_and_fitted_shares_are_those_of_the_rows():
     frame = visits().assign(year=lambda frame: frame.year.round().clip(upper=5))
     result = fit_quietly(plhpc.Mixed(SIGNS, fixed="year + male"), frame, partitions=2)
-    record = record_of(result)
-    response = record.spec.layout.responses["hepato"]
-    trend = checks.trend(FittedModel(record), list(checks.subsamples(record)), response)
+    trend = course_of(result, "hepato")[1].by_level()[2]
     seen = frame.dropna(subset="hepato")
-    fitted = result.predict(seen, outcomes="hepato", averaged=True).query("level == '1'")
+    fitted = result.predict(seen, outcomes="hepato", history=True).query("level == 1")
     expected = seen.assign(fitted=fitted.estimate.to_numpy()).groupby("year")
     np.testing.assert_allclose(trend.x, range(6))
     np.testing.assert_allclose(trend.observed[:, 0], expected.hepato.mean())
-    np.testing.assert_allclose(trend.fitted[:, 0], expected.fitted.mean())
+    np.testing.assert_allclose(trend.fitted[:, 0], expected.fitted.mean(), atol=1e-4)
+
+
+def test_the_fit_plot_is_fair_under_dropout_and_splits_by_arm():
+    frame = visits()
+    model = plhpc.Mixed({"logbili": "gaussian"}, fixed="year + male + trt", random="1 + year")
+    result = fit_quietly(model, frame, time="year")
+    fits, course = course_of(result, "logbili")
+    trend = course.by_level()[2]
+    assert np.abs(trend.observed - trend.fitted).max() < 0.1
+    late = result.residuals().query("time > 8")
+    assert late.population.mean() > late.observed.mean() + 1
+    name, groups = trends.arms(record_of(result).spec, fits, course)
+    assert (name, list(groups)) == ("trt", ["0", "1"])
+    assert course.observed[groups["1"]].sum() == pytest.approx(frame.logbili @ frame.trt)
 
 
 def test_two_partitions_are_set_against_each_other_by_the_two_sample_z():
@@ -163,9 +182,8 @@ def test_the_forest_of_several_measurements_does_not_depend_on_their_units():
 
 def test_the_bar_of_an_observed_mean_counts_subjects_and_not_rows():
     frame = visits().assign(late=lambda frame: frame.year > 3)
-    record = record_of(fit_quietly(plhpc.Mixed({"logbili": "gaussian"}, fixed="late"), frame))
-    response = record.spec.layout.responses["logbili"]
-    found = checks.trend(FittedModel(record), list(checks.subsamples(record)), response)
+    result = fit_quietly(plhpc.Mixed({"logbili": "gaussian"}, fixed="late"), frame)
+    found = course_of(result, "logbili")[1].by_level()[2]
     late = frame[frame.late]
     mean = smf.ols("logbili ~ 1", late).fit(
         cov_type="cluster", cov_kwds={"groups": late.id, "use_correction": False}

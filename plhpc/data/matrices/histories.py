@@ -1,6 +1,6 @@
 """The visits of new subjects, read as the fit read its own."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,10 +31,16 @@ def read_history(
     recipe: Mapping[str, Any], layout: DataSummary, requests: Mapping[str, Request], source: Any
 ) -> History:
     """From a frame or a file with a row for each visit. `requests` are by outcome."""
-    encoders, keys = read_encoders(recipe), recipe["subject_keys"]
+    if "levels" not in recipe:
+        raise InputError(
+            "This run was stored by plhpc 0.1, which did not record how to read the outcomes of "
+            "new data. Fit it again, or give history=True for the subjects that it holds."
+        )
+    encoders, keys = read_encoders(recipe), subject_keys(recipe)
     outcomes = [name for name, response in layout.responses.items() if not response.event]
     time = [layout.time] if layout.time else []
     table = NewTable(recipe, source, [*_covariates(encoders), *outcomes, *time], keys)
+    table.require(keys)
     absent = [name for name in outcomes if not table.has(name)]
     wanted = [each for name, each in layout.responses.items() if name not in absent]
     used = {t.formula: encoders[t.formula] for each in wanted for t in each.terms.values()}
@@ -69,6 +75,35 @@ def read_history(
     for response in (each for each in wanted if each.once):
         _require_constant(history, response, table.name)
     return history
+
+
+def subject_keys(recipe: Mapping[str, Any]) -> list[str]:
+    """The columns that name a subject. Format 1 had only one."""
+    return recipe.get("subject_keys") or [recipe["settings"]["subject"]]
+
+
+def names_subjects(recipe: Mapping[str, Any], source: Any, formulas: Iterable[str]) -> bool:
+    """Whether a frame or a file for these formulas has the fit's subject columns too."""
+    keys, covariates = subject_keys(recipe), _covariates(read_encoders(recipe, formulas))
+    return all(map(NewTable(recipe, source, covariates, keys).has, keys))
+
+
+def read_occasions(
+    recipe: Mapping[str, Any], source: Any, formulas: Iterable[str], time: str | None = None
+) -> tuple[Sample, list[str] | None]:
+    """Rows to predict, in order and each as a subject of its own, and their ids if any."""
+    encoders, keys = read_encoders(recipe, formulas), subject_keys(recipe)
+    names = [*_covariates(encoders), *filter(None, [time])]
+    table = NewTable(recipe, source, names, keys)
+    parts = list(table.rows(names))
+    matrices = {f: np.concatenate([e.matrix(part) for part in parts]) for f, e in encoders.items()}
+    times = np.concatenate([part.values[time] for part in parts]) if time else None
+    count = sum(map(len, parts))
+    sample = Sample(count, np.arange(count), times, {}, matrices)
+    if not all(map(table.has, keys)):
+        return sample, None
+    numbers, ids = _subjects(table, keys)
+    return sample, [ids[number] for number in numbers.tolist()]
 
 
 def _covariates(encoders: Mapping[str, Encoder]) -> list[str]:

@@ -81,7 +81,7 @@ def build_matrices(
 
 
 class NewTable:
-    """A frame or a file that may hold some of a fit's columns, and must hold the `ids`."""
+    """A frame or a file that may hold some of a fit's columns, and the `ids` of subjects."""
 
     def __init__(
         self, recipe: Mapping[str, Any], source: Any, names: Sequence[str], ids: Sequence[str] = ()
@@ -100,12 +100,15 @@ class NewTable:
         }
         usages = dict.fromkeys(ids, ColumnUsage()) | self._usages
         self._table = open_table(source, usages, self._options)
-        self._table.require(ids)
         self._derivation, self.name = derivation.beyond(self._table.columns), self._table.name
 
     @cached_property
     def pieces(self) -> list[Piece]:
         return list(self._table.pieces())
+
+    def require(self, names: Sequence[str]) -> None:
+        """Raise InputError unless these columns are there."""
+        self._table.require(names)
 
     def has(self, name: str) -> bool:
         """Whether the column is there, or can be derived."""

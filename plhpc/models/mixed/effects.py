@@ -47,7 +47,8 @@ def estimated_covariance(effects: Sequence[str], values: Mapping[str, float]) ->
     """
     correlation = np.eye(len(effects))
     for (i, a), (j, b) in combinations(enumerate(effects), 2):
-        correlation[i, j] = correlation[j, i] = np.nan_to_num(values[f"cor({a},{b})"])
+        correlation[i, j] = correlation[j, i] = values[f"cor({a},{b})"]
+    correlation = np.nan_to_num(correlation)
     if np.linalg.eigvalsh(correlation)[0] < 0:
         correlation = nearest_correlation(correlation)
     sd = np.array([values.get(f"sd({a})", 1.0) for a in effects])

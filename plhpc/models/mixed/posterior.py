@@ -19,10 +19,14 @@ from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.once import OnceGaussian
 from plhpc.models.mixed.likelihood import Observed
 from plhpc.models.mixed.normal_scores.likelihood import Scored
+from plhpc.models.mixed.shared_errors import SharedErrors
 
 _PRECISION = 14.0
 _SETTLED = 1e-4  # the last move of any posterior mean, in its deviations
+_ROUGH = 9.0, 0.02  # the same two, which leave the moments within about 0.001 deviations
 _MOST_SWEEPS = 50
+_BLUNT, _SHARP = 5.0, 1e4  # the ratios of a cavity's variance to a likelihood's, as in `refit`
+_NUDGE = 0.05  # of a cavity's mean, in its deviations
 _BLUR = 1e-5  # the variance that a site allows a normal score which is known exactly
 
 
@@ -58,6 +62,8 @@ class Posterior:
         near: A posterior for nearly the same rows, from whose sites to start.
         pinned: By an outcome's position, (n,) values that its normal score is taken to have. The
             log-likelihood is then that of the other outcomes jointly with those values.
+        shared: What correlated residuals add. `logliks` and `scores` do not allow for it.
+        rough: Whether only the moments are wanted, which need less precision than `logliks`.
     """
 
     def __init__(
@@ -68,7 +74,10 @@ class Posterior:
         sample: Sample,
         near: "Posterior | None" = None,
         pinned: Mapping[int, Floats] | None = None,
+        shared: SharedErrors | None = None,
+        rough: bool = False,
     ) -> None:
+        self._outcomes, self._sample, self._shared = outcomes, sample, shared
         ends = np.cumsum([0, *(outcome.random.size for outcome in outcomes)])
         self._blocks = [slice(*ends[m : m + 2]) for m in range(len(outcomes))]
         self._to_reported = np.zeros_like(covariance)
@@ -87,9 +96,10 @@ class Posterior:
         refitted = [
             each for each in zip(self._factors, self._blocks, strict=True) if not each[0].is_normal
         ]
+        precision, settled = _ROUGH if rough else (_PRECISION, _SETTLED)
         for _ in range(_MOST_SWEEPS):
-            moves = [self._refit(factor, block) for factor, block in refitted]
-            if len(moves) < 2 or max(moves) < _SETTLED:
+            moves = [self._refit(factor, block, precision) for factor, block in refitted]
+            if len(moves) < 2 or max(moves) < settled:
                 return
         raise FitError("The random effects of some subject did not settle, given all its outcomes.")
 
@@ -121,11 +131,32 @@ class Posterior:
         u, k = _solve(system, site.shift), np.linalg.solve(system, site.precision)
         return own, self._to_working.T @ (u[:, :, None] * u[:, None] - k) @ self._to_working / 2
 
+    def pull(self, index: int, values: Floats) -> Floats:
+        """(n, q) the slope at `means` of the log of one outcome's site, had it these parameters.
+
+        A small change in it moves the means by `covariances` times that change.
+        """
+        block, factor = self._blocks[index], _Factor(self._outcomes[index], values, self._sample)
+        if not factor.is_normal:
+            factor.refit(*self._cavity(self._factors[index].site, block), _PRECISION)
+        slope = factor.site.shift - _times(factor.site.precision, self._mean[:, block])
+        return slope @ self._to_working[block, block]
+
+    def prior_response(self) -> tuple[Floats, Floats]:
+        """K (n, D, D) and u (n, D): a small change E in the covariance moves the means by KEu."""
+        site = self._product()
+        k = np.eye(len(self._prior)) - self._covariance @ site.precision
+        u = site.shift - _times(site.precision, self._mean)
+        return self._to_reported @ k @ self._to_working, u @ self._to_working
+
     def _product(self) -> Site:
         shift = np.hstack([factor.site.shift for factor in self._factors])
         precision = np.zeros((len(shift), *self._prior.shape))
         for factor, block in zip(self._factors, self._blocks, strict=True):
             precision[:, block, block] = factor.site.precision
+        if self._shared:
+            precision += self._to_reported.T @ self._shared.precision @ self._to_reported
+            shift += self._shared.pull(np.zeros_like(shift)) @ self._to_reported
         return Site(precision, shift)
 
     def _combine(self) -> None:
@@ -134,18 +165,25 @@ class Posterior:
         self._covariance = np.linalg.solve(system, np.broadcast_to(self._prior, system.shape))
         self._mean = _times(self._covariance, site.shift)
 
-    def _refit(self, factor: "_Factor", block: slice) -> float:
+    def _cavity(self, site: Site, block: slice) -> tuple[Floats, Floats]:
+        """The mean and covariance of one outcome's effects, without its site."""
+        mean, own = self._mean[:, block], self._covariance[:, block, block]
+        without = np.eye(mean.shape[1]) - own @ site.precision
+        return _solve(without, mean - _times(own, site.shift)), _inverse(without) @ own
+
+    def _refit(self, factor: "_Factor", block: slice, precision: float) -> float:
         """Renew one site, and say how far that moved the means."""
         old, mean, own = factor.site, self._mean[:, block], self._covariance[:, block, block]
         identity = np.eye(mean.shape[1])
-        without = identity - own @ old.precision
-        factor.refit(_solve(without, mean - _times(own, old.shift)), _inverse(without) @ own)
+        factor.refit(*self._cavity(old, block), precision)
 
         gained = factor.site.precision - old.precision
         gain = self._covariance[:, :, block] @ np.linalg.inv(identity + gained @ own)
         move = _times(gain, factor.site.shift - old.shift - _times(gained, mean))
         self._mean = self._mean + move
-        self._covariance = self._covariance - gain @ gained @ self._covariance[:, block]
+        self._covariance -= gain @ gained @ self._covariance[:, block]
+        # That difference loses the digits of a sharp site's own columns, which its cavity needs.
+        self._covariance[:, :, block], self._covariance[:, block] = gain, gain.swapaxes(1, 2)
         variances = self._covariance.diagonal(axis1=1, axis2=2).clip(1e-12)
         return float(np.abs(move / np.sqrt(variances)).max())
 
@@ -187,21 +225,62 @@ class _Factor:
         np.add.at(sums, self._item.subject, values)
         return sums
 
-    def refit(self, mean: Floats, covariance: Floats) -> None:
-        """Match the site to the likelihood under this law of the effects, the *cavity*."""
+    def refit(self, mean: Floats, covariance: Floats, precision: float) -> None:
+        """Match the site to the likelihood under this law of the effects, the *cavity*.
+
+        The kernel's curvature is a difference of large terms, and its error in the site grows as
+        the square of the likelihood's sharpness. So the precision rises to match, and beyond its
+        reach the moments come from the posterior mean alone.
+        """
+        sharpness = self._sharpness(covariance)
+        precision += 2 * np.log(np.clip(sharpness, _BLUNT, _SHARP) / _BLUNT)
         q, (variances, axes) = mean.shape[1], np.linalg.eigh(covariance)
         root = np.linalg.qr((axes * np.sqrt(variances.clip(1e-12))[:, None]).swapaxes(1, 2)).R
         root = root.swapaxes(1, 2) * np.sign(root.diagonal(axis1=1, axis2=2))[:, None]
-        with np.errstate(all="ignore"):
-            found = self._integrator.each(np.append([0.0] * q, self._theta), mean, root, _PRECISION)
-        if found is None or not np.isfinite(found[0]).all():
-            name = self._item.outcome.name
-            raise FitError(f'The estimates make some values of "{name}" impossible.')
+        found = self._integrate(mean, root, precision)
         slope, curvature = found[1][:, :q], found[2][:, :q, :q]
-        undo = _inverse(np.eye(q) - curvature @ covariance)
+        if sharpness > _SHARP:
+            slope, curvature = self._by_differences(mean, root, precision)
+        left = np.eye(q) - curvature @ covariance  # the share of the variance that remains
+        undo = _inverse(left.clip(_BLUR) if self._item.outcome.response.once else left)
         self.site = Site(undo @ curvature, _times(undo, slope + _times(curvature, mean)))
         self.log_height = found[0] - self.site.log_mass(mean, covariance)
         self._scores = found[1][:, q : q + len(self._theta)]
+
+    def _sharpness(self, covariance: Floats) -> float:
+        """About the most that any subject's information can be, over that of its cavity."""
+        outcome, subject, rows = self._item.outcome, self._item.subject, self._item.rows
+        if outcome.response.once:  # whose moments are in closed form
+            return 0.0
+        variances = (rows.random * _times(covariance[subject], rows.random)).sum(axis=1)
+        information = 0.5 + rows.y * (outcome.scale == "count")
+        return float(np.bincount(subject, information * variances).max(initial=0))
+
+    def _integrate(
+        self, mean: Floats, root: Floats, precision: float
+    ) -> tuple[Floats, Floats, Floats]:
+        theta = np.append(np.zeros(mean.shape[1]), self._theta)
+        with np.errstate(all="ignore"):
+            found = self._integrator.each(theta, mean, root, precision)
+        if found is None or not np.isfinite(found[0]).all():
+            name = self._item.outcome.name
+            raise FitError(f'The estimates make some values of "{name}" impossible.')
+        return found
+
+    def _by_differences(
+        self, mean: Floats, root: Floats, precision: float
+    ) -> tuple[Floats, Floats]:
+        """The log-likelihood's slope and curvature in the cavity's mean, from posterior means."""
+        undo = _inverse(root)
+
+        def slope(at: Floats) -> Floats:
+            self._integrate(at, root, precision)
+            return _times(undo.swapaxes(1, 2), self._integrator.effects())
+
+        steps = _NUDGE * np.moveaxis(root, 2, 0)
+        falls = np.stack([slope(mean - step) - slope(mean + step) for step in steps], axis=2)
+        curvature = falls @ undo / (2 * _NUDGE)
+        return slope(mean), (curvature + curvature.swapaxes(1, 2)) / 2
 
     def scores(self, mean: Floats, covariance: Floats) -> Floats:
         """(n, p) in the reported parameters, given the posterior of its effects."""

@@ -137,8 +137,14 @@ class Outcome(ABC):
         """(rows,) the responses, as in `draw`, that have these standard normal scores (rows,)."""
 
     @abstractmethod
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        """(rows, levels or 1) probabilities or means, over z'b of this `variance` (rows,)."""
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
+        """(rows, levels or 1) probabilities or means, over z'b of mean `shift` and `variance`."""
+
+    def exceedance(self, values: Floats, sample: Sample, shift: Floats, y: Floats) -> Floats:
+        """P(Y > y) for counts y (rows,) from 0, given random parts z'b of `shift` (..., rows)."""
+        raise NotImplementedError("Only counts have no finite list of probabilities to sum.")
 
     def reparameterise(self, theta: Floats) -> tuple[Floats, Floats]:
         """Reported values (p,) of working parameters, and their derivative (p, p).

@@ -60,6 +60,9 @@ class Binary(Outcome):
         probability = LINKS[self.link].cdf(self.predictor(values, sample) + shift)
         return np.heaviside(probability - special.ndtr(-score), 0.0)
 
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        probability = LINKS[self.link].averaged(self.predictor(values, sample)[:, None], variance)
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
+        predictor = self.predictor(values, sample) + shift
+        probability = LINKS[self.link].averaged(predictor[:, None], variance)
         return np.hstack([1 - probability, probability])

@@ -1,6 +1,6 @@
 """Successes out of a known number of trials: link p = x'beta + z'b."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,10 @@ def unpacked(y: Floats) -> tuple[Floats, Floats]:
     """The successes and the trials of rows as densities read them."""
     successes = np.floor(y)
     return successes, (y - successes) / A_TRIAL
+
+
+def _exceedance(trials: Floats, p: Floats, count: Floats) -> Floats:
+    return np.where(count < trials, special.betainc(count + 1, trials - count, p), 0.0)
 
 
 class Binomial(Outcome):
@@ -117,11 +121,16 @@ class Binomial(Outcome):
 
     def quantile(self, values: Floats, sample: Sample, shift: Floats, score: Floats) -> Floats:
         trials, p = sample.trials(self.response), self._probability(values, sample, shift)
+        return least_count(
+            partial(_exceedance, trials, p), special.ndtr(-score), np.floor(trials * p)
+        )
 
-        def exceedance(count: Floats) -> Floats:
-            return np.where(count < trials, special.betainc(count + 1, trials - count, p), 0.0)
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
+        predictor = self.predictor(values, sample) + shift
+        return LINKS[self.link].averaged(predictor[:, None], variance)
 
-        return least_count(exceedance, special.ndtr(-score), np.floor(trials * p))
-
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        return LINKS[self.link].averaged(self.predictor(values, sample)[:, None], variance)
+    def exceedance(self, values: Floats, sample: Sample, shift: Floats, y: Floats) -> Floats:
+        trials, p = sample.trials(self.response), self._probability(values, sample, shift)
+        return _exceedance(trials, p, y)

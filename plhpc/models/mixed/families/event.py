@@ -125,7 +125,9 @@ class Event(Once):
         within = np.searchsorted(reached[1:], total)
         return starts[within] + (total - reached[within]) / hazards[within]
 
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
         raise InputError(f'"{self.name}" is the time to an event. Use Result.survival for it.')
 
     def linearised(self, sample: Sample, usable: Booleans) -> tuple[Floats, Floats]:

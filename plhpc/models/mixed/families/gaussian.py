@@ -81,5 +81,7 @@ class Gaussian(Outcome):
             raise InputError(f"{self.parameters[-1].name} must be positive.")
         return self.predictor(values, sample) + shift + values[-1] * score
 
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        return self.predictor(values, sample)[:, None]
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
+        return (self.predictor(values, sample) + shift)[:, None]

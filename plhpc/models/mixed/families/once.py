@@ -74,7 +74,9 @@ class Once(Outcome):
         """The `shift` is the normal score, which leaves nothing to chance."""
         return self.quantile(values, sample, np.zeros(len(shift)), shift)
 
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
         return super().expect(values, sample, 0 * variance)  # type: ignore[safe-super]
 
     def equation(self, predictor: str) -> str:

@@ -161,8 +161,10 @@ class Ordinal(Outcome):
         latent = LINKS[self.link].quantile(special.ndtr(score))
         return np.heaviside(latent[:, None] - limits, 0.0).sum(axis=1)
 
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        limits = self._limits(values, sample)
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
+        limits = self._limits(values, sample) + self.sign * np.reshape(shift, (-1, 1))
         limits[(np.diff(limits, axis=1) < 0).any(axis=1)] = np.nan  # crossed: no probabilities
         below = LINKS[self.link].averaged(limits, variance)
         return np.diff(below, axis=1, prepend=0.0, append=1.0)

@@ -87,5 +87,10 @@ class Poisson(Outcome):
         """P(Y > count)"""
         return special.gammainc(count + 1, mean)
 
-    def expect(self, values: Floats, sample: Sample, variance: Floats) -> Floats:
-        return self._mean(values, sample, variance / 2)[:, None]
+    def expect(
+        self, values: Floats, sample: Sample, variance: Floats, shift: Floats | float = 0.0
+    ) -> Floats:
+        return self._mean(values, sample, shift + variance / 2)[:, None]
+
+    def exceedance(self, values: Floats, sample: Sample, shift: Floats, y: Floats) -> Floats:
+        return self._exceedance(values, y, self._mean(values, sample, shift))

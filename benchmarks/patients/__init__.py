@@ -1,0 +1,1 @@
+"""What predictions for one patient are worth, and what they cost."""

@@ -1,0 +1,1 @@
+"""What a fit says of each subject: its random effects, its future, and its residuals."""
