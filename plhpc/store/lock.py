@@ -76,6 +76,15 @@ def find_holder(folder: Path) -> Holder | None:
     return None
 
 
+def is_held(folder: Path) -> bool:
+    """Whether a driver is surely alive. To learn that one elsewhere is not can take its lease."""
+    for ticket in folder.glob("*.ticket"):
+        holder = _live_holder(ticket, now := time.time())
+        if holder and (holder.is_running() or _is_beating(ticket, holder, now)):
+            return True
+    return False
+
+
 @contextmanager
 def locked(folder: Path, directory: Path) -> Iterator[Lock]:
     """Hold the lock whose tickets are in `folder`. `directory` is named if it is refused."""

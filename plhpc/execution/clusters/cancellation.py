@@ -12,7 +12,7 @@ from plhpc.execution.clusters.queues import QUEUES, Shell
 from plhpc.execution.clusters.queues.refusals import cause_of
 from plhpc.execution.signals import ask_to_stop
 from plhpc.store.directory import WORKING
-from plhpc.store.lock import Holder
+from plhpc.store.lock import Holder, is_held
 from plhpc.store.status import read_status
 
 _STOP_SECONDS = 90
@@ -28,10 +28,12 @@ def cancel_run(directory: Path, shell: Shell | None = None) -> list[str]:
         _signal(holder, directory)
         stopped.append(f"the driver (process {holder.pid})")
     elif holder and not _has_queued_driver(shell, logs):
-        raise InputError(
-            f"The driver is process {holder.pid} on {holder.host}, and would replace any job "
-            "cancelled from here. Run plhpc cancel on that machine."
-        )
+        if is_held(directory / WORKING):  # one that was killed outright leaves its ticket behind
+            raise InputError(
+                f"The driver is process {holder.pid} on {holder.host}, and would replace any job "
+                "cancelled from here. Run plhpc cancel on that machine."
+            )
+        shell.deadline = shell.now() + _STOP_SECONDS
     cancelled = cancel_jobs(shell, logs)
     while holder and holder.is_running() and read_status(directory).driver:
         if shell.now() > shell.deadline:

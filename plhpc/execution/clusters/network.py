@@ -4,11 +4,14 @@ import asyncio
 import socket
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import psutil
 
 LOOPBACK = "127.0.0.1"
+
+Contact = Literal["made", "slow", "blocked"]
+"""A contact is slow if the port is open, and the process behind it has not answered in time."""
 
 _PRIVATE_BRIDGES = ("docker", "virbr", "podman", "veth", "br-")
 _KNOCK_SECONDS = 5
@@ -51,17 +54,32 @@ def route_to(hosts: Sequence[str], port: int) -> tuple[str, str]:
     raise OSError(f"cannot reach the driver at {' or '.join(faults)}")
 
 
-async def can_connect(address: str, seconds: float, arguments: Mapping[str, Any]) -> bool:
-    """Whether a new connection to a Dask worker can be made with these credentials."""
-    from distributed.comm.core import connect
+async def try_contact(address: str, seconds: float, arguments: Mapping[str, Any]) -> Contact:
+    """Try a new connection to a Dask worker with these credentials."""
+    from distributed.comm import connect, get_address_host_port
 
     try:
         comm = await asyncio.wait_for(connect(address, seconds, **arguments), seconds + 1)
         await comm.close()
     except (OSError, TimeoutError):
+        is_open = await _is_open(*get_address_host_port(address), min(seconds, _KNOCK_SECONDS))
+        return "slow" if is_open else "blocked"
+    return "made"
+
+
+async def try_contact_from_worker(address: str, seconds: float, dask_worker: Any) -> Contact:
+    return await try_contact(address, seconds, dask_worker.connection_args)
+
+
+async def _is_open(host: str, port: int, seconds: float) -> bool:
+    """The two kernels complete a bare connection, however busy the processes at its ends are."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as knock:
+            knock.setblocking(False)
+            with suppress(TimeoutError):  # it may be this event loop that is late
+                connecting = asyncio.get_running_loop().sock_connect(knock, (host, port))
+                await asyncio.wait_for(connecting, seconds)
+            knock.getpeername()
+    except OSError:
         return False
     return True
-
-
-async def worker_can_connect(address: str, seconds: float, dask_worker: Any) -> bool:
-    return await can_connect(address, seconds, dask_worker.connection_args)

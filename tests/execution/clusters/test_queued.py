@@ -1,13 +1,18 @@
 """How plhpc treats a queue that is down, full, slow or wrong, on a simulated clock."""
 
+import json
+import os
 import re
+import time
 
 import pytest
 
-from plhpc.errors import FitError
+from plhpc.errors import FitError, InputError
 from plhpc.execution.clusters import doctor
 from plhpc.execution.clusters.cancellation import cancel_run
 from plhpc.execution.clusters.job_log import read_job_log
+from plhpc.store import lock
+from plhpc.store.directory import WORKING
 
 both = pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
 QUESTIONS = ("squeue", "qstat", "qselect")
@@ -188,6 +193,25 @@ def test_jobs_that_cannot_be_cancelled_are_named_with_the_command(
         cancel_run(site.logs.parent, site)
     setattr(site, fault, False)
     assert len(cancel_run(site.logs.parent, site)) == 2
+
+
+def test_cancel_removes_the_jobs_of_a_driver_elsewhere_only_once_it_is_dead(simulate, monkeypatch):
+    site = simulate(jobs=2, tasks=9)
+    site.pending_reason = "Resources"
+    site.wait(100)
+    site.supervising, run = False, site.logs.parent
+    (run / WORKING).mkdir()
+    ticket = run / WORKING / "far.ticket"
+    ticket.write_text(json.dumps({"host": "far", "pid": 7, "started": 0, "machine": "far"}))
+    with monkeypatch.context() as patch:
+        patch.setattr(lock.time, "sleep", lambda _: os.utime(ticket, (0, 2**31 - 1)))
+        with pytest.raises(InputError, match="process 7 on far"):
+            cancel_run(run, site)
+    assert len(site.live()) == 2
+
+    os.utime(ticket, (0, time.time() - lock.LEASE_SECONDS + 2))
+    assert len(cancel_run(run, site)) == 2
+    assert not site.live()
 
 
 def test_the_doctors_folder_stays_until_pbs_has_copied_the_output_back(

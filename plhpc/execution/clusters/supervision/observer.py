@@ -6,6 +6,7 @@ This is the one place that reads the scheduler's own state, which Dask does not 
 import asyncio
 import math
 import time
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +14,15 @@ from typing import Any
 from distributed import Client, Scheduler, SchedulerPlugin
 from distributed.scheduler import WorkerState
 
-from plhpc.execution.clusters.network import can_connect, worker_can_connect
+from plhpc.execution.clusters.network import Contact, try_contact, try_contact_from_worker
 from plhpc.execution.clusters.supervision.snapshot import Snapshot, WorkerView
 from plhpc.execution.clusters.worker import PEAK_MEMORY
 
 _BUSY_PERCENT = 10
 _PROBE_SECONDS, _PROBE_TRIES, _PROBE_EVERY = 10, 3, 60
+_SLOW_TRIES = 6  # each twice as long as the last, so about ten minutes in all
+_HEARD_SECONDS = 10
+_FAILS = {"blocked": "cannot connect to", "slow": "gets no answer from"}
 _RETIRE_SECONDS = 30
 _NAP_SECONDS = 10  # a longer gap between snapshots means that the driver itself was suspended
 
@@ -31,6 +35,13 @@ class _Record:
     answers: bool = False  # to the driver
     reached: bool = False
     unreachable: str = ""
+
+
+@dataclass(frozen=True)
+class _Fault:
+    contact: Contact
+    words: str
+    ends: tuple[WorkerState, ...]
 
 
 def _job_of(state: WorkerState) -> str:
@@ -131,33 +142,41 @@ class Observer(SchedulerPlugin):
             chore.exception()  # results that could not be moved are computed again
 
     async def _probe(self, state: WorkerState) -> None:
-        """Keep trying a worker's connections, since Dask retries a blocked one for ever."""
-        record, failures = self._records[state.address], 0
-        while failures < _PROBE_TRIES:
-            fault, ends = await self._first_fault(state, record)
-            if not fault:
-                record.reached, failures = True, 0
+        """Keep trying a worker's connections, since Dask retries a blocked one for ever.
+
+        An open port that is slow to answer is most likely on a busy machine, and is given far
+        longer. It has a limit too, for a network that passes only small packets.
+        """
+        record, failures = self._records[state.address], Counter[Contact]()
+        while True:
+            fault = await self._first_fault(state, record, _PROBE_SECONDS * 2 ** failures["slow"])
+            if fault is None:
+                record.reached = True
+                failures.clear()
                 await asyncio.sleep(_PROBE_EVERY)
-            elif all(time.time() - end.last_seen < _PROBE_SECONDS for end in ends):
-                failures += 1
-                await asyncio.sleep(1)
+            elif all(time.time() - end.last_seen < _HEARD_SECONDS for end in fault.ends):
+                failures[fault.contact] += 1
+                if failures["blocked"] == _PROBE_TRIES or failures["slow"] == _SLOW_TRIES:
+                    record.unreachable = fault.words
+                    return
+                await asyncio.sleep(_PROBE_SECONDS / 10)
             else:  # a worker that is suspended, or busy importing, says nothing of the network
-                failures = 0
+                failures.clear()
                 await asyncio.sleep(_PROBE_SECONDS)
-        record.unreachable = fault
 
     async def _first_fault(
-        self, state: WorkerState, record: _Record
-    ) -> tuple[str, list[WorkerState]]:
-        arguments = self._scheduler.connection_args
-        if not await can_connect(state.address, _PROBE_SECONDS, arguments):
-            return f"the driver cannot connect to its worker at {state.address}", [state]
+        self, state: WorkerState, record: _Record, seconds: float
+    ) -> _Fault | None:
+        contact = await try_contact(state.address, seconds, self._scheduler.connection_args)
+        if contact != "made":
+            words = f"the driver {_FAILS[contact]} its worker at {state.address}"
+            return _Fault(contact, words, (state,))
         record.answers = True
         for source, target in self._routes(state, record):
-            if not await self._connects(source, target):
-                fault = f"the worker at {source.address} cannot connect to {target.address}"
-                return fault, [source, target]
-        return "", []
+            if (contact := await self._contact(source, target, seconds)) != "made":
+                words = f"the worker at {source.address} {_FAILS[contact]} {target.address}"
+                return _Fault(contact, words, (source, target))
+        return None
 
     def _routes(self, state: WorkerState, record: _Record) -> list[tuple[WorkerState, WorkerState]]:
         """Try a new host both ways with the oldest, and later what an idle worker is fetching."""
@@ -177,11 +196,12 @@ class Observer(SchedulerPlugin):
         oldest = next((each for each in sound if self._records[each.address].reached), sound[0])
         return [] if oldest.host == state.host else [(state, oldest), (oldest, state)]
 
-    async def _connects(self, source: WorkerState, target: WorkerState) -> bool:
+    async def _contact(self, source: WorkerState, target: WorkerState, seconds: float) -> Contact:
         asking = self._client.run(
-            worker_can_connect, target.address, _PROBE_SECONDS, workers=[source.address]
+            try_contact_from_worker, target.address, seconds, workers=[source.address]
         )
         try:
-            return all((await asyncio.wait_for(asking, 2 * _PROBE_SECONDS)).values())
-        except (OSError, TimeoutError):
-            return False
+            answers: dict[str, Contact] = await asyncio.wait_for(asking, 2 * seconds + 5)
+        except (OSError, TimeoutError):  # which says nothing of the way between the two
+            return "slow"
+        return answers.get(source.address, "slow")
