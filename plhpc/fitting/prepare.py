@@ -15,7 +15,7 @@ from plhpc.fitting.tiling import choose_tiling
 from plhpc.job import Job
 from plhpc.models.base import Model, resolve
 from plhpc.result.marginal.requested import check_requests
-from plhpc.store.directory import Fingerprint, flattened
+from plhpc.store.directory import VERSION_SETTING, Fingerprint, flattened
 from plhpc.store.spec import FitSpec, Partition
 from plhpc.store.versions import versions
 
@@ -32,7 +32,7 @@ class PreparedFit:
         """What decides the numbers. Paths, the order of rows, tests and clusters do not."""
         spec = self.spec
         settings = {
-            "the version of plhpc": spec.versions["plhpc"],
+            VERSION_SETTING: spec.versions["plhpc"],
             "subject": spec.subject,
             "time": spec.layout.time,
             "the list of outcomes": list(spec.layout.responses),

@@ -21,6 +21,7 @@ WORKING = ".plhpc"
 SCRATCH = Path(WORKING, "scratch")
 """Where rows wait until they are staged."""
 LOGS = "logs"
+VERSION_SETTING = "the version of plhpc"
 
 _PRIVATE, _SHARED = 0o700, 0o2770
 _NOT_CONTENT = {WORKING, LOGS, ".DS_Store"}
@@ -44,10 +45,13 @@ class Fingerprint:
 
     def differences(self, stored: "Fingerprint") -> list[str]:
         """How this differs from the fingerprint in a directory."""
+        keys = {**stored.settings, **self.settings}
+        # Another version has other keys and defaults, none of which the user has changed.
+        upgraded = stored.settings.get(VERSION_SETTING) != self.settings.get(VERSION_SETTING)
         found = [
             f"{key} was {_shown(stored.settings.get(key))} and is now "
             f"{_shown(self.settings.get(key))}"
-            for key in {**stored.settings, **self.settings}
+            for key in ([VERSION_SETTING] if upgraded else keys)
             if json.dumps(stored.settings.get(key)) != json.dumps(self.settings.get(key))
         ]
         # A column that only one side reads follows from a setting, which is named already.

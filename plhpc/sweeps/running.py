@@ -14,7 +14,7 @@ from plhpc.execution.clusters import Backend, check_lifetime
 from plhpc.execution.driver import driving
 from plhpc.execution.progress import Listener
 from plhpc.execution.runner import IDLE_WORKER_BYTES, default_backend, open_runner
-from plhpc.store.directory import Fingerprint, check_available, check_same_run
+from plhpc.store.directory import VERSION_SETTING, Fingerprint, check_available, check_same_run
 from plhpc.store.files import write_bytes
 from plhpc.store.versions import versions
 from plhpc.sweeps.batches import Batch, plan_batches, run_batch
@@ -175,7 +175,7 @@ def _replicate_bytes(checked: CheckedScenario) -> int:
 
 def _fingerprint(sweep: Sweep) -> Fingerprint:
     """All else that decides a replicate's numbers is in its scenario's key."""
-    return Fingerprint({"the version of plhpc": versions()["plhpc"], "seed": sweep.header.seed})
+    return Fingerprint({VERSION_SETTING: versions()["plhpc"], "seed": sweep.header.seed})
 
 
 def _require_overlap(out: Path, scenarios: Sequence[CheckedScenario], done: Fits) -> None:

@@ -18,7 +18,7 @@ from plhpc.execution.driver import driving
 from plhpc.fitting import run as fitting
 from plhpc.job import job_from_keywords
 from plhpc.result import record_of
-from plhpc.store.directory import Fingerprint
+from plhpc.store.directory import VERSION_SETTING, Fingerprint
 from plhpc.store.status import Status, read_status
 from tests.fitting.cases import LIVER, LIVER_FILE, QUIET, SIGNS, assert_same, fit, start_times
 
@@ -217,3 +217,9 @@ def test_the_copy_of_a_live_run_has_neither_its_driver_nor_its_jobs(tmp_path):
             assert read_status(link).driver.pid == os.getpid()
             assert read_job_log(link / "logs") == [job]
     assert read_job_log(live.rename(tmp_path / "moved") / "logs") == [job]
+
+
+def test_an_upgrade_is_named_without_the_keys_that_came_with_it():
+    old = Fingerprint({VERSION_SETTING: "0.1.0", "fit.seed": 0})
+    new = Fingerprint({VERSION_SETTING: "0.2.0", "fit.seed": 0, "fit.keep_scores": True})
+    assert new.differences(old) == ['the version of plhpc was "0.1.0" and is now "0.2.0"']
