@@ -75,7 +75,7 @@ def test_a_folder_of_the_login_node_alone_is_named(doctor):
     ids=["closed to all", "open to the login node"],
 )
 def test_a_firewall_on_the_nodes_is_named(doctor, hosts, monkeypatch, rules, words):
-    monkeypatch.setattr(observer, "_PROBE_SECONDS", 3)
+    monkeypatch.setattr(observer, "_PROBE_SECONDS", 1)
     hosts.firewall(*rules)
     diagnosis = doctor()
     assert broken(diagnosis) == ["network"]

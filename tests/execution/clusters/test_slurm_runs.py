@@ -8,9 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import plhpc
 from plhpc.api import run_job
+from plhpc.cli import main
 from plhpc.execution.clusters import choose_cluster, queued
 from plhpc.execution.clusters.supervision import observer
 from plhpc.job import read_job
@@ -18,13 +20,13 @@ from plhpc.job import read_job
 pytestmark = [pytest.mark.slurm, pytest.mark.filterwarnings("ignore::plhpc.PlhpcWarning")]
 
 LIVER = Path(__file__).parents[3] / "jobs" / "liver.toml"
-PLHPC = [sys.executable, "-m", "plhpc"]
 
 
 def plhpc_says(*arguments, status=0):
-    done = subprocess.run([*PLHPC, *arguments], capture_output=True, text=True, timeout=300)
-    assert done.returncode == status, done.stderr
-    return done.stdout + done.stderr
+    """A command in this process, which spares it the seconds that imports take."""
+    done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done.output
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +53,10 @@ def test_workers_behind_a_firewall_give_the_laptops_answer_through_their_ports(
 ):
     hosts.firewall("tcp dport 9000-9009 accept")
     config = write_config(cores=2, memory="2GiB", jobs=2, worker_ports="9000-9009")
-    assert "core-hours" in plhpc_says("fit", LIVER, "--cluster", config, "--out", run)
+    command = [sys.executable, "-m", "plhpc", "fit", LIVER, "--cluster", config, "--out", run]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert "core-hours" in done.stdout + done.stderr
     assert_same_answer(run, laptop)
     assert queue() == []
 
@@ -66,7 +71,7 @@ def test_the_users_own_graph_gives_the_laptops_answer(write_config, run, laptop,
 def test_a_firewall_without_open_ports_ends_the_run_with_the_cause(
     write_config, run, queue, hosts, monkeypatch
 ):
-    monkeypatch.setattr(observer, "_PROBE_SECONDS", 3)
+    monkeypatch.setattr(observer, "_PROBE_SECONDS", 1)
     hosts.firewall()
     with pytest.raises(plhpc.FitError, match=r"(?s)the driver cannot connect.*worker_ports"):
         plhpc.run(LIVER, out=run, cluster=write_config(jobs=2))

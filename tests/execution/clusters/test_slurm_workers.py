@@ -159,7 +159,7 @@ def test_a_suspended_workers_task_is_run_elsewhere(
 def test_a_firewall_between_the_nodes_alone_leaves_the_run_on_one_node(
     write_config, tmp_path, monkeypatch, hosts, finish, until, caplog
 ):
-    monkeypatch.setattr(observer, "_PROBE_SECONDS", 3)
+    monkeypatch.setattr(observer, "_PROBE_SECONDS", 1)
     hosts.firewall("ip saddr 10.99.0.1 accept")
     with choose_cluster(write_config(jobs=2)).connect(tmp_path / "run") as workers:
         until(lambda: workers.check().startswith("2 workers"))
