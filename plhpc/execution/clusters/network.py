@@ -56,7 +56,8 @@ def route_to(hosts: Sequence[str], port: int) -> tuple[str, str]:
 
 async def try_contact(address: str, seconds: float, arguments: Mapping[str, Any]) -> Contact:
     """Try a new connection to a Dask worker with these credentials."""
-    from distributed.comm import connect, get_address_host_port
+    from distributed.comm.addressing import get_address_host_port
+    from distributed.comm.core import connect
 
     try:
         comm = await asyncio.wait_for(connect(address, seconds, **arguments), seconds + 1)
