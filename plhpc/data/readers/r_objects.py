@@ -2,7 +2,8 @@
 
 rdata parses it. Left to itself it builds a Python object for every string, which takes minutes on a
 trial's analysis file, and it stops at objects that it does not know, such as raw vectors. The
-parser here steps over both.
+parser here steps over both. It also reads the functions inside compiled code, which a fitted model
+may hold, and a workspace of any length.
 """
 
 import bz2
@@ -26,10 +27,13 @@ _BINARY = re.compile(rb"(?:RDX[23]\n)?X\n")
 _TEXT = re.compile(rb"(?:RDA[23]\r?\n)?A\r?\n")
 _QUICK_TEXT_BYTES = 2_000_000
 _STRING_HEADER = struct.Struct(">ii")
-_HAS_ATTRIBUTES = 1 << 9
+_HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 _LATIN1 = 1 << 2
 # Codes of R's serialize.c.
 _STRINGS, _WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 16, 23, 24, 248, 250, 252
+_PAIR, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES = 2, 239, 240
+_BYTECODE_PARTS = (_PAIR, 6, 21, _CALL_WITH_ATTRIBUTES, 243, 244)
+"""These have no flags of their own. Any other constant of compiled code is an ordinary object."""
 
 
 def parse(path: Path) -> RObject:
@@ -120,13 +124,16 @@ class _Parser(ParserXDR):
         info_int: int | None = None,
     ) -> RObject:
         references = [] if reference_list is None else reference_list
-        start = self.file.tell()
-        in_bytecode = info_int in (2, 6, 239, 240, 243, 244)  # these have no flags of their own
-        flags = 0 if in_bytecode else self.parse_int()
-        kind = flags & 0xFF
+        if info_int == _PAIR_WITH_ATTRIBUTES:  # rdata knows only the call, which has its layout
+            info_int = _CALL_WITH_ATTRIBUTES
+        if info_int in _BYTECODE_PARTS:
+            return super().parse_R_object(references, bytecode_rep_list, info_int)
+        start, flags = self.file.tell(), self.parse_int()
+        if (kind := flags & 0xFF) == _PAIR:
+            return self._pairlist(flags, references)
         if kind not in (_STRINGS, _WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND):
             self.file.seek(start)
-            return super().parse_R_object(references, bytecode_rep_list, info_int)
+            return super().parse_R_object(references)
         info = RObjectInfo(RObjectType.NIL, False, False, False, 0, 0)
         found = RObject(info=info, value=None, attributes=None)
         if kind in (_WEAK_REFERENCE, _PACKAGE):
@@ -143,5 +150,20 @@ class _Parser(ParserXDR):
             )
             self.file.seek(found.value.end())
         if flags & _HAS_ATTRIBUTES:
-            found.attributes = self.parse_R_object(references, bytecode_rep_list)
+            found.attributes = self.parse_R_object(references)
         return found
+
+    def _pairlist(self, flags: int, references: list[RObject]) -> RObject:
+        """Follow the chain in a loop, since one of some hundred links is too deep for recursion."""
+        links = []
+        while flags & 0xFF == _PAIR:
+            attributes = self.parse_R_object(references) if flags & _HAS_ATTRIBUTES else None
+            tag = self.parse_R_object(references) if flags & _HAS_TAG else None
+            links.append((attributes, tag, self.parse_R_object(references)))
+            start, flags = self.file.tell(), self.parse_int()
+        self.file.seek(start)
+        chain = self.parse_R_object(references)
+        for attributes, tag, member in reversed(links):
+            info = RObjectInfo(RObjectType.LIST, False, bool(attributes), bool(tag), 0, 0)
+            chain = RObject(info=info, value=(member, chain), attributes=attributes, tag=tag)
+        return chain

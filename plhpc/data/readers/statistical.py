@@ -67,6 +67,10 @@ def read_statistical(path: Path, wanted: Collection[str], options: DataOptions) 
             labels[name] = about.variable_value_labels.get(name)
     if several:
         notes.insert(0, Note(f'{path.name}: read the data set "{names[chosen]}".'))
+    if path.suffix.lower() == ".xpt" and path.stat().st_size % _RECORD_BYTES:
+        ending = f"A transport file is made of {_RECORD_BYTES}-byte records, and it ends within one"
+        cut = f"{path.name} seems to be cut short, after {len(frame):,} rows. {ending}."
+        notes.append(Note(f"{cut} Copy it again.", "warning"))
     named = {name: found for name, k in positions.items() if (found := labels.get(header[k]))}
     return replace(read_frame(frame, wanted, path.name), header=header, notes=notes, labels=named)
 

@@ -42,5 +42,7 @@ attr(odd$x, "label") <- "caf\xe9"
 model <- lm(x ~ id, visits)
 compiled <- compiler::cmpfun(function(x, ...) if (x > 1) paste("a", x) else c("b", NA))
 others <- list(as.raw(1:3), new.env(), .BaseNamespaceEnv, as.environment("package:stats"), sum)
-suppressWarnings(save(model, compiled, others, odd, file = "odd.RData"))
+holds_a_function <- compiler::cmpfun(eval(bquote(function(x) .(compiled)(x))))
+long_chain <- as.pairlist(as.list(1:600))
+suppressWarnings(save(model, compiled, holds_a_function, long_chain, others, odd, file = "odd.RData"))
 saveRDS(list(note = "a list", visits = visits), "text.rds", ascii = TRUE)

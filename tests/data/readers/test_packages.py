@@ -108,6 +108,13 @@ def test_an_r_file_that_is_cut_short_is_refused(tmp_path, name):
             read(tmp_path / name, PAIN_BY_X)
 
 
+def test_a_transport_file_that_is_cut_short_is_pointed_out(tmp_path):
+    pyreadstat.write_xport(visits(), path := tmp_path / "visits.xpt")
+    assert "cut short" not in " ".join(read(path).cautions)
+    path.write_bytes(path.read_bytes()[:4096])
+    assert "visits.xpt seems to be cut short" in " ".join(read(path).cautions)
+
+
 @pytest.mark.parametrize("ending", ["dta", "sav", "xpt"])
 def test_a_label_in_another_encoding_does_not_block_the_file(tmp_path, ending):
     frame, path = visits(), tmp_path / f"visits.{ending}"
