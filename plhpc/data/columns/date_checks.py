@@ -11,6 +11,8 @@ from plhpc.design import Floats, Integers
 from plhpc.tables.display import counted
 
 _EPOCH = datetime.date(1970, 1, 1)
+_NO_DATE = (0, -1, -9, -99, -999, 9999, 7777_77_77, 8888_88_88, 9999_12_31, 9999_99_99)
+"""What registries write among yyyymmdd numbers for a date that is unknown or has not come."""
 
 
 @dataclass
@@ -19,13 +21,13 @@ class DateCheck:
 
     column: DataColumn
     _yyyymmdd: bool | None = None
-    """Whether every value so far is like 20210325, or None before the first."""
+    """Whether the values so far are like 20210325, or None before the first."""
     _future: int = 0
     _example: str = ""
 
     def add(self, values: Floats, rows: Integers) -> None:
         if self.column.kind == "number" and self._yyyymmdd is not False:
-            if len(given := values[~np.isnan(values)]):
+            if len(given := values[~np.isnan(values) & ~np.isin(values, _NO_DATE)]):
                 self._yyyymmdd = _are_yyyymmdd(given)
         elif self.column.kind == "date" and "%y" in self.column.notation:
             future = np.flatnonzero(values > (datetime.date.today() - _EPOCH).days + 1)
@@ -36,7 +38,7 @@ class DateCheck:
     def warnings(self) -> Iterator[str]:
         if self._yyyymmdd:
             yield (
-                f'Every value of "{self.column.name}" looks like a date written as yyyymmdd, but '
+                f'The values of "{self.column.name}" look like dates written as yyyymmdd, but '
                 'they are read as plain numbers. If they are dates, give date_format = "%Y%m%d".'
             )
         if self._future:
@@ -51,4 +53,6 @@ def _are_yyyymmdd(values: Floats) -> bool:
     if values.min() < 1800_00_00 or values.max() > 2200_00_00:
         return False
     month, day = values // 100 % 100, values % 100
-    return bool((np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))).all())
+    unknown = (0, 99)  # for the day, or for both the month and the day
+    fits = np.isin(month, range(1, 13)) & np.isin(day, [*range(1, 32), *unknown])
+    return bool((fits | (np.isin(month, unknown) & (day == month) & fits.any())).all())

@@ -30,7 +30,8 @@ from plhpc.design import Booleans, Floats
 from plhpc.errors import InputError
 from plhpc.validation import suggest
 
-CONDITIONS = ("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "In", "And", "Or", "Not")
+COMPARISONS = ("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "In")
+CONDITIONS = (*COMPARISONS, "And", "Or", "Not")
 _ALLOWED = (*FUNCTIONS, "cut")
 _SYMBOLS = IN_FUNCTIONS | {"!": "not", "%in%": "in"}
 _BLANK = 'A missing value equals "", as in age != "".'

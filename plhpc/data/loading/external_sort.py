@@ -93,6 +93,8 @@ def sort_rows(
         rows = _as_rows(table.name, unsorted.pop(bucket), visits.stored)
         row_counts.look_for_gaps(rows, converter.columns.keys() - {options.time})
         rows = once.spread(visits.form(rows))
+        if shaped.stack and len(rows):
+            row_counts.look_for_gaps(rows, set(shaped.stack.measures))
         counted = np.unique(rows.subject[row_counts.add(rows)])
         timed = rows.present([options.time] if options.time else [])
         rows = rows.select(timed & np.isin(rows.subject, counted))

@@ -12,9 +12,12 @@ from plhpc.data.text import excerpt, listing
 from plhpc.design import Booleans, Integers
 from plhpc.tables.display import counted
 
-_STATISTIC = r"(?:sub|grand )?totals?|totaa?le?|sum|summe|gesamt|means?|average|avg|median|overall"
+_STATISTIC = (
+    r"(?:sub|grand )?totals?|totaa?le?|sum|summe|somme|suma|gesamt|overall"
+    r"|means?|average|avg|median|mittelwert|moyenne|gemiddelde?|promedio"
+)
 _SUMMARY_ID = re.compile(
-    rf"(?i)(?<![^\W_])(?:{_STATISTIC})(?![\w-])|^(?:all|sd|std\.? ?dev\.?|min|max)$"
+    rf"(?i)(?<![^\W_])(?:{_STATISTIC})(?![\w-])|^(?:all|sd|std\.? ?dev\.?|min|max|count)$"
 )
 _FEWEST_SUMMED = 20
 """With fewer values than this, one may be the sum of the others by chance."""
@@ -23,7 +26,7 @@ _FEWEST_SUMMED = 20
 def summary_rows(
     sorted_rows: SortedRows, outcomes: Collection[str], options: DataOptions
 ) -> Iterator[str]:
-    """Point out a subject named like "Total", or else a value that is the sum of its column."""
+    """Point out a subject named like "Total", or else a value that is its column's sum or mean."""
     ids = sorted_rows.subjects.matching(_SUMMARY_ID, sorted_rows.kept)
     if ids:
         example = ids[0].split("/")[-1] if len(options.subject_keys) > 1 else ids[0]
@@ -36,8 +39,12 @@ def summary_rows(
     numeric = [name for name in outcomes if sorted_rows.columns[name].kind == "number"]
     sums, sizes, counts, largest = np.zeros((4, len(numeric)))
     row = np.zeros(len(numeric), dtype=np.int64)
+    last_row, last, given = 0, np.full(len(numeric), np.nan), np.zeros(len(numeric))
     for rows in sorted_rows:
+        if rows.number[end := rows.number.argmax()] > last_row:
+            last_row, last = rows.number[end], np.array([rows.values[n][end] for n in numeric])
         for k, name in enumerate(numeric):
+            given[k] += np.count_nonzero(~np.isnan(rows.values[name]))
             values = np.nan_to_num(rows.values[name])
             sums[k], counts[k] = sums[k] + values.sum(), counts[k] + np.count_nonzero(values)
             sizes[k] += np.abs(values).sum()
@@ -50,6 +57,13 @@ def summary_rows(
         yield (
             f'{sorted_rows.source}, row {row[k]}: "{numeric[k]}" is the sum of all its other rows, '
             "and is fitted as a visit. If this is a row of totals, remove it or use where."
+        )
+    # A measurement, which is rounded, may equal the mean by chance.
+    means = np.isclose(last * given, sums, rtol=1e-10, atol=0) & (last.round(3) != last)
+    for k in np.flatnonzero(means & (counts > _FEWEST_SUMMED))[:1]:
+        yield (
+            f'{sorted_rows.source}, row {last_row}: "{numeric[k]}" is the mean of all its other '
+            "rows, and is fitted as a visit. If this is a row of means, remove it or use where."
         )
 
 

@@ -9,7 +9,7 @@ from plhpc.data.columns.column import DataColumn
 from plhpc.data.columns.rows import Rows
 from plhpc.data.columns.usage import ColumnUsage
 from plhpc.data.formulas.expression import Node
-from plhpc.data.formulas.row_expressions import evaluate, parse_expression, texts_of
+from plhpc.data.formulas.row_expressions import COMPARISONS, evaluate, parse_expression, texts_of
 from plhpc.data.notes import Note
 from plhpc.data.text import as_number, excerpt, listing
 from plhpc.design import Booleans, Floats
@@ -145,8 +145,13 @@ def compared_texts(node: Node) -> dict[str, list[str]]:
 
 
 def check_dates(node: Node, columns: Mapping[str, DataColumn], key: str) -> None:
-    """Refuse to compare a date with a column of plain numbers, whose origin is unknown."""
+    """Refuse to compare a date with plain numbers, whose origin is unknown."""
     for part in node.walk():
+        if (name := _held_against_a_number(part)) in columns and columns[name].kind == "date":
+            raise InputError(
+                f'{key}: {part.label} compares the dates of "{name}" with a number. Write a date '
+                'in quotes, as in "2021-03-25".'
+            )
         if any(argument.operation == "date" for argument in part.arguments):
             for side in part.arguments:
                 if side.value in columns and columns[side.value].kind != "date":
@@ -154,6 +159,15 @@ def check_dates(node: Node, columns: Mapping[str, DataColumn], key: str) -> None
                         f'{key}: {part.label} compares a date with "{side.value}", which is not '
                         'read as dates. If they are like 20210325, give date_format = "%Y%m%d".'
                     )
+
+
+def _held_against_a_number(node: Node) -> str:
+    """Name the column that a comparison holds against a number, or give ""."""
+    if node.operation not in COMPARISONS or node.compares_text:
+        return ""
+    names = [side.value for side in node.arguments if side.operation == "column"]
+    numbers = node.operation == "In" or any(side.operation == "number" for side in node.arguments)
+    return names[0] if names and numbers else ""
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from plhpc.data.notes import Note
 from plhpc.data.options import DataOptions
 from plhpc.data.readers.table import Piece, SourceTable
 from plhpc.data.readers.value_labels import with_labels
-from plhpc.data.required_columns import with_missing_codes
-from plhpc.data.shaping.derived import Derivation, check_dates, usages_in
+from plhpc.data.required_columns import missing_codes, with_missing_codes
+from plhpc.data.shaping.derived import Derivation, check_dates, compared_texts, usages_in
 from plhpc.data.text import as_number, excerpt, fold, label, listing
 from plhpc.design import Booleans, Floats
 from plhpc.errors import InputError
@@ -50,6 +50,13 @@ class Condition:
             found[name] = found.get(name, ColumnUsage()) | usage
         return self.derivation.stored_usages(found)
 
+    @property
+    def heeding_codes(self) -> list[str]:
+        """The columns to which `missing` applies: those used as numbers, or compared with ""."""
+        nodes = [self.node, *self.derivation.definitions.values()]
+        blank = [n for node in nodes for n, texts in compared_texts(node).items() if "" in texts]
+        return [*(name for name, usage in self.usages.items() if usage.numeric), *blank]
+
 
 def select_rows(
     table: SourceTable, condition: Condition, options: DataOptions
@@ -63,7 +70,7 @@ def select_rows(
     converter.conclude()
     check_dates(condition.node, converter.columns, "where")
 
-    matcher = _Matcher(table, condition, options.subject_keys)
+    matcher = _Matcher(table, condition, options)
     masks, read, kept, undecided = [], 0, 0, 0
     for piece in coded.pieces():
         scope = _Cells(piece, converter.values(piece), matcher, condition.derivation.definitions)
@@ -77,6 +84,8 @@ def select_rows(
         found = " ".join([f"where keeps none of the {read:,} rows of {table.name}.", *doubts])
         raise InputError(found)
     notes = [Note(f"where leaves out {read - kept:,} of {read:,} rows.")]
+    if codes := listing(sorted(matcher.coded)):
+        notes.append(Note(f'In where, codes in missing equal "": {codes}.'))
     if undecided:
         doubts.append(
             f"where leaves out {counted(undecided, 'row')} for lack of a value to compare."
@@ -97,8 +106,15 @@ class _Matcher:
     Letter case is ignored, as it is in labels, but for ids and where both spellings are named.
     """
 
-    def __init__(self, table: SourceTable, condition: Condition, ids: Sequence[str]) -> None:
-        self._labels, self._ids = table.labels, ids
+    def __init__(self, table: SourceTable, condition: Condition, options: DataOptions) -> None:
+        self.coded: set[str] = set()
+        """The codes in `missing` that were taken for "", each with its column."""
+        self._labels, self._ids = table.labels, options.subject_keys
+        self._codes = {
+            name: {_spelling(label(code)) for code in missing_codes(name, options)}
+            for name in condition.usages
+            if name not in self._ids
+        }
         self._named = {name: usage.declared for name, usage in condition.usages.items()}
         self._spellings: dict[tuple[str, str], set[str]] = {}
         self._examples: dict[str, set[str]] = {}
@@ -119,8 +135,12 @@ class _Matcher:
             wanted.setdefault(spell(text), []).append(text)
         found = np.zeros(len(words) + 1, dtype=bool)
         found[-1] = "" in texts
+        codes = self._codes.get(name) if "" in texts else None
         for k, word in enumerate(words):
             for form in {word, labels.get(word, word)}:
+                if codes and _spelling(form) in codes:
+                    found[k] = True
+                    self.coded.add(f"{form} in {name}")
                 for text in wanted.get(spell(form), ()):
                     if form == text or form not in self._named[name]:
                         found[k] = True

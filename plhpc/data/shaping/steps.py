@@ -23,8 +23,9 @@ from plhpc.data.required_columns import missing_codes, with_missing_codes
 from plhpc.data.shaping.adam import adam_warnings, unheeded_columns
 from plhpc.data.shaping.derived import Derivation
 from plhpc.data.shaping.idle_keys import idle_keys
+from plhpc.data.shaping.measures import find_measures, measures_as_columns
 from plhpc.data.shaping.selection import Condition, select_rows
-from plhpc.data.shaping.stacked import Stack, find_measures
+from plhpc.data.shaping.stacked import Stack
 from plhpc.data.shaping.subject_level import SubjectTable, check_join, given_once, one_row_each
 from plhpc.data.shaping.unvisited import left_out, with_unvisited
 from plhpc.data.text import listing, loose
@@ -68,7 +69,7 @@ def shape(
     if condition or stacking:
         table = _without_blank_rows(table)
 
-    table = _carry(table, read, options)
+    table, carried = _carry(table, read, options)
     joined, own = None, {*once, *derivation.needed_for(once).inputs}
     if options.subject_data is not None:
         table, joined = _join(table, read, own, options)
@@ -80,7 +81,7 @@ def shape(
     if options.stacked and options.time:
         measured = [*outcomes, *derivation.needed_for(outcomes).inputs]
         table, measures, removed["stacked"] = find_measures(
-            table, options.stacked, stored, measured
+            table, options.stacked, stored, measured, carried
         )
         stack = _stack(measures, options.time, derivation)
         codes = ColumnUsage(missing=missing_codes(options.stacked.value, options))
@@ -89,9 +90,9 @@ def shape(
         notes += left_out(table, joined, " and ".join(removed))
     table.require(stored)
 
-    numeric = [name for name, usage in selecting.items() if usage.numeric]
+    coded = condition.heeding_codes if condition else []
     used = {*derivation.definitions, *(condition.derivation.definitions if condition else ())}
-    notes += idle_keys(options, source, table, [*stored, *numeric, *stacking[1:]], [*read, *used])
+    notes += idle_keys(options, source, table, [*stored, *coded, *stacking[1:]], [*read, *used])
     notes += adam_warnings(table, unheeded)
     table = with_labels(replace(table, notes=[*table.notes, *notes]), stored)
     return ShapedTable(table, usages, stored, derivation, stack, removed)
@@ -138,14 +139,22 @@ def _without_blank_rows(table: SourceTable) -> SourceTable:
 
 def _carry(
     table: SourceTable, read: Mapping[str, ColumnUsage], options: DataOptions
-) -> SourceTable:
+) -> tuple[SourceTable, list[str]]:
+    """Apply `subject_columns`, and name those of them that are measures of a stacked table."""
     listed = set(map(loose, options.subject_columns or ()))
-    carried = {n: usage for n, usage in read.items() if loose(n) in listed and n in table.columns}
+    wanted = {name: usage for name, usage in read.items() if loose(name) in listed}
+    carried = {name: usage for name, usage in wanted.items() if name in table.columns}
+    measures: list[str] = []
+    if stacked := options.stacked:
+        others = [name for name in wanted if name not in carried]
+        table, measures = measures_as_columns(table, stacked, others)
+        codes = ColumnUsage(missing=missing_codes(stacked.value, options))
+        carried |= {name: wanted[name] | codes for name in measures}
     if not carried:
-        return table
+        return table, []
     table = given_once(table, options.subject_name, carried).attach(table, list(carried))
     note = Note(f"Carried to all the rows of a subject: {listing(list(carried))}.")
-    return replace(table, notes=[*table.notes, note])
+    return replace(table, notes=[*table.notes, note]), measures
 
 
 def _join(

@@ -56,6 +56,29 @@ def test_rows_that_a_merge_doubled_are_counted():
     assert "and values" not in found
 
 
+@pytest.mark.parametrize(
+    ("statistic", "label", "words"),
+    [
+        ("sum", 999, 'row 118: "y" is the sum of all its other rows'),
+        ("mean", 999, 'row 118: "y" is the mean of all its other rows'),
+        ("mean", "Moyenne", "fitted as subjects: Moyenne"),
+    ],
+)
+def test_a_closing_row_of_totals_or_means_is_pointed_out(monkeypatch, statistic, label, words):
+    monkeypatch.setattr(external_sort, "BUCKET_ROWS", 32)
+    frame = visits().dropna()
+    closing = frame[:1].assign(id=label, y=frame.y.agg(statistic))
+    assert words in cautions(pd.concat([frame, closing]), ask(scale="real"))
+
+
+@pytest.mark.parametrize("odd", [99999999, 0, 20210300, 20219999])
+def test_yyyymmdd_numbers_are_pointed_out_even_if_some_are_unknown(odd):
+    frame = visits().assign(day=lambda f: 20210301 + f.week)
+    frame.loc[3, "day"] = odd
+    assert "written as yyyymmdd" in cautions(frame, ask(fixed="day"))
+    assert "yyyymmdd" not in cautions(frame.assign(day=2e7 + 1e4 * frame.id), ask(fixed="day"))
+
+
 def test_codes_written_as_text_are_not_taken_for_a_slope_in_silence(tmp_path):
     frame, path = visits().assign(site=lambda f: (f.id % 3).astype(str)), tmp_path / "visits.csv"
     assert "write C(site)" in cautions(frame, ask(fixed="site"))

@@ -76,11 +76,26 @@ class TestWhere:
         (path := tmp_path / "visits.csv").write_text(visits().to_csv(index=False) + "\n\n,,,,,\n")
         assert "where leaves out 3 of 120 rows." in said(read(path, where="id > 1"))
 
-    def test_codes_in_missing_are_no_numbers_but_are_still_text(self):
+    def test_codes_in_missing_are_no_numbers_but_may_be_named(self):
         frame = flagged().fillna({"dose": 99})
-        found = read(frame, where='dose > 0 & flag == ""', missing=[99, "LOCF"])
+        found = read(frame, where='dose > 0 & flag != "LOCF"', missing=[99, "LOCF"])
         same(found, read(flagged().query("dose > 0 and flag.isna()")))
         assert "leaves out 1 row for lack of a value" in " ".join(found.cautions)
+
+    @pytest.mark.parametrize("code", [99, "unknown"])
+    @pytest.mark.parametrize("where", ['dose != ""', "absent == 0"])
+    def test_codes_in_missing_equal_a_blank_as_they_do_in_derive(self, code, where):
+        frame, request = visits().astype({"dose": object}).fillna({"dose": code}), ask(fixed="week")
+        keys = {"missing": {"dose": [code]}, "derive": {"absent": 'dose == ""'}}
+        found = read(frame, request, where=where, **keys)
+        same(found, read(visits().dropna(subset="dose"), request))
+        assert f'codes in missing equal "": {code} in dose' in said(found)
+        assert "missing.dose does nothing" not in said(found)
+
+    @pytest.mark.parametrize("where", ["day <= 20210311", "22350 > day", "!(day %in% [20210311])"])
+    def test_a_date_is_not_compared_with_a_number(self, where):
+        with pytest.raises(InputError, match='compares the dates of "day" with a number'):
+            read(flagged(), where=where)
 
     @pytest.mark.parametrize("where", ["arm != 3", 'arm != "régime"'])
     def test_a_labelled_column_stays_categorical(self, tmp_path, where):
@@ -142,6 +157,28 @@ class TestStacked:
         derive, request = {"week": "day / 7", "z": "dose * (y + 1)"}, ask("z", "week", "real")
         clean = visits().assign(z=lambda f: f.dose * (f.y + 1))
         same(read(frame, request, derive=derive, **STACKED), read(clean, request, time="week"))
+
+    def test_a_measure_that_is_taken_once_may_be_carried(self):
+        clean = visits().assign(height=lambda f: 150.0 + f.id, z=lambda f: f.y / f.height)
+        frame = stack(clean.assign(height=clean.height.where(clean.week == 0)), ("y", "height"))
+        keys = {"subject_columns": ["height"], "derive": {"z": "y / height"}, **STACKED}
+        with pytest.raises(InputError, match=r'give subject_columns = \["height"\]'):
+            read(frame, ask(fixed="week + height"), **STACKED)
+
+        request, frame = ask("z", "week + height", "real"), frame.drop(columns="z")
+        clean, unknown = clean.dropna(subset="y"), frame[-1:].assign(result="999")
+        found = read(pd.concat([frame, unknown]), request, missing={"result": [999]}, **keys)
+        same(found, read(clean, request, time="week"))
+        assert found.summary["removed"] == {"stacked": 0}
+        later = read(frame, request, where="week > 0 & height > 160", **keys)
+        same(later, read(clean.query("week > 0 and height > 160"), request, time="week"))
+        with pytest.raises(InputError, match='subject "40" has two values of "height"'):
+            read(pd.concat([frame, unknown]), request, **keys)
+
+    def test_spellings_that_are_read_as_one_measure_are_named(self):
+        frame = stack(visits())
+        frame.loc[0, "test"] = "Y"
+        assert 'values of "test" as "y": Y, y.' in warnings(frame, **STACKED)
 
     def test_rows_that_cannot_be_placed_or_that_repeat_are_counted(self):
         frame = stack(visits())
