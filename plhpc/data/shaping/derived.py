@@ -72,7 +72,7 @@ class Derivation:
         """Add what each new column holds. `cut` gives levels, unless the model needs numbers."""
         columns = dict(stored)
         for name, node in self.definitions.items():
-            check_dates(node, columns, f"derive.{name}")
+            check_dates(node, stored, f"derive.{name}")
             if node.operation == "column":
                 columns[name] = replace(columns[node.value], name=name)
             elif node.operation == "cut" and not usages.get(name, ColumnUsage()).numeric:
@@ -109,7 +109,11 @@ class Derivation:
     def doubts(self, columns: Mapping[str, DataColumn], gaps: Collection[str]) -> list[Note]:
         """Warn of comparisons that may not mean what was meant. `gaps` are columns with blanks."""
         found = []
+        stored = {name: held for name, held in columns.items() if name not in self.definitions}
         for name, node in self.definitions.items():
+            for part in node.walk():
+                if mixed := _date_and_number(part, stored):
+                    found.append(f"derive.{name}: {_two_origins(part, *mixed)}")
             for column, texts in compared_texts(node).items():
                 held = columns[column]
                 if unseen := [t for t in texts if t and np.isnan(held.locate(t))]:
@@ -145,8 +149,13 @@ def compared_texts(node: Node) -> dict[str, list[str]]:
 
 
 def check_dates(node: Node, columns: Mapping[str, DataColumn], key: str) -> None:
-    """Refuse to compare a date with plain numbers, whose origin is unknown."""
+    """Refuse to set a date against plain numbers, whose origin is unknown.
+
+    `columns` are the stored ones, since a derived number may well be a date.
+    """
     for part in node.walk():
+        if (mixed := _date_and_number(part, columns)) and not _shifts_a_date(part, columns):
+            raise InputError(f"{key}: {_two_origins(part, *mixed)}")
         if (name := _held_against_a_number(part)) in columns and columns[name].kind == "date":
             raise InputError(
                 f'{key}: {part.label} compares the dates of "{name}" with a number. Write a date '
@@ -159,6 +168,27 @@ def check_dates(node: Node, columns: Mapping[str, DataColumn], key: str) -> None
                         f'{key}: {part.label} compares a date with "{side.value}", which is not '
                         'read as dates. If they are like 20210325, give date_format = "%Y%m%d".'
                     )
+
+
+def _date_and_number(node: Node, columns: Mapping[str, DataColumn]) -> tuple[str, str] | None:
+    """Name the two columns of a difference or comparison, if only the first holds dates."""
+    if node.operation not in ("Sub", *COMPARISONS):
+        return None
+    names = [side.value for side in node.arguments if side.operation == "column"]
+    kinds = {columns[name].kind: name for name in names if name in columns}
+    return (kinds["date"], kinds["number"]) if kinds.keys() == {"date", "number"} else None
+
+
+def _shifts_a_date(node: Node, columns: Mapping[str, DataColumn]) -> bool:
+    return node.operation == "Sub" and columns[node.arguments[0].value].kind == "date"
+
+
+def _two_origins(node: Node, date: str, number: str) -> str:
+    return (
+        f'in {node.label}, "{date}" holds dates, but "{number}" holds plain numbers. If those are '
+        "dates too, they may count from another origin, as in Excel or SAS. Save them as dates, "
+        'or for numbers like 20210325 give date_format = "%Y%m%d".'
+    )
 
 
 def _held_against_a_number(node: Node) -> str:

@@ -1,5 +1,6 @@
 """The measures of a stacked table: those values of its `name` column that the job uses."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from plhpc.data.limits import MOST_LABELS
 from plhpc.data.notes import Note
 from plhpc.data.options import Stacked
 from plhpc.data.readers.table import Piece, SourceTable
-from plhpc.data.text import fold, label, listing, loose
+from plhpc.data.text import excerpt, fold, label, listing, loose
 from plhpc.design import Integers
 from plhpc.errors import InputError
 from plhpc.validation import suggest
@@ -59,7 +60,12 @@ class _NameColumn:
         return np.array([*places, -1])[texts.position]
 
     def doubts(self, owner: Mapping[str, str]) -> Iterator[Note]:
-        """Warn where spellings are merged, since TG and Tg may be two tests."""
+        """Warn of spellings that are merged, as TG and Tg may be two tests, or nearly so."""
+        bare = {_bare(word): name for word, name in owner.items()}
+        for word in sorted(self.counts.keys() - owner.keys()):
+            if name := bare.get(_bare(word)):
+                found = f'stacked leaves out the rows whose "{self.name}" is {excerpt(word)}.'
+                yield Note(f'{found} If that means "{name}", correct the spelling.', "warning")
         for name, spellings in Counter(owner.values()).items():
             if spellings > 1:
                 merged = listing(sorted(word for word in owner if owner[word] == name))
@@ -163,6 +169,10 @@ def _with_measures(table: SourceTable, stacked: Stacked, measures: Sequence[str]
         labels |= dict.fromkeys(measures, table.labels[stacked.value])
     sources = {name: source for name, source in table.sources.items() if name not in measures}
     return replace(table, columns={*table.columns, *measures}, labels=labels, sources=sources)
+
+
+def _bare(word: str) -> str:
+    return loose(unicodedata.normalize("NFKC", word)).replace(" ", "")
 
 
 def _names_in(piece: Piece, name: str) -> Texts:

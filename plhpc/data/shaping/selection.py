@@ -68,6 +68,8 @@ def select_rows(
     for piece in coded.pieces() if numeric else ():
         converter.learn(piece)
     converter.conclude()
+    for name, node in condition.derivation.definitions.items():
+        check_dates(node, converter.columns, f"derive.{name}")
     check_dates(condition.node, converter.columns, "where")
 
     matcher = _Matcher(table, condition, options)

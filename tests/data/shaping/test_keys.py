@@ -179,6 +179,8 @@ class TestStacked:
         frame = stack(visits())
         frame.loc[0, "test"] = "Y"
         assert 'values of "test" as "y": Y, y.' in warnings(frame, **STACKED)
+        frame.loc[0, "test"] = "y."
+        assert '"test" is "y.". If that means "y"' in warnings(frame, **STACKED)
 
     def test_rows_that_cannot_be_placed_or_that_repeat_are_counted(self):
         frame = stack(visits())
@@ -304,6 +306,17 @@ class TestDerive:
             same(read(visits(), ask(fixed="z"), where=where, **keys), read(clean, ask(fixed="z")))
         with pytest.raises(InputError, match=r"row \d+: z = log\(dose - 1\) has no finite value"):
             read(visits(), ask(fixed="z"), **keys)
+
+    def test_a_date_is_not_set_against_a_spreadsheets_serial_number_in_silence(self):
+        frame, request = flagged().assign(serial=lambda f: 44256 + f.week), ask(fixed="z")
+        words = '"day" holds dates, but "serial" holds plain numbers'
+        assert words in warnings(frame, request, derive={"z": "day - serial"})
+        for keys in ({"derive": {"z": "serial - day"}}, {"where": "day < serial"}):
+            with pytest.raises(InputError, match=words):
+                read(frame.assign(z=frame.dose), request, **keys)
+        derive = {"end": "day + week", "z": 'end - day + (end >= "2021-03-11")'}
+        clean = frame.assign(z=frame.week + (frame.id + frame.week >= 10))
+        same(read(frame, request, derive=derive), read(clean, request))
 
     def test_a_blank_that_becomes_a_zero_is_pointed_out(self):
         found = warnings(flagged(), ask(fixed="z"), derive={"z": 'flag == "LOCF"'})
