@@ -36,13 +36,14 @@ nav:
       - how-to/study-data.md
       - how-to/comparing-arms.md
       - how-to/nested-models.md
+      - how-to/sweeps.md
       - how-to/sample-size.md
       - how-to/clusters.md
-      - how-to/sweeps.md
       - how-to/from-sas-and-r.md
       - how-to/calling-from-r.md
   - Methods:
       - methods/pseudo-likelihood.md
+      - methods/inference.md
       - methods/mixed-models.md
       - methods/residuals.md
       - methods/anchors.md
@@ -51,11 +52,13 @@ nav:
       - methods/poisson-pairs.md
       - methods/maop.md
       - methods/bahadur.md
-      - methods/inference.md
   - Reference:
+      - reference/commands.md
       - reference/jobs.md
+      - reference/models.md
       - reference/data.md
       - reference/results.md
+      - reference/sweeps.md
       - reference/store.md
       - reference/api.md
       - reference/glossary.md
