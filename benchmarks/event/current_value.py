@@ -66,6 +66,6 @@ def main(replicates: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=200)
     warnings.simplefilter("ignore")
     main(parser.parse_args().replicates)

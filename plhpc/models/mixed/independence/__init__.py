@@ -44,7 +44,12 @@ def independence_warnings(
     strata = [Within(outcome, sample) for outcome in repeated]
     null = Null(strata, named)
     if shared:
-        yield from shared_warnings(strata, null, named, spreads)
+        remedy = 'Set residual = "correlated" in the model.'
+        if once := [outcome.name for outcome in model.outcomes if outcome.response.once]:
+            remedy = (
+                f'Take those from a fit with residual = "correlated", without {", ".join(once)}.'
+            )
+        yield from shared_warnings(strata, null, named, spreads, remedy)
     yield from serial_warnings(strata, null)
 
 

@@ -101,7 +101,11 @@ def shifts(
 
 
 def shared_warnings(
-    strata: Sequence[Within], null: Null, values: Mapping[str, float], errors: Mapping[str, float]
+    strata: Sequence[Within],
+    null: Null,
+    values: Mapping[str, float],
+    errors: Mapping[str, float],
+    remedy: str,
 ) -> Iterator[str]:
     moved = [shift for shift in shifts(strata, null, values, errors) if shift.errors > 1]
     if moved:
@@ -110,6 +114,5 @@ def shared_warnings(
             "Some outcomes share their residuals at a visit: "
             f"{listed([shift.pair for shift in moved])}. This model books that to the random "
             "effects, whose correlations are then off by more than a standard error: "
-            f"{moved[0].parameter} by roughly {min(moved[0].size, 2):.1g}. "
-            'Set residual = "correlated" in the model.'
+            f"{moved[0].parameter} by roughly {min(moved[0].size, 2):.1g}. {remedy}"
         )
