@@ -57,8 +57,11 @@ nav:
       - reference/jobs.md
       - reference/models.md
       - reference/data.md
+      - reference/reshaping.md
       - reference/results.md
+      - reference/predictions.md
       - reference/sweeps.md
+      - reference/cluster-configs.md
       - reference/store.md
       - reference/api.md
       - reference/glossary.md
