@@ -86,7 +86,7 @@ def main(subjects: int = 10_000) -> None:
         model, values, sample = at_truth(mix * (OUTCOMES // len(mix)), subjects)
         JointEffects(model, values, sample.take(np.arange(2)))  # loads the kernels
         start = time.process_time()
-        for band in bands(model, subjects):
+        for band in bands(model, sample):
             JointEffects(model, values, sample.take(band))
         print_row([label, f"{time.process_time() - start:.2f}"])
     means, errors = sampling_errors(model, values, sample)

@@ -94,22 +94,23 @@ def _against_normal(scores: Floats, title: str) -> Markup:
 
 
 def _residuals(courses: Sequence[Course]) -> list[Markup]:
-    drawn = []
+    shapes, drifts = [], []
     for course in courses:
         name, means = course.response.outcome, _series([""], course.residual_means(), True)
-        drawn += [
-            (name, _against_normal(course.residuals, "quantile residual")),
-            (
-                f"{name}, mean",
-                charts.line_chart(means, course.x_title, "mean residual", [-0.5, 0.5]),
-            ),
-        ]
+        shapes.append((name, _against_normal(course.residuals, "quantile residual")))
+        drifts.append(
+            (name, charts.line_chart(means, course.x_title, "mean residual", [-0.5, 0.5]))
+        )
     text = (
         "Under the model, randomised quantile residuals are standard normal in every family, so "
         "the dots follow the lines. Ends that bend away mean heavy tails or overdispersion, and "
         "means that drift call for another shape of trend."
     )
-    return [page.paragraph(text), *page.gallery(drawn, "chart")]
+    return [
+        page.paragraph(text),
+        *page.gallery(shapes, "outcome"),
+        *page.gallery(drifts, "outcome"),
+    ]
 
 
 def _effects(fits: Sequence[SampleFit]) -> list[Markup]:

@@ -44,9 +44,9 @@ def sample_fits(fitted: FittedModel) -> list[SampleFit]:
     fits = []
     for index in chosen:
         sample = record.blocks.sample(index)
-        kept = _spread(sample.subjects, int(share * sample.subjects))
-        for band in bands_of(fitted, len(kept)):
-            fits.append(SampleFit.of(fitted, sample.take(kept[band]), rng))
+        sample = sample.take(_spread(sample.subjects, int(share * sample.subjects)))
+        for band in bands_of(fitted, sample):
+            fits.append(SampleFit.of(fitted, sample.take(band), rng))
     return fits
 
 

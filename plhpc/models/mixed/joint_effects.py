@@ -16,11 +16,17 @@ from plhpc.models.mixed.shared_errors import SharedErrors
 _NUMBERS = 2**19  # in the covariances of the subjects that are taken together
 
 
-def bands(model: MixedModel, subjects: int, wider: int = 1) -> Iterator[Integers]:
-    """Runs of subjects to take together, if each needs `wider` times its covariance matrix."""
-    size = sum(outcome.random.size for outcome in model.outcomes)
-    count = 1 + subjects * size**2 * wider // _NUMBERS
-    yield from np.array_split(np.arange(subjects), min(subjects, count))
+def bands(model: MixedModel, sample: Sample, wider: int = 1) -> Iterator[Integers]:
+    """Sorted sets of subjects to take together, if each needs `wider` times its covariance matrix.
+
+    The largest counts in a band set the precision of all its integrals, so they are kept together.
+    """
+    size, n = sum(outcome.random.size for outcome in model.outcomes), sample.subjects
+    largest = np.zeros(n)
+    for outcome in (each for each in model.outcomes if each.scale == "count"):
+        np.fmax.at(largest, sample.subject, sample.responses[outcome.name])
+    count = min(n, 1 + n * size**2 * wider // _NUMBERS)
+    yield from map(np.sort, np.array_split(np.argsort(largest, kind="stable"), count))
 
 
 class JointEffects:

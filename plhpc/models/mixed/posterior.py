@@ -23,9 +23,10 @@ from plhpc.models.mixed.shared_errors import SharedErrors
 
 _PRECISION = 14.0
 _SETTLED = 1e-4  # the last move of any posterior mean, in its deviations
-_ROUGH = 9.0, 0.02  # the same two, which leave the moments within about 0.001 deviations
+_ROUGH = 9.0, 0.05  # the same two, which leave the moments within about 0.001 deviations
 _MOST_SWEEPS = 50
 _BLUNT, _SHARP = 5.0, 1e4  # the ratios of a cavity's variance to a likelihood's, as in `refit`
+_BLUNT_COUNTS = 1.0  # their likelihoods are more skewed
 _NUDGE = 0.05  # of a cavity's mean, in its deviations
 _BLUR = 1e-5  # the variance that a site allows a normal score which is known exactly
 
@@ -168,8 +169,8 @@ class Posterior:
     def _cavity(self, site: Site, block: slice) -> tuple[Floats, Floats]:
         """The mean and covariance of one outcome's effects, without its site."""
         mean, own = self._mean[:, block], self._covariance[:, block, block]
-        without = np.eye(mean.shape[1]) - own @ site.precision
-        return _solve(without, mean - _times(own, site.shift)), _inverse(without) @ own
+        undo = _inverse(np.eye(mean.shape[1]) - own @ site.precision)
+        return _times(undo, mean - _times(own, site.shift)), undo @ own
 
     def _refit(self, factor: "_Factor", block: slice, precision: float) -> float:
         """Renew one site, and say how far that moved the means."""
@@ -233,10 +234,9 @@ class _Factor:
         reach the moments come from the posterior mean alone.
         """
         sharpness = self._sharpness(covariance)
-        precision += 2 * np.log(np.clip(sharpness, _BLUNT, _SHARP) / _BLUNT)
-        q, (variances, axes) = mean.shape[1], np.linalg.eigh(covariance)
-        root = np.linalg.qr((axes * np.sqrt(variances.clip(1e-12))[:, None]).swapaxes(1, 2)).R
-        root = root.swapaxes(1, 2) * np.sign(root.diagonal(axis1=1, axis2=2))[:, None]
+        blunt = _BLUNT_COUNTS if self._item.outcome.scale == "count" else _BLUNT
+        precision += 2 * np.log(np.clip(sharpness, blunt, _SHARP) / blunt)
+        q, root = mean.shape[1], _root(covariance)
         found = self._integrate(mean, root, precision)
         slope, curvature = found[1][:, :q], found[2][:, :q, :q]
         if sharpness > _SHARP:
@@ -300,6 +300,17 @@ class _Factor:
         found = np.zeros_like(self._scores)
         found[:, free] = np.linalg.solve(jacobian[free][:, free].T, self._scores[:, free].T).T
         return found
+
+
+def _root(covariances: Floats) -> Floats:
+    """Lower triangular factors, also of matrices that are singular but for rounding."""
+    try:
+        ridge = 1e-12 * np.eye(covariances.shape[1])
+        return np.linalg.cholesky(covariances + ridge).astype(float, copy=False)
+    except np.linalg.LinAlgError:
+        variances, axes = np.linalg.eigh(covariances)
+    root = np.linalg.qr((axes * np.sqrt(variances.clip(1e-12))[:, None]).swapaxes(1, 2)).R
+    return root.swapaxes(1, 2) * np.sign(root.diagonal(axis1=1, axis2=2))[:, None]
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

@@ -45,10 +45,10 @@ def ignored_rho(fitted: FittedModel) -> str:
     )
 
 
-def bands_of(fitted: FittedModel, subjects: int) -> Iterable[Integers]:
-    """Split subjects into runs whose effects can be held together."""
+def bands_of(fitted: FittedModel, sample: Sample) -> Iterable[Integers]:
+    """Split subjects into sets whose effects can be held together."""
     model = fitted.model
-    return bands(model, subjects) if isinstance(model, MixedModel) else [np.arange(subjects)]
+    return bands(model, sample) if isinstance(model, MixedModel) else [np.arange(sample.subjects)]
 
 
 def fitted_subjects(fitted: FittedModel) -> Iterator[tuple[Sample, list[str]]]:
@@ -56,7 +56,7 @@ def fitted_subjects(fitted: FittedModel) -> Iterator[tuple[Sample, list[str]]]:
     blocks = fitted.record.blocks
     for partition in range(len(fitted.record.spec.partitions)):
         sample, ids = blocks.sample(partition), blocks.subjects(partition)
-        for band in bands_of(fitted, sample.subjects):
+        for band in bands_of(fitted, sample):
             yield sample.take(band), [ids[i] for i in band.tolist()]
 
 

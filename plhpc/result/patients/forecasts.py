@@ -116,15 +116,16 @@ def forecasts(
         for outcome in outcomes
     ]
     wanted, subject = np.unique(subject, return_inverse=True)
-    for band in bands(model, len(wanted), wider=2):
-        effects = JointEffects(model, fitted.values, history.take(wanted[band]))
+    history = history.take(wanted)
+    for band in bands(model, history, wider=2):
+        effects = JointEffects(model, fitted.values, history.take(band))
         slopes = effects.slopes(free, steps)
         for outcome, figures in zip(outcomes, found, strict=True):
             given = np.hstack([rows.matrices[text] for text in formulas_of([outcome])])
             at = np.flatnonzero(np.isin(subject, band) & ~np.isnan(given).any(axis=1))
             if not len(at):
                 continue
-            some, whose = rows.take(at), subject[at] - band[0]
+            some, whose = rows.take(at), np.searchsorted(band, subject[at])
             shift, variance = effects.random_part(outcome, some, whose)
             z, own = outcome.random.columns(some), slopes[:, effects.block(outcome)]
             gradient = _direct_slopes(fitted, outcome, some, free)

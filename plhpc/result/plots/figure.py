@@ -18,6 +18,7 @@ GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222", "#999")
 _MARKERS = "os^Dv<>P"  # so that a figure still reads in grey
 _MOST_PANELS = 60
+_STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "date.converter": "concise"}
 
 
 def draw(
@@ -36,7 +37,7 @@ def draw(
         import matplotlib
     except ImportError:
         raise InputError('Figures need an extra: pip install "plhpc[plots]".') from None
-    with matplotlib.rc_context({"axes.spines.top": False, "axes.spines.right": False}):
+    with matplotlib.rc_context(_STYLE):
         return named[kind](source, **options)
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit, ndtr, stdtrit
 
 import plhpc
+from plhpc.models.mixed import joint_effects
 from tests.result.patients.studies import drawn, families, gappy, markers, with_death
 
 FIGURES = ["estimate", "std_error", "ci_low", "ci_high", "pi_low", "pi_high"]
@@ -66,6 +67,17 @@ def test_intervals_cover_new_subjects_in_every_family_even_unmeasured():
     # One fit's error moves a family's coverage either way. benchmarks/patients averages over fits.
     assert min(covered) > 0.74
     assert np.mean(covered) == pytest.approx(0.8, abs=0.03)
+
+
+def test_subjects_keep_their_own_answers_in_small_bands(monkeypatch):
+    result, new = families(), {"id": [9, 2, 300, 2, 41], "t": [5.0, 1.0, 2.0, 3.0, 4.0]}
+    effects, whole = result.random_effects(joint=True), result.predict(new, history=True)
+    monkeypatch.setattr(joint_effects, "_NUMBERS", 150)
+    np.testing.assert_allclose(
+        result.predict(new, history=True).ci_low, whole.ci_low, rtol=0.01, atol=0.002
+    )
+    monkeypatch.setattr(joint_effects, "_NUMBERS", 4000)
+    pd.testing.assert_frame_equal(result.random_effects(joint=True), effects, atol=0.002)
 
 
 def test_the_convention_changes_no_prediction():
