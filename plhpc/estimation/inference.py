@@ -138,10 +138,8 @@ def infer(
     """Test against zero, and find intervals. An estimate whose error is NaN gets neither."""
     scales = [scale_of(parameter) for parameter in parameters]
     tested = np.array([parameter.tested for parameter in parameters], dtype=bool) & (std_error > 0)
-    z = np.divide(estimate, std_error, out=np.full_like(std_error, np.nan), where=tested)
-    p_value = np.where(
-        tested, f_tail(t_ratios(estimate, std_error, df, scales) ** 2, 1, df), np.nan
-    )
+    z = np.where(tested, t_ratios(estimate, std_error, df, scales), np.nan)
+    p_value = f_tail(z**2, 1, df)
     low, high = intervals(estimate, std_error, df, scales, level)
     return Inference(
         estimate, std_error, z, p_value, low, high, np.where(np.isnan(std_error), np.nan, df)

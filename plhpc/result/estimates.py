@@ -126,6 +126,11 @@ def estimates_table(
         notes = ["Corrected: the estimate less its bias, as the resamples measure it.", *notes]
     if any(marks):
         shown.append(Column("", marks, numeric=False))
+    if any(
+        record.spec.parameters[row].scale == "fisher" and np.isfinite(df)
+        for row, df in zip(rows, data["df"], strict=True)
+    ):
+        notes = ["A correlation's t, p and interval are on Fisher's z scale.", *notes]
     sections = [_heading(record.spec.parameters[row], record.spec) for row in rows]
     notes = [*flag_notes(marks), *notes]
     return Table(data, Display("Estimates", shown, sections, notes))
