@@ -43,6 +43,11 @@ class Stack:
         return np.bincount(self.parameter, weights=values.sum(axis=0)).astype(float, copy=False)
 
 
+def model_variances(jacobian: Floats, inverse: Floats) -> Floats:
+    """Find the (r,) variances that a block's (k, k) J⁻¹ gives, by its (r, k) delta method."""
+    return np.einsum("ij,ij->i", jacobian @ inverse, jacobian)
+
+
 @dataclass(frozen=True)
 class Estimates:
     """All that averaging needs of some subfits. The arrays are (r,), (R,) or (M, R) alike."""
@@ -51,16 +56,19 @@ class Estimates:
     boundary: Booleans
     variances: Floats
     """Each subfit's own sandwich variances."""
+    model_variances: Floats
+    """Those that its J⁻¹ gives."""
 
     @classmethod
     def of(cls, block: Block) -> "Estimates":
         own = block.scores @ (block.jacobian @ block.inverse).T
-        return cls(block.estimate, block.boundary, np.einsum("ij,ij->j", own, own))
+        modelled = model_variances(block.jacobian, block.inverse)
+        return cls(block.estimate, block.boundary, np.einsum("ij,ij->j", own, own), modelled)
 
     @classmethod
     def stacked(cls, subfits: Iterable["Estimates"], partitions: int) -> "Estimates":
         """(M, R) from every subfit, in order of partition and then component."""
-        fields = zip(*((s.values, s.boundary, s.variances) for s in subfits), strict=True)
+        fields = zip(*(vars(subfit).values() for subfit in subfits), strict=True)
         return cls(*(np.concatenate(field).reshape(partitions, -1) for field in fields))
 
 

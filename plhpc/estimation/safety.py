@@ -1,19 +1,22 @@
 """Whether the average of partitions' subfits can stand in for one fit to all the subjects.
 
-It can when every partition's likelihood is nearly the same quadratic. Then their variances are
-nearly equal too, and so weighting by them hardly moves the average. Rare events break this.
+It can when every partition's likelihood is nearly the same quadratic. Then their model-based
+variances are nearly equal too, and weighting by them hardly moves the average. Rare events break
+this. Sandwich variances would not serve: skewed data scatter them, and yet average well.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
-from plhpc.design import Floats
+from plhpc.design import SUMS, DataSummary, Floats
 from plhpc.estimation.combine import Average, Estimates
 from plhpc.estimation.maxima import TWO_MAXIMA
 
-_MOST_SHIFT = 0.25  # standard errors
+_MOST_SHIFT = 0.25
+"""The standard errors by which an average may miss the fit to all the subjects."""
 
 
 class Ending(Protocol):
@@ -51,6 +54,23 @@ def objection_to_averaging(
     return ""
 
 
+def objection_from_size(layout: DataSummary, partitions: int) -> str:
+    """Why so many partitions are too many for these models, as a clause, or else nothing.
+
+    A variance between n subjects is too small by the share p/n if p coefficients were fitted to
+    them, and every partition fits its own. Over N subjects, its relative error is √(2/N).
+    """
+    for response in layout.responses.values():
+        terms = [each for role, each in response.terms.items() if role not in (*SUMS, "random")]
+        spent = 1 + sum(each.varying.count(False) for each in terms)
+        if spent * (partitions - 1) > _MOST_SHIFT * math.sqrt(2 * response.subjects):
+            return (
+                f'each would fit its own subject-level coefficients of "{response.outcome}", '
+                "which biases the variances"
+            )
+    return ""
+
+
 def pooling_note(objection: str, partitions: int) -> str:
     """What to tell a user whose automatic partitions are pooled for this reason."""
     return (
@@ -62,14 +82,18 @@ def pooling_note(objection: str, partitions: int) -> str:
 def _shifts(subfits: Estimates, shares: Floats) -> Floats:
     """(R,) roughly the most standard errors by which each average may miss the pooled estimate.
 
-    That is how far weighting by precision moves it, which may be little by chance, and how far
-    the variances' spread makes it likely to.
+    Pooling weights a partition by its curvature midway between its own estimate and the pooled
+    one, and so moves the average about half as far as weighting by precision does. That move may
+    be little by chance, so the one that the variances' spread makes likely is added.
     """
-    free = ~subfits.boundary[0] & subfits.variances.any(axis=0)
-    values, variances = subfits.values[:, free], subfits.variances[:, free]
+    free = (
+        ~subfits.boundary[0] & subfits.variances.any(axis=0) & subfits.model_variances.any(axis=0)
+    )
+    values, variances = subfits.values[:, free], np.abs(subfits.model_variances[:, free])
     precisions = 1 / np.maximum(variances, 1e-12 * variances.max(axis=0))
     weighted = (precisions * values).sum(axis=0) / precisions.sum(axis=0)
     shifts = np.zeros(len(free))
-    shifts[free] = np.abs(weighted - shares @ values) / np.sqrt(shares**2 @ variances)
+    std_errors = np.sqrt(shares**2 @ subfits.variances[:, free])
+    shifts[free] = np.abs(weighted - shares @ values) / std_errors / 2
     shifts[free] += variances.std(axis=0, ddof=1) / variances.mean(axis=0)
     return shifts

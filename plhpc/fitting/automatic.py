@@ -7,7 +7,7 @@ from pathlib import Path
 from plhpc.data.partitions.assign import Samples, objection_from_data
 from plhpc.design import DataSummary
 from plhpc.errors import warn
-from plhpc.estimation.safety import pooling_note
+from plhpc.estimation.safety import objection_from_size, pooling_note
 from plhpc.options import FitOptions, may_pool
 from plhpc.store.base import Store
 from plhpc.store.chunks import DamagedError
@@ -24,10 +24,10 @@ def settle_combine(
     """
     if options.combine == "auto" and not options.is_automatic:
         return options.model_copy(update={"combine": "average"}), ()
-    if may_pool(options, partitions) and (
-        objection := objection_from_data(samples, partitions, layout)
-    ):
-        return options.pooled(), (pooling_note(objection, partitions),)
+    if may_pool(options, partitions):
+        objection = objection_from_data(samples, partitions, layout)
+        if objection := objection or objection_from_size(layout, partitions):
+            return options.pooled(), (pooling_note(objection, partitions),)
     return options, ()
 
 

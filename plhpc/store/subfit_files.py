@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from plhpc.design import Floats
 from plhpc.estimation.block import Block
-from plhpc.estimation.combine import Estimates
+from plhpc.estimation.combine import Estimates, model_variances
 from plhpc.store.chunks import Array, DamagedError
 from plhpc.store.schema import BY_SUBFIT, MATRICES, VECTORS
 from plhpc.store.shards import SubfitArray
@@ -76,9 +76,12 @@ class SubfitFiles:
     def read(self, partition: int, components: Sequence[int]) -> list[Subfit]:
         subfits = []
         for fields, solution in self._entries(partition, components):
-            r = len(self._spec.components[fields["component"]].parameters)
-            values, boundary, variances = _fields(solution)[0][:, :r]
-            estimates = Estimates(values.copy(), boundary == 1, variances.copy())
+            component = self._spec.components[fields["component"]]
+            r, k = len(component.parameters), component.size
+            vectors, (_, inverse, jacobian) = _fields(solution)
+            values, boundary, variances = vectors[:, :r]
+            modelled = model_variances(jacobian[:r, :k], inverse[:k, :k])
+            estimates = Estimates(values.copy(), boundary == 1, variances.copy(), modelled)
             subfits.append(Subfit(Receipt(**fields), estimates))
         return subfits
 

@@ -11,7 +11,7 @@ NAN = np.nan
 def averaged(values, boundary=False, variances=1.0, weighted=False):
     values = np.array(values, dtype=float)
     boundary = np.broadcast_to(boundary, values.shape).astype(bool) | np.isnan(values)
-    subfits = Estimates(values, boundary, np.broadcast_to(variances, values.shape))
+    subfits = Estimates(values, boundary, *np.broadcast_to(variances, (2, *values.shape)))
     return average(STACK, subfits, [30, 10], weighted)
 
 

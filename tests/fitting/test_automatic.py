@@ -68,6 +68,36 @@ def test_unsafe_partitions_are_pooled_aloud(covariate, cause):
     assert_same(record_of(result), fit(GAUSSIAN, cohort(covariate), partitions=1), 1e-6)
 
 
+def test_a_dose_that_some_later_partition_lacks_is_pooled():
+    frame = cohort(ordinary)
+    first = record_of(plhpc.fit(GAUSSIAN, frame, subject="id")).blocks.subjects(0)
+    dosed = frame.id.astype(str).isin(first[:5])
+    frame["x"] *= dosed
+    default = fit(GAUSSIAN, frame)
+    assert "a partition could not be fitted alone" in said(default)
+    assert_same(default, fit(GAUSSIAN, frame, partitions=1), 1e-6)
+
+
+def test_skewed_outcomes_are_averaged_because_that_is_safe():
+    frame = cohort(ordinary)
+    frame["y"] += 0.8 * np.random.default_rng(1).lognormal(0, 0.7, SUBJECTS)[frame.id]
+    default, whole = fit(GAUSSIAN, frame), fit(GAUSSIAN, frame, partitions=1)
+    sandwiches = default.average.subfits.variances
+    assert (sandwiches.std(axis=0, ddof=1) / sandwiches.mean(axis=0)).max() > 0.25
+    assert not said(default)
+    assert max(abs(default.average.estimates - whole.average.estimates) / whole.std_errors) < 0.1
+
+
+def test_many_covariates_are_pooled_because_averaging_would_bias_the_variance():
+    frame, names = cohort(ordinary), [f"x{j}" for j in range(20)]
+    frame[names] = np.random.default_rng(1).normal(size=(SUBJECTS, len(names)))[frame.id]
+    model = Mixed({"y": "gaussian"}, fixed=" + ".join(names))
+    default, averaged = fit(model, frame), fit(model, frame, combine="average")
+    assert "biases the variances" in said(default)
+    gaps = (averaged.average.estimates - default.average.estimates) / default.std_errors
+    assert gaps[-1] == pytest.approx(-21 * 3 / np.sqrt(2 * SUBJECTS), abs=0.2)
+
+
 @pytest.mark.parametrize("keys", [{"partitions": 4}, {"combine": "average"}])
 def test_what_the_user_chose_is_kept(keys):
     assert "4 partitions, averaged" in str(
@@ -86,7 +116,7 @@ def test_what_the_user_chose_is_kept(keys):
     ids=lambda model: model.kind,
 )
 def test_every_model_turns_to_pooling(model):
-    frame = cohort(lambda rng, subjects: np.exp(2 * rng.normal(size=subjects)))
+    frame = cohort(lambda rng, subjects: np.exp(3 * rng.normal(size=subjects)))
     frame["y"] = np.digitize(frame.y, [0, 1, 2] if model.kind == "poisson-pairs" else [0])
     default, whole = fit(model, frame, time="t"), fit(model, frame, time="t", partitions=1)
     assert said(default)

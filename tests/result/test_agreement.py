@@ -13,7 +13,9 @@ from tests.result.fits import gaussian, null_trial
 def among(values, variances, sandwich):
     """Test one parameter, whose (partitions, components) estimates have these variances."""
     values = np.array(values)
-    subfits = Estimates(values, np.zeros(values.shape, bool), np.full(values.shape, variances))
+    subfits = Estimates(
+        values, np.zeros(values.shape, bool), *np.full((2, *values.shape), variances)
+    )
     combined = average(Stack.of([[0]] * values.shape[1]), subfits, [1] * len(values), False)
     return disagreements(combined, np.array([sandwich]), np.sqrt([sandwich]), np.array([np.inf]))
 

@@ -21,6 +21,8 @@ _HOLDERS_A_PARTITION = 10
 """Of the rarest category, what "auto" keeps in each partition that the user wants averaged."""
 _HOLDERS_TO_AVERAGE = 100
 """With fewer of the rarest category in each partition, averaging is not worth trying."""
+_SURELY_ENOUGH = 160
+"""A category with so many holders in one random partition is not that rare, bar once in e^15."""
 _RARE = 30
 """With more holders a partition than this, a plain draw misses a category once in e^30."""
 
@@ -82,15 +84,29 @@ def check_partitions(
 
 
 def objection_from_data(samples: Samples, count: int, layout: DataSummary) -> str:
-    """Why `count` partitions should be pooled, as a clause, if that shows before any fit."""
+    """Why `count` partitions should be pooled, as a clause, if that shows before any fit.
+
+    They are a random draw, so ordinary data are cleared by the first alone.
+    """
+    first = next(iter(samples()))
+    if _can_stand_alone([first], layout) and not _rare_categories(
+        lambda: [first], layout, _SURELY_ENOUGH
+    ):
+        return ""
     if rare := _rare_categories(samples, layout, _HOLDERS_TO_AVERAGE * count):
         return f"the rarest category has only {len(rare[0]):,} of the subjects"
-    try:
-        for sample in samples():
-            _check_alone(sample, layout)
-    except InputError:
+    if not _can_stand_alone(samples(), layout):
         return "a partition alone does not determine every parameter"
     return ""
+
+
+def _can_stand_alone(samples: Iterable[Sample], layout: DataSummary) -> bool:
+    try:
+        for sample in samples:
+            _check_alone(sample, layout)
+    except InputError:
+        return False
+    return True
 
 
 def _check_alone(sample: Sample, layout: DataSummary) -> None:
@@ -136,8 +152,18 @@ def _two_values(samples: Iterable[Sample]) -> dict[tuple[str, int], Floats]:
             for j, column in enumerate(matrix.T):
                 values = seen.setdefault((formula, j), np.empty(0))
                 if len(values) <= 2:
-                    seen[formula, j] = np.union1d(values, column[~np.isnan(column)])[:3]
+                    seen[formula, j] = np.union1d(values, _few_values(column))[:3]
     return {key: values for key, values in seen.items() if len(values) == 2}
+
+
+def _few_values(column: Floats) -> Floats:
+    """Find a column's distinct values, or any three of them, without sorting it."""
+    found: list[float] = []
+    left = column[~np.isnan(column)]
+    while len(left) and len(found) < 3:
+        found.append(left[0])
+        left = left[left != left[0]]
+    return np.array(found)
 
 
 def _categories(
