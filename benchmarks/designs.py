@@ -7,6 +7,7 @@ Table = dict[str, Any]
 
 _BY_FAMILY: dict[str, tuple[Table, dict[str, float]]] = {
     "gaussian": ({}, {"{y}:Intercept": 1.0, "sigma({y})": 1.0, "sd({y})": 1.0}),
+    "binary": ({}, {"{y}:Intercept": -0.5, "sd({y})": 1.2}),
     "ordinal": ({"levels": [1, 2, 3]}, {"{y}:1|2": -0.6, "{y}:2|3": 1.0, "sd({y})": 1.2}),
     "poisson": ({}, {"{y}:Intercept": 1.0, "sd({y})": 0.5}),
 }
@@ -18,7 +19,8 @@ _VISIT_PAIRS: dict[str, tuple[Table, dict[str, float]]] = {
     ),
     "bahadur": ({}, {"y:Intercept": -0.1, "rho(y,1)": 0.3}),
 }
-KINDS = (*_BY_FAMILY, *_VISIT_PAIRS)
+FAMILIES = tuple(_BY_FAMILY)
+KINDS = (*FAMILIES, *_VISIT_PAIRS)
 
 
 def single(kind: str) -> tuple[Table, dict[str, float]]:

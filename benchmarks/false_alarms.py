@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 import plhpc
-from benchmarks.designs import KINDS, Table, joint, population, single
+from benchmarks.designs import FAMILIES, KINDS, Table, joint, population, single
 from plhpc.estimation.support import measure_support
 from plhpc.job import parse_model
 from plhpc.result import Result, record_of
@@ -22,7 +22,7 @@ _MIXED = {"a": "gaussian", "b": "ordinal", "c": "poisson"}
 
 
 def designs() -> Iterator[tuple[str, int, tuple[Table, dict[str, float]], Table]]:
-    for kind in KINDS[:3]:
+    for kind in FAMILIES:
         for subjects in (50, 300):
             yield f"{kind}, full", subjects, single(kind), {"method": "full"}
     for subjects in (50, 300):

@@ -3,7 +3,7 @@
 A unit is a subject, or a cluster of them. Scores cannot show that a coefficient rests on few units,
 because a unit that alone determines it has a score of zero. The design can, as in Bell and
 McCaffrey (2002). It is read as that of a linear model with a random intercept that carries half of
-the variance, whatever the outcome is.
+the variance of a typical row, whatever the outcome is.
 
 Shapes: p columns, and G clusters.
 """
@@ -15,8 +15,8 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats, Integers
 
-_MOST_NUMBERS = 2_000_000
-"""In one batch of subjects' cross-products."""
+_MOST_NUMBERS = 30_000
+"""In the rows of one batch of subjects, so that its arrays stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,22 @@ class WorkingDesign:
     """(n,)"""
 
     @classmethod
-    def of(cls, columns: Floats, subject: Integers) -> "WorkingDesign":
-        """Transform (rows, p) columns, whose (rows,) subjects are in order."""
+    def of(cls, columns: Floats, subject: Integers, precisions: Floats | None) -> "WorkingDesign":
+        """Transform (rows, p) columns, whose (rows,) subjects are in order.
+
+        The (rows,) `precisions` are relative to a typical row's, or None if all are equal.
+        """
         starts = np.flatnonzero(np.diff(subject, prepend=-1))
         lengths = np.diff(starts, append=len(subject))
-        shrinkage = (1 - (1 + lengths) ** -0.5) / lengths
-        means = np.add.reduceat(columns, starts) * shrinkage[:, None]
-        return cls(columns - np.repeat(means, lengths, axis=0), subject[starts], starts, lengths)
+        totals = lengths if precisions is None else np.add.reduceat(precisions, starts)
+        weighted = columns if precisions is None else columns * precisions[:, None]
+        shrinkage = 1 / (1 + totals + np.sqrt(1 + totals))
+        means = np.add.reduceat(weighted, starts) * shrinkage[:, None]
+        rows = np.repeat(-means, lengths, axis=0)
+        rows += columns
+        if precisions is not None:
+            rows *= np.sqrt(precisions)[:, None]
+        return cls(rows, subject[starts], starts, lengths)
 
     @property
     def information(self) -> Floats:
@@ -48,12 +57,13 @@ class WorkingDesign:
 
     def batches(self, transform: Floats) -> Iterator[tuple[Integers, Floats]]:
         """Yield (n,) subjects of one length, with their (n, length, p) rows times a matrix."""
-        rows = self.rows @ transform
         for length in np.flatnonzero(np.bincount(self.lengths)).tolist():
             alike = np.flatnonzero(self.lengths == length)
-            size = max(1, _MOST_NUMBERS // len(transform) ** 2)
+            size = max(1, _MOST_NUMBERS // (length * len(transform)))
             for batch in np.split(alike, range(size, len(alike), size)):
-                yield self.subjects[batch], rows[self.starts[batch, None] + np.arange(length)]
+                places = (self.starts[batch, None] + np.arange(length)).ravel()
+                rows = self.rows.take(places, axis=0) @ transform
+                yield self.subjects[batch], rows.reshape(len(batch), length, -1)
 
 
 class Leverage:
@@ -70,7 +80,7 @@ class Leverage:
             term: JointLeverage(labels == term, clusters) for term in terms if terms.count(term) > 1
         }
         self._to_reported = to_reported
-        self._variances, self._missed = np.zeros(size), np.zeros(size)
+        self.covariance, self.missed = np.zeros((2, size, size))
         self._squared_shares, self._shares = np.zeros(size), np.zeros((clusters, size))
 
     def begin(self, information: Floats, weight: float) -> None:
@@ -92,37 +102,39 @@ class Leverage:
             if clusters is not None:
                 np.add.at(self._terms, clusters[subjects], transposed @ rows)
                 continue
-            weights = (flat @ self._contrasts).reshape(rows.shape)
-            shares = np.einsum("nij,nij->nj", weights, weights)
-            self._squared_shares += np.sum(shares**2, axis=0)
+            squares = (self._contrasts.T @ flat.T) ** 2
+            shares = squares.reshape(-1, *rows.shape[:2]) @ np.ones(rows.shape[1])
+            self._squared_shares += np.sum(shares**2, axis=1)
             for joint in self.joint.values():
                 joint.add_subjects(rows)
             if rows.shape[1] < rows.shape[2]:
                 self._squares += flat.T @ (rows @ transposed @ rows).reshape(flat.shape)
             else:
-                terms = (transposed @ rows).reshape(-1, rows.shape[2])
+                # With a copy, NumPy does not call BLAS's slow symmetric product for each subject.
+                terms = (transposed.copy() @ rows).reshape(-1, rows.shape[2])
                 self._squares += terms.T @ terms
 
     def end(self) -> None:
         """Finish the subfit."""
         contrasts = self._contrasts
-        self._variances += np.sum(contrasts**2, axis=0)
+        self.covariance += contrasts.T @ contrasts
         moved = self._terms @ contrasts
         self._shares += np.sum(contrasts * moved, axis=1)
-        self._missed += np.sum(moved**2, axis=(0, 1))
-        self._missed += np.sum(contrasts * (self._squares @ contrasts), axis=0)
+        flat = moved.reshape(-1, len(contrasts))
+        self.missed += flat.T @ flat + contrasts.T @ self._squares @ contrasts
         for joint in self.joint.values():
             joint.add_clusters(self._terms)
 
     @property
     def retained(self) -> Floats:
         """(p,) the part of each variance that the sandwich is expected to find."""
-        return np.clip(1 - self._missed / self._variances, 0, 1)
+        return np.clip(1 - self.missed.diagonal() / self.covariance.diagonal(), 0, 1)
 
     @property
     def effective_units(self) -> Floats:
         """(p,) the number of equal units that would estimate each variance as precisely."""
-        return self._variances**2 / (self._squared_shares + np.sum(self._shares**2, axis=0))
+        squares = self._squared_shares + np.sum(self._shares**2, axis=0)
+        return self.covariance.diagonal() ** 2 / squares
 
 
 class JointLeverage:

@@ -17,7 +17,7 @@ outcomes.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -27,6 +27,7 @@ from plhpc.design import Booleans, Floats, Integers
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Average
 from plhpc.estimation.covariance import Covariance
+from plhpc.estimation.retention import Retention
 from plhpc.estimation.support import Support, column_of
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
@@ -64,6 +65,7 @@ class Reference:
     """What the estimated standard error is multiplied by."""
     is_calibrated: bool = True
     """Whether J⁻¹ is a variance as it stands, with no design effect."""
+    retentions: tuple[Retention, ...] = ()
 
     @classmethod
     def of(
@@ -95,7 +97,29 @@ class Reference:
             modelled=modelled,
             factors=np.where(rescaled, retained, 1.0) ** -0.5,
             is_calibrated=calibrated,
+            retentions=tuple(replace(r, most_df=min(r.most_df, most)) for r in support.retentions),
         )
+
+    def df_of(self, positions: Integers, weights: Floats) -> Floats:
+        """Give those of (..., m) combinations of the parameters at (m,) positions.
+
+        They are the fewest among the parameters involved, unless the design shows that there are
+        more, as it does where a small reference level cancels.
+        """
+        own, owners = np.where(weights != 0, self.df[positions], np.inf), self._owners[positions]
+        for owner in np.unique(owners[owners >= 0]).tolist():
+            inside = owners == owner
+            least = self.retentions[owner].least_df(positions[inside], weights[..., inside])
+            own[..., inside] = np.fmax(own[..., inside], least[..., None])
+        return own.min(axis=-1)
+
+    @cached_property
+    def _owners(self) -> Integers:
+        """(P,) which of the `retentions` holds each parameter, or -1."""
+        owners = np.full(len(self.df), -1)
+        for owner, retention in enumerate(self.retentions):
+            owners[retention.positions] = owner
+        return owners
 
     def involved(self, parameters: Sequence[Parameter]) -> Integers:
         """Find the parameters whose estimated covariance a `Correction` reads."""

@@ -12,13 +12,16 @@ from itertools import product
 
 import numpy as np
 
-from plhpc.design import DataSummary, Floats, Integers, OutcomeSummary, Sample
+from plhpc.design import SUMS, DataSummary, Floats, Integers, OutcomeSummary, Sample
 from plhpc.estimation.covariance import count_clusters
 from plhpc.estimation.leverage import Leverage, WorkingDesign
+from plhpc.estimation.retention import Retention
 from plhpc.options import FitOptions, is_pooled, may_pool
 from plhpc.parameters import Parameter
 
 _INTERCEPT = "Intercept"
+_CONSTANTS = ("intercept", "threshold", "log_hazard")
+"""The kinds of parameter that stand for the design's intercept."""
 _DESIGNS_KEPT = 8
 
 
@@ -36,11 +39,13 @@ class Support:
     """The outcome's subjects less its subject-level coefficients, or its clusters less one."""
     units: Floats
     """The outcome's subjects, or its clusters."""
+    retentions: tuple[Retention, ...] = ()
+    """One for each outcome that has coefficients."""
 
 
 def column_of(parameter: Parameter) -> str:
     """Name the design column that a parameter rests on, or give "" if there is none."""
-    if parameter.kind in ("intercept", "threshold"):
+    if parameter.kind in _CONSTANTS:
         return _INTERCEPT
     return parameter.term if parameter.kind == "averaged" else parameter.column
 
@@ -58,6 +63,8 @@ class _Columns:
     """What is subtracted from those, to keep X'X well conditioned."""
     subject_level: int
     """How many do not vary within subjects."""
+    size: tuple[str, str, float] | None
+    """The role, formula and mean of the trials or the offset, if there are any."""
 
     @classmethod
     def of(cls, response: OutcomeSummary, wanted: set[str]) -> "_Columns":
@@ -68,12 +75,18 @@ class _Columns:
             if name in wanted
         }
         intercept = [_INTERCEPT] if _INTERCEPT in wanted else []
+        sizes = [
+            (role, terms.formula, float(terms.center.sum()))
+            for role, terms in response.terms.items()
+            if role in SUMS
+        ]
         return cls(
             (*intercept, *found),
             (*intercept, *(terms.groups[j] for terms, j in found.values())),
             tuple((terms.formula, j) for terms, j in found.values()),
             tuple(float(terms.center[j]) if intercept else 0.0 for terms, j in found.values()),
             len(intercept) + sum(not terms.varying[j] for terms, j in found.values()),
+            next(iter(sizes), None),
         )
 
     @property
@@ -89,8 +102,16 @@ class _Columns:
         columns = np.ones((len(rows), len(self.names)))
         first = len(self.names) - len(self.sources)
         for k, (formula, j) in enumerate(self.sources):
-            columns[:, first + k] = sample.matrices[formula][rows, j] - self.centers[k]
-        return WorkingDesign.of(columns, sample.subject[rows])
+            columns[:, first + k] = sample.matrices[formula][:, j].take(rows) - self.centers[k]
+        return WorkingDesign.of(columns, sample.subject[rows], self._precisions(sample, rows))
+
+    def _precisions(self, sample: Sample, rows: Integers) -> Floats | None:
+        """A row's information is in proportion to its trials, or to its exposure."""
+        if self.size is None:
+            return None
+        role, formula, mean = self.size
+        sizes = sample.matrices[formula][rows].sum(axis=1)
+        return sizes / (mean or 1) if role == "trials" else np.exp(sizes - mean)
 
 
 def measure_support(
@@ -100,11 +121,12 @@ def measure_support(
     sizes: Sequence[int],
     sample: Callable[[int], Sample],
     clusters: Sequence[Integers] | None = None,
+    threshold_sign: float = -1.0,
 ) -> Support | None:
     """Read the partitions, which have these `sizes` and (subjects,) `clusters`; None if not wanted.
 
     Partitions that are fitted apart are measured apart: ten carriers in ten partitions are ten
-    coefficients that each rest on one subject.
+    coefficients that each rest on one subject. `threshold_sign` is the `ModelSpec`'s.
     """
     if not options.small_sample:
         return None
@@ -150,7 +172,12 @@ def measure_support(
         figures.get((parameter.outcome, column_of(parameter))) or figures[owner, ""]
         for parameter, owner in zip(parameters, _owners(parameters, units), strict=True)
     ]
-    return Support(*np.array(rows, dtype=float).T)
+    df, term_df, retained, residual_df, counts = np.array(rows, dtype=float).T
+    retentions = tuple(
+        _retention(own, columns[name], leverages[models[name]], residual_df, threshold_sign)
+        for name, own in _coefficients(parameters).items()
+    )
+    return Support(df, term_df, retained, residual_df, counts, retentions)
 
 
 def _census(
@@ -189,6 +216,28 @@ def _by_column(
         # One thin column, whose variance the model supplies, must not deny the rest their test.
         term_df[own] = np.clip(joint.effective_units * retained[own].min(), df[own], most)
     return dict(zip(columns.names, zip(df, term_df, retained, strict=True), strict=True))
+
+
+def _coefficients(parameters: Sequence[Parameter]) -> dict[str, dict[int, Parameter]]:
+    """Find by outcome and position the parameters that act as the design's own coefficients."""
+    found: dict[str, dict[int, Parameter]] = defaultdict(dict)
+    for position, parameter in enumerate(parameters):
+        if parameter.kind in (*_CONSTANTS, "coefficient"):
+            found[parameter.outcome][position] = parameter
+    return found
+
+
+def _retention(
+    own: dict[int, Parameter], columns: _Columns, leverage: Leverage, most: Floats, sign: float
+) -> Retention:
+    positions = np.array(list(own))
+    places = [columns.names.index(column_of(parameter)) for parameter in own.values()]
+    signs = np.array([sign if parameter.kind == "threshold" else 1.0 for parameter in own.values()])
+    covariance, missed = (
+        form[np.ix_(places, places)] * np.outer(signs, signs)
+        for form in (leverage.covariance, leverage.missed)
+    )
+    return Retention(positions, covariance, missed, float(most[positions[0]]))
 
 
 def _owners(parameters: Sequence[Parameter], units: dict[str, int]) -> list[str]:

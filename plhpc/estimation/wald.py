@@ -53,9 +53,8 @@ class Combinations:
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
     def df(self, reference: Reference) -> Floats:
-        """Give each combination the fewest degrees of freedom among its parameters."""
-        own = reference.df[self.contrasts.positions]
-        return np.where(self.contrasts.weights != 0, own, np.inf).min(axis=1)
+        """Give each combination's degrees of freedom."""
+        return reference.df_of(self.contrasts.positions, self.contrasts.weights)
 
     def _t_ratio(self, value: float, parameters: Sequence[Parameter], df: Floats) -> float:
         """Standardise the only combination. A parameter on its own is tested as in the table."""

@@ -69,7 +69,13 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
     )
     notes = (*notes, *pooling, *noise_notes(options, clusters or layout.subjects))
     support = measure_support(
-        model.parameters, layout, options, prepared.sizes, prepared.sample, prepared.clusters
+        model.parameters,
+        layout,
+        options,
+        prepared.sizes,
+        prepared.sample,
+        prepared.clusters,
+        job.model.threshold_sign,
     )
     spec = FitSpec(
         title=model.title,

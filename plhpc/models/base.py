@@ -102,6 +102,11 @@ class ModelSpec(Settings):
 
     kind: str
 
+    @property
+    def threshold_sign(self) -> float:
+        """Whether an ordinal threshold acts as the intercept of x'β (1), or as minus it (-1)."""
+        return -1.0
+
     @abstractmethod
     def requests(self) -> tuple[Request, ...]:
         """What to read from the data."""

@@ -80,7 +80,7 @@ class FittedModel:
         variances = np.sum((slopes @ record.covariance(free)) * slopes, axis=-1)
         errors = np.sqrt(np.maximum(variances, 0))
         moves = np.abs(slopes) * record.std_errors[free] > _ROUNDING * errors[..., None]
-        return errors, np.where(moves, record.spec.reference.df[free], np.inf).min(axis=-1)
+        return errors, record.spec.reference.df_of(free, slopes * moves)
 
 
 def predictions(

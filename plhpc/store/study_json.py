@@ -11,6 +11,7 @@ import numpy as np
 from plhpc.design import DataSummary, OutcomeSummary, Terms
 from plhpc.estimation.estimands import Estimands
 from plhpc.estimation.hypotheses import WaldTest
+from plhpc.estimation.retention import Retention
 from plhpc.estimation.support import Support
 from plhpc.models.base import Component
 from plhpc.options import FitOptions
@@ -70,7 +71,14 @@ def _build(kind: type[T], fields: dict[str, Any], **built: Any) -> T:
 def _support(fields: dict[str, Any] | None) -> Support | None:
     if fields is None:
         return None
-    return Support(**{name: np.array(values, dtype=float) for name, values in fields.items()})
+    retentions = tuple(map(_retention, fields.pop("retentions", ())))
+    arrays = {name: np.array(values, dtype=float) for name, values in fields.items()}
+    return Support(**arrays, retentions=retentions)
+
+
+def _retention(fields: dict[str, Any]) -> Retention:
+    arrays = {name: np.array(fields[name]) for name in ("positions", "covariance", "missed")}
+    return _build(Retention, fields, **arrays)
 
 
 def _layout(fields: dict[str, Any]) -> DataSummary:

@@ -147,7 +147,7 @@ def _fit(
     clusters = data.clusters(options.cluster_by, members) if options.cluster_by else None
     sizes = [len(own) for own in members]
     support = measure_support(
-        model.parameters, layout, options, sizes, samples.__getitem__, clusters
+        model.parameters, layout, options, sizes, samples.__getitem__, clusters, spec.threshold_sign
     )
     fitted = fit_samples(model, samples, options, joint, support, clusters)
     if fitted.failure:

@@ -19,17 +19,15 @@ def study(subjects=40, visits=4, seed=0):
     return pd.DataFrame({"id": ids, "t": np.tile(np.arange(visits), subjects), "y": y})
 
 
-def support(frame, fixed, outcomes=("y",), **keys):
-    spec, options = (
-        plhpc.Mixed(dict.fromkeys(outcomes, "gaussian"), fixed=fixed),
-        FitOptions(**keys),
-    )
+def support(frame, fixed, outcomes=("y",), family="gaussian", **keys):
+    spec, options = plhpc.Mixed(dict.fromkeys(outcomes, family), fixed=fixed), FitOptions(**keys)
     data = prepare(frame, DataOptions(subject="id"), spec.requests(), options)
     parameters = spec.bind(data.layout, options).parameters
     found = measure_support(
         parameters, data.layout, options, data.sizes, data.sample, data.clusters
     )
-    return pd.DataFrame(vars(found), [parameter.name for parameter in parameters])
+    arrays = {name: each for name, each in vars(found).items() if name != "retentions"}
+    return pd.DataFrame(arrays, [parameter.name for parameter in parameters])
 
 
 def test_two_equal_arms_have_the_degrees_of_freedom_of_t_tests():
@@ -38,16 +36,28 @@ def test_two_equal_arms_have_the_degrees_of_freedom_of_t_tests():
     assert_allclose(found.loc["y:arm", ["df", "retained"]], [38, 38 / 40])
 
 
+FAMILIES = {
+    "gaussian": "gaussian",
+    "trials": {"family": "binomial", "trials": "n"},
+    "offset": {"family": "poisson", "offset": "log(n)"},
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("cluster_by", [None, "site"])
 @pytest.mark.parametrize("keys", [{}, {"partitions": 3, "combine": "pooled"}])
-def test_the_figures_are_those_of_the_dense_hat_matrix(cluster_by, keys):
+def test_the_figures_are_those_of_the_dense_hat_matrix(family, cluster_by, keys):
     rng = np.random.default_rng(1)
     frame = study(30, 7).assign(x=rng.lognormal(size=210) + 50, rare=lambda f: 1 * (f.id < 4))
     frame = frame.assign(site=frame.id % 9)[rng.random(210) < 0.6]
-    found = support(frame, "t + x + rare", cluster_by=cluster_by, **keys).iloc[:4]
+    frame = frame.assign(y=1 * (frame.y > 0), n=rng.integers(1, 30, len(frame)))
+    keys = keys | {"family": FAMILIES[family], "cluster_by": cluster_by}
+    found = support(frame, "t + x + rare", **keys).iloc[:4]
 
     ids, units = frame.id.to_numpy(), frame[cluster_by or "id"].to_numpy()
-    whiten = fractional_matrix_power(np.eye(len(ids)) + (ids[:, None] == ids), -0.5)
+    n = frame.n.to_numpy()
+    errors = {"gaussian": n / n, "trials": n.mean() / n, "offset": np.exp(np.log(n).mean()) / n}
+    whiten = fractional_matrix_power(np.diag(errors[family]) + (ids[:, None] == ids), -0.5)
     design = whiten @ np.column_stack([np.ones(len(ids)), frame[["t", "x", "rare"]]])
     weights = np.linalg.pinv(design)
     residual = np.eye(len(ids)) - design @ weights
@@ -56,6 +66,13 @@ def test_the_figures_are_those_of_the_dense_hat_matrix(cluster_by, keys):
     retained = ((own @ residual) ** 2).sum(axis=(1, 2)) / (weights**2).sum(axis=1)
     assert_allclose(found.retained, retained, rtol=1e-8)
     assert_allclose(found.df, np.minimum(retained / (shares**2).sum(axis=1), found.residual_df))
+
+
+def test_the_baseline_hazard_stands_for_the_intercept():
+    frame = study(100, 1).assign(x=lambda f: 1 * (f.id > 1), y=lambda f: np.exp(f.y), died=1)
+    frame = frame.assign(died=1 * (frame.id % 5 < 4))
+    found = support(frame, "x", family={"family": "event", "status": "died"})
+    assert found.retained["y:x"] == pytest.approx(0.5, abs=0.02)
 
 
 def test_carriers_spread_over_averaged_partitions_each_stand_alone():

@@ -10,6 +10,7 @@ from scipy import stats
 
 import plhpc
 from plhpc.result import record_of
+from plhpc.result.reliability import inference_cautions
 from tests.result.fits import fit_quietly, gaussian, liver, null_trial
 
 CASES = Path(__file__).parents[1] / "models" / "mixed" / "cases"
@@ -103,6 +104,38 @@ def test_every_estimator_keeps_the_variance_of_three_carriers(keys):
     assert found == pytest.approx(rows(gaussian(frame, method="full")).std_error["y:x"], rel=0.1)
 
 
+@pytest.mark.parametrize("convention", ["", "r", "sas"])
+def test_a_small_reference_level_costs_only_its_own_means_their_df(convention, tmp_path):
+    frame = null_trial(414, 14)
+    frame["site"] = np.where(frame.x == 1, "a", np.where(frame.id % 2, "b", "c"))
+    frame["y"] = np.digitize(frame.y, [-0.5, 0.5])
+    outcomes = {"y": "ordinal" if convention else "gaussian"}
+    models = [
+        plhpc.Mixed(outcomes, fixed=fixed, convention=convention or "r")
+        for fixed in ("site", 'C(site, ref = "c")', *["0 + site"] * (not convention))
+    ]
+    fit_quietly(models[0], frame, out=tmp_path)
+    for result in (plhpc.load(tmp_path), *(fit_quietly(model, frame) for model in models[1:])):
+        means = result.means("site").frame.groupby("site").df
+        assert_allclose(means.min()[["b", "c"]], 199, rtol=0.1)
+        assert means.max()["a"] == pytest.approx(13, abs=3)
+        predicted = result.predict(pd.DataFrame({"site": ["b"]}), averaged=True)
+        assert_allclose(predicted.ci_high, result.means("site").frame.query("site == 'b'").ci_high)
+        compared = result.differences("site", reference="b").frame
+        assert compared.df[compared.site == "c"].between(190, 412).all()
+
+
+def test_a_trend_that_rests_on_one_large_herd_keeps_its_variance():
+    frame, rng = null_trial(40, 1), np.random.default_rng(0)
+    frame["size"] = np.where(frame.x, 20_000, 10)
+    frame["y"] = rng.binomial(frame["size"], rng.uniform(0.2, 0.8, 40)[frame.id])
+    model = plhpc.Mixed({"y": {"family": "binomial", "trials": "size"}}, fixed="t")
+    # Nearly all the information is that herd's: n p (1 - p) times the sum of squares of t.
+    share = frame.y[frame.x == 1].mean() / 20_000
+    expected = (20_000 * share * (1 - share) * 5) ** -0.5
+    assert rows(fit_quietly(model, frame)).std_error["y:t"] == pytest.approx(expected, rel=0.02)
+
+
 def test_pairs_of_visits_borrow_the_design_effect_of_the_other_subjects():
     model = plhpc.PoissonPairs("y", fixed="x")
     truth = {"y:Intercept": 1.5, "y:x": 0, "theta(y)": 1.0}
@@ -120,7 +153,7 @@ def test_a_full_fit_warns_when_a_random_slope_is_missing():
     frame = null_trial(300, 150)
     assert gaussian(frame, method="full").warnings == ()
     frame["y"] += np.random.default_rng(1).normal(size=300)[frame.id] * (frame.t - 1.5)
-    [warning] = gaussian(frame, method="full").warnings
+    [warning] = inference_cautions(record_of(gaussian(frame, method="full")))
     assert warning.startswith("The sandwich standard errors are far from the model-based ones")
     assert "y:t (1." in warning
 
@@ -128,7 +161,7 @@ def test_a_full_fit_warns_when_a_random_slope_is_missing():
 def test_a_correlation_is_tested_on_the_scale_of_its_interval():
     result = gaussian(null_trial(30, 15, "uv"), "uv")
     row = rows(result).loc["cor(u,v)"]
-    assert row.z == pytest.approx(row.estimate / row.std_error)
+    assert row.p_value == pytest.approx(2 * stats.t.sf(abs(row.z), row.df))
     limits = result.table("cor(u,v)", level=1 - row.p_value).frame[["ci_low", "ci_high"]]
     assert limits.abs().min(axis=None) < 1e-9
     assert result.wald("cor(u,v)").p_value == pytest.approx(row.p_value)

@@ -116,6 +116,10 @@ class Mixed(ModelSpec):
     def __init__(self, outcomes: Mapping[str, Any] | None = None, **settings: Any) -> None:
         super().__init__(**settings, **({} if outcomes is None else {"outcomes": outcomes}))
 
+    @property
+    def threshold_sign(self) -> float:
+        return 1.0 if self.convention == "sas" else -1.0
+
     def requests(self) -> tuple[Request, ...]:
         requests = []
         for name, outcome in self.outcomes.items():

@@ -42,9 +42,7 @@ class LinearPredictor:
         seen: Counter[str] = Counter()
         for j, parameter in enumerate(own.values()):
             if parameter.kind in _THRESHOLDS:
-                signs[seen[parameter.column], j] = (
-                    1 if spec.model.get("convention") == "sas" else -1
-                )
+                signs[seen[parameter.column], j] = spec.model_spec.threshold_sign
                 seen[parameter.column] += 1
             else:
                 signs[:, j] = 1
