@@ -121,16 +121,21 @@ def test_one_allocation_spans_two_nodes_whose_names_are_127_0_1_1(
     write_config, run, laptop, queue, until, hosts
 ):
     hosts.name_themselves_by_loopback()
-    # Each node's workers wait for the other's, or the first could finish the job alone.
+    # Each node's worker waits for the other's, or the first could finish the job alone. They meet
+    # as they start, and at the first stage that has tasks for both.
     (run.parent / "meet.py").write_text(
         "import pathlib, socket, time\n"
         "from distributed import WorkerPlugin\n"
+        "def meet(at):\n"
+        "    pathlib.Path(at + socket.gethostname()).touch()\n"
+        "    while len(list(pathlib.Path().glob(at + 'node?'))) < 2:\n"
+        "        time.sleep(0.1)\n"
         "class Meet(WorkerPlugin):\n"
         "    def transition(self, key, start, finish, **_):\n"
-        "        pathlib.Path(socket.gethostname()).touch()\n"
-        "        while len(list(pathlib.Path().glob('node?'))) < 2:\n"
-        "            time.sleep(0.1)\n"
+        "        if key.startswith(('single', 'subfit')):\n"
+        "            meet('')\n"
         "async def dask_setup(worker):\n"
+        "    meet('start-')\n"
         "    await worker.plugin_add(Meet())\n"
     )
     preload = {"worker_extra_args": ["--preload", "meet.py"]}
