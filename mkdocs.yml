@@ -6,6 +6,8 @@ theme:
   font: false # the site loads nothing from other hosts
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [style.css]
+
 markdown_extensions:
   - tables
   - toc: { permalink: true }
@@ -25,6 +27,9 @@ plugins:
             show_bases: false
             separate_signature: true
             members_order: source
+            # Keywords that pass through **keys are documented too. A table would call them required.
+            docstring_section_style: list
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 
 nav:
   - index.md
