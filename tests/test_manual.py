@@ -14,6 +14,9 @@ from click.testing import CliRunner
 
 import plhpc
 from plhpc.cli import main
+from plhpc.job import keywords
+from plhpc.models import KINDS
+from plhpc.models.mixed.spec import OutcomeSpec
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -92,6 +95,28 @@ def test_the_readme_shows_real_output():
     printed = succeeds("fit", "jobs/liver.toml").splitlines()
     shown = blocks(ROOT / "README.md", "text")[0].splitlines()
     assert [line for line in shown if line.strip() != "..." and line not in printed] == []
+
+
+def test_the_readme_shows_the_real_job():
+    shown = blocks(ROOT / "README.md", "toml")[0]
+    assert tomllib.loads(shown) == tomllib.loads((ROOT / "jobs" / "liver.toml").read_text())
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "docs" / "reference" / "api.md").read_text()
+    assert set(re.findall(r"^::: plhpc\.(\w+)", page, re.MULTILINE)) == set(plhpc.__all__)
+
+
+@pytest.mark.parametrize(
+    ("page", "keys"),
+    [
+        ("jobs.md", {key.name for key in keywords()}),
+        ("models.md", {k for spec in (OutcomeSpec, *KINDS.values()) for k in spec.model_fields}),
+    ],
+)
+def test_the_reference_has_every_key(page, keys):
+    text = (ROOT / "docs" / "reference" / page).read_text()
+    assert keys - set(re.findall(r"`\[*(\w+)\]*`", text)) == set()
 
 
 @pytest.mark.parametrize("job", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda job: job.name)
