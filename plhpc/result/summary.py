@@ -110,7 +110,7 @@ def brief_table(record: Record, where: str) -> Table:
 def _residual_tables(record: Record) -> list[Table]:
     """With correlated residuals, both matrices if they are small, and what they imply together."""
     parameters = record.spec.parameters
-    if all(parameter.kind != "rho" for parameter in parameters):
+    if not any(p.kind == "rho" and p.effects for p in parameters):  # Bahadur's rho has none
         return []
     from plhpc.result.implied import implied_tables
 
