@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from plhpc.errors import warn
 from plhpc.execution.clusters import choose_if_given
 from plhpc.execution.progress import Listener
+from plhpc.fitting.delayed import graph_of
 from plhpc.fitting.plan import Plan
-from plhpc.fitting.run import fit_in_directory, fit_temporary, graph_of, plan_fit
+from plhpc.fitting.run import fit_in_directory, fit_temporary, plan_fit
 from plhpc.job import Job, as_path, job_from_keywords, keywords, read_job
 from plhpc.models.base import ModelSpec
 from plhpc.result import Result

@@ -1,6 +1,5 @@
-"""A job from start to end: where its blocks are kept, where its tasks run, and what it leaves."""
+"""A job from start to end: what it needs, where its tasks run, and what it leaves."""
 
-import logging
 import os
 import shutil
 import tempfile
@@ -10,21 +9,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from plhpc.errors import warn
 from plhpc.execution.clusters import Backend, check_lifetime
-from plhpc.execution.driver import Driver, driving
+from plhpc.execution.driver import driving
 from plhpc.execution.graph import Graph, Node
 from plhpc.execution.progress import Listener, Progress
-from plhpc.execution.runner import (
-    LOCAL_CLUSTER_SECONDS,
-    Runner,
-    default_backend,
-    nested_runner,
-    open_runner,
-)
-from plhpc.fitting.automatic import UnsafeAverageError, as_pooled_before, pool_instead
+from plhpc.execution.runner import LOCAL_CLUSTER_SECONDS, Runner, default_backend, open_runner
+from plhpc.fitting.automatic import UnsafeAverageError, pool_instead
 from plhpc.fitting.graph import add_fit, add_preparation
 from plhpc.fitting.plan import (
     Plan,
@@ -35,41 +26,26 @@ from plhpc.fitting.plan import (
     require_memory,
     score_bytes,
 )
-from plhpc.fitting.pooled import solve_as_task, solve_in_rounds
+from plhpc.fitting.pooled import solve_in_rounds
 from plhpc.fitting.prepare import PreparedFit, prepare
-from plhpc.fitting.reducer import PartitionSubfits, objection
-from plhpc.fitting.selection import announce, as_chosen_before
-from plhpc.fitting.staging import WaitingRows, set_aside
+from plhpc.fitting.selection import announce
+from plhpc.fitting.staging import WaitingRows
+from plhpc.fitting.stores import in_memory, in_run_directory, on_disk, say_notes
 from plhpc.fitting.tasks import unfinished
 from plhpc.fitting.trial import timed_seconds
-from plhpc.job import Job, as_toml
-from plhpc.options import is_pooled, may_pool
+from plhpc.job import Job
+from plhpc.options import is_pooled
 from plhpc.result import Result, record_of
-from plhpc.store.base import MemoryStore, Store
-from plhpc.store.directory import (
-    SCRATCH,
-    Fingerprint,
-    check_available,
-    check_same_run,
-    claim,
-    write_manifest,
-)
+from plhpc.store.base import Store
+from plhpc.store.directory import SCRATCH, check_available, check_same_run, claim, write_manifest
 from plhpc.store.disk import DiskStore
-from plhpc.store.files import explaining_disk_errors, write_bytes
+from plhpc.store.files import explaining_disk_errors
 from plhpc.store.results import is_finished
-from plhpc.store.schema import declare
-from plhpc.store.status import Status, write_status
-from plhpc.store.study_json import write_spec
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
 _MOST_SCORE_BYTES_CHECKED_HERE = 2_000_000_000
 _LEAST_SECONDS_TIMED = 0.05  # by the formula, which hard data can exceed a hundredfold
 _DOUBT = 5.0  # the factor by which a model's formula for its cost may well be out
-
-logger = logging.getLogger("plhpc")
 
 
 def plan_fit(job: Job, out: Path | None, backend: Backend | None) -> Plan:
@@ -100,10 +76,10 @@ def fit_in_directory(
                 fit = prepare(job, driver.scratch)
                 check_same_run(out, "fit", fingerprint := fit.fingerprint())
                 backend = _require_room(fit, out, backend or _default_backend(fit)).backend
-                store, rows = _adopt(driver, job, fit, fingerprint)
+                store, rows = in_run_directory(driver, job, fit, fingerprint)
                 fit.model.compile()  # once here, and not by every worker at the same time
             runner.use(None if again and _is_quickly_done(store) else backend)
-            result = _run(store, rows, runner, keep=True)
+            result = compute_fit(store, rows, runner, keep=True)
         # The status of a finished fit counts its subfits, and not the stage that came last.
         subfits = len(record_of(result).receipts)
         driver.report(Progress("subfits", subfits, subfits, 0, 0.0, None))
@@ -123,62 +99,20 @@ def fit_temporary(job: Job, backend: Backend | None, listeners: Sequence[Listene
                 backend = backend or _default_backend(fit)
                 small = backend is None and score_bytes(fit.spec) <= MOST_SCORE_BYTES_IN_MEMORY
                 backend = _require_room(fit, None if small else directory, backend).backend
-                _say_notes(fit)
+                say_notes(fit)
                 fit.model.compile()
             if small:
-                return _run(in_memory(fit), [], runner, keep=False)
+                return compute_fit(in_memory(fit), [], runner, keep=False)
             claim(directory)
             write_manifest(directory, "fit", fingerprint := fit.fingerprint())
             runner.use(backend)
-            result = _run(*_declare(fit, directory, fingerprint), runner, keep=False)
+            result = compute_fit(*on_disk(fit, directory, fingerprint), runner, keep=False)
         removal.pop_all()
     weakref.finalize(record_of(result).blocks, _remove, directory, os.getpid())
     return result
 
 
-def graph_of(job: Job, out: Path) -> "Delayed":
-    """Read and check the data, and give the graph of all the rest for someone else to compute."""
-    with driving(out, job.shared) as driver:
-        fit = prepare(job, driver.scratch)
-        check_same_run(out, "fit", fingerprint := fit.fingerprint())
-        require_disk(make_plan(fit.spec, fit.model), out)
-        store, rows = _adopt(driver, job, fit, fingerprint)
-        fit.model.compile()
-        driver.is_handed_on = True
-    graph, pooled = Graph(store.directory), None
-    ready = add_preparation(graph, store, rows)
-    safeguard = _pool_if_unsafe if may_pool(store.spec.options, len(rows)) else None
-    if safeguard:
-        ready = graph.add("recall", (), _as_left, ready)
-    if safeguard or is_pooled(store.spec.options, len(rows)):
-        pooled = graph.add("rounds", (), solve_as_task, ready)
-    result = add_fit(graph, store, ready, pooled, keep=True, safeguard=safeguard)
-    return graph.delayed(graph.add("finish", (), _finish, store, result))
-
-
-def _as_left(store: DiskStore) -> Store:
-    """A graph may be computed again, after it has turned to pooling."""
-    return store.with_spec(as_pooled_before(store.spec, store.directory))
-
-
-def _pool_if_unsafe(store: Store, partitions: Sequence[PartitionSubfits]) -> Store:
-    """Do what a driver would on finding that automatic partitions should not be averaged."""
-    if reason := objection(store, partitions):
-        with nested_runner() as runner:
-            _run(store := pool_instead(store, reason), [], runner, keep=False)
-    return store
-
-
-def _finish(store: DiskStore, result: Result) -> Result:
-    """Do what a driver would at the end of a run."""
-    subfits = len(record_of(result).receipts)
-    write_status(store.directory, Status("complete", "subfits", subfits, total=subfits))
-    for message in result.warnings:
-        warn(message)
-    return result
-
-
-def _run(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) -> Result:
+def compute_fit(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) -> Result:
     """Compute the graph. That of a pooled fit is in two parts, with the rounds between them."""
     graph, pooled = Graph(store.directory), None
     ready = add_preparation(graph, store, rows)
@@ -189,35 +123,9 @@ def _run(store: Store, rows: Sequence[WaitingRows], runner: Runner, keep: bool) 
         [result] = runner.compute(graph, [add_fit(graph, store, ready, pooled, keep)])
     except UnsafeAverageError as unsafe:
         announce(store.spec, unsafe.store.spec)
-        return _run(pool_instead(unsafe.store, unsafe.objection), [], runner, keep)
+        return compute_fit(pool_instead(unsafe.store, unsafe.objection), [], runner, keep)
     announce(store.spec, record_of(result).spec)
     return result
-
-
-def in_memory(fit: PreparedFit) -> MemoryStore:
-    spec, prepared = fit.spec, fit.prepared
-    samples = [prepared.sample(partition) for partition in range(len(spec.partitions))]
-    return MemoryStore(spec, fit.model, samples, prepared.subject_ids, prepared.clusters or ())
-
-
-def _adopt(
-    driver: Driver, job: Job, fit: PreparedFit, fingerprint: Fingerprint
-) -> tuple[DiskStore, list[WaitingRows]]:
-    _say_notes(fit)
-    if driver.adopt("fit", fingerprint):
-        logger.info("Resuming: what an earlier run finished is checked, and not done again.")
-    write_bytes(driver.directory / "job.toml", as_toml(replace(job, fit=fit.spec.options)).encode())
-    return _declare(fit, driver.directory, fingerprint)
-
-
-def _declare(
-    fit: PreparedFit, directory: Path, fingerprint: Fingerprint
-) -> tuple[DiskStore, list[WaitingRows]]:
-    """Write all that tasks need in order to start."""
-    spec = as_pooled_before(as_chosen_before(fit.spec, directory), directory)
-    write_spec(directory, spec)
-    declare(directory, spec)
-    return DiskStore(directory, fingerprint.digest, spec), set_aside(fit.prepared, directory)
 
 
 def _is_quickly_done(store: DiskStore) -> bool:
@@ -252,16 +160,6 @@ def _require_room(fit: PreparedFit, directory: Path | None, backend: Backend | N
     if directory is not None:
         require_disk(plan, directory)
     return plan
-
-
-def _say_notes(fit: PreparedFit) -> None:
-    """Before the work, so that a user who sees rows dropped need not wait to act on it."""
-    for note in fit.spec.notes:
-        # Only the reader has notes that are mere information.
-        if note in fit.prepared.cautions or note not in fit.prepared.notes:
-            warn(note)
-        else:
-            logger.info("%s", note)
 
 
 def _unused_folder(parent: Path) -> Path:

@@ -24,7 +24,7 @@ from plhpc.estimation.objective import Objective
 from plhpc.estimation.pooling import summed
 from plhpc.estimation.wald import Combinations
 from plhpc.fitting.prepare import prepare
-from plhpc.fitting.run import in_memory
+from plhpc.fitting.stores import in_memory
 from plhpc.job import Job, as_path
 from plhpc.models.base import Component, ModelSpec
 from plhpc.result.clic import basis, first_difference
