@@ -111,6 +111,10 @@ class ModelSpec(Settings):
     def requests(self) -> tuple[Request, ...]:
         """What to read from the data."""
 
+    def as_written(self, role: str, formula: str) -> str:
+        """Give a requested formula as the job has it, where the model made it from a key."""
+        return formula
+
     def check(self, options: FitOptions) -> None:
         """Raise InputError for options that this model cannot honour, before data are read."""
 

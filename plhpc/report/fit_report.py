@@ -6,6 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from plhpc.estimation.correlation import Correlations, principal_components
+from plhpc.parameters import quoted
 from plhpc.report import charts, check_sections, page
 from plhpc.report.fit_sections import fit_sections
 from plhpc.report.page import Section
@@ -97,7 +98,7 @@ def _forests(record: Record) -> list[tuple[str, Markup]]:
     for i, each in enumerate(parameters):
         if len(each.effects) == 1:
             label, unit = each.effects[0], "standard deviation"
-            is_slope = each.term in responses[each.outcome].terms["random"].names
+            is_slope = label != quoted(each.outcome)  # an intercept goes by its outcome's name
             title = f"Random slopes on {each.term}" if is_slope else "Random intercepts"
         elif each.column:
             label = each.outcome if each.term == each.column else each.name

@@ -43,8 +43,7 @@ def _formulas(record: Record) -> dict[str, str]:
     by_role: dict[str, dict[str, list[str]]] = {}
     for response in record.spec.layout.responses.values():
         for role, terms in response.terms.items():
-            # A key such as gamma_by names a column, and its formula is only the model's device.
-            shown = str(record.spec.model[role]) if role.endswith("_by") else terms.formula
+            shown = record.spec.model_spec.as_written(role, terms.formula)
             by_role.setdefault(role, {}).setdefault(shown or "1", []).append(response.outcome)
     found = {}
     for role, users in by_role.items():
@@ -81,7 +80,7 @@ def facts(record: Record) -> dict[str, str]:
     if steps := [f"{counted(count, 'row')} by {key}" for key, count in removed.items() if count]:
         found["Data"] += f"; left out: {', '.join(steps)}"
     if spec.choice:
-        found["Choice"] = spec.notes[-1]
+        found["Choice"] = spec.reason_for_choice
     loglik = sum(receipt.loglik for receipt in record.receipts)
     # Averaged partitions each reach their own maximum, and the sum belongs to no one estimate.
     if np.isfinite(loglik) and (len(spec.partitions) == 1 or spec.options.combine == "pooled"):

@@ -85,6 +85,11 @@ class FitSpec:
     def units(self) -> int:
         return self.clusters or self.layout.subjects
 
+    @property
+    def reason_for_choice(self) -> str:
+        """Say why the `choice` won. The stored format keeps that sentence last among the notes."""
+        return self.notes[-1] if self.choice else ""
+
     @cached_property
     def reference(self) -> Reference:
         likelihoods = are_likelihoods(self.components, self.is_likelihood)

@@ -48,6 +48,9 @@ class Maop(PairwiseSpec):
             formulas["gamma_by"] = f"0 + C(`{self.gamma_by}`)"
         return (Request(self.outcome, "ordinal", formulas, self.levels),)
 
+    def as_written(self, role: str, formula: str) -> str:
+        return str(self.gamma_by) if role == "gamma_by" else formula
+
     def candidates(self) -> Mapping[str, ModelSpec]:
         windows = self.window if self.window and len(self.window) > 1 else ()
         return {f"window = {spelled(w)}": self.model_copy(update={"window": (w,)}) for w in windows}
