@@ -18,7 +18,6 @@ from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import Contrasts
 from plhpc.estimation.inference import interval
-from plhpc.estimation.wald import Combinations
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.links import LINKS
 from plhpc.models.mixed.model import MixedModel
@@ -111,7 +110,7 @@ def _uncertainty(record: Record, pair: _Pair, position: Mapping[str, int]) -> tu
     for name, step in zip(free, _STEP * errors[positions], strict=True):
         up, down = (pair.correlation(values | {name: values[name] + h}) for h in (step, -step))
         slopes.append((up - down) / (2 * step))
-    found = Combinations.of(Contrasts(positions, np.array([slopes])), estimates, record.covariance)
+    found = record.combinations(Contrasts(positions, np.array([slopes])))
     return float(found.std_errors[0]), float(found.df(record.spec.reference)[0])
 
 

@@ -10,7 +10,6 @@ from plhpc.design import Floats
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import Contrasts
 from plhpc.estimation.inference import interval
-from plhpc.estimation.wald import Combinations
 from plhpc.models.mixed.effects import estimated_covariance
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.links import LINKS
@@ -68,12 +67,9 @@ def intraclass_table(fitted: FittedModel, at: Mapping[str, Any], level: float) -
     for outcome in chosen:
         share = partial(_share, fitted, outcome, random_columns(fitted, outcome, at))
         free, estimate = fitted.free(outcome.name), share(fitted.values)
-        slopes = Contrasts(free, fitted.slopes(share, free))
-        found = Combinations.of(slopes, record.average.estimates, record.covariance)
-        error, df = (
-            np.where(estimate > 0, found.std_errors, np.nan),
-            found.df(record.spec.reference),
-        )
+        found = record.combinations(Contrasts(free, fitted.slopes(share, free)))
+        error = np.where(estimate > 0, found.std_errors, np.nan)
+        df = found.df(record.spec.reference)
         figures.append([estimate, error, *interval(estimate, error, df, "logit", level), df])
     data: dict[str, Any] = {"outcome": [each.name for each in chosen]}
     data |= zip(

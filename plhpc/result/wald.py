@@ -10,7 +10,6 @@ import numpy as np
 from plhpc.errors import InputError
 from plhpc.estimation.hypotheses import Contrasts, WaldTest, contrasts, factors, spell
 from plhpc.estimation.inference import infer, true_level
-from plhpc.estimation.wald import Combinations
 from plhpc.parameters import Parameter
 from plhpc.result.estimates import ratio_columns
 from plhpc.store.record import Record
@@ -84,7 +83,7 @@ def _interactions(parameters: Sequence[Parameter], test: WaldTest, found: Contra
 def wald(record: Record, test: WaldTest) -> Wald:
     parameters = record.spec.parameters
     found = test.matrix(parameters)
-    combinations = Combinations.of(found, record.average.estimates, record.covariance)
+    combinations = record.combinations(found)
     values, covariance = combinations.values, combinations.covariance
     verdict = combinations.test(test.value, parameters, record.spec.reference)
     remark = ""
@@ -161,7 +160,7 @@ def combinations_table(
 ) -> Table:
     """Each combination with its interval. Exponentiating keeps the test on the log scale."""
     found = contrasts([*named.values()], record.spec.parameters)
-    combinations = Combinations.of(found, record.average.estimates, record.covariance)
+    combinations = record.combinations(found)
     rows, df = (
         [Parameter(name, "", "combination") for name in named],
         combinations.df(record.spec.reference),

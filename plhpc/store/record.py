@@ -19,8 +19,10 @@ from plhpc.estimation.agreement import Disagreement, disagreements
 from plhpc.estimation.block import Block
 from plhpc.estimation.combine import Average, averaging_entries
 from plhpc.estimation.covariance import Contribution, Covariance, sandwich_of, score_products
+from plhpc.estimation.hypotheses import Contrasts
 from plhpc.estimation.resampling import Resampling, Scheme
 from plhpc.estimation.small_sample import Correction, CovarianceOf
+from plhpc.estimation.wald import Combinations
 from plhpc.models.base import Diagnostics
 from plhpc.store.spec import FitSpec, Receipt
 
@@ -154,6 +156,10 @@ class Record:
         held = self.average.boundary[wanted]
         covariance[held, :] = covariance[:, held] = np.nan
         return covariance if parameters is None else covariance[np.ix_(order, order)]
+
+    def combinations(self, contrasts: Contrasts) -> Combinations:
+        """Estimate linear combinations of the parameters, with their covariance."""
+        return Combinations.of(contrasts, self.average.estimates, self.covariance)
 
     def _estimated(self, wanted: Integers) -> Floats:
         """Compute part of the covariance afresh, before any correction for small samples."""

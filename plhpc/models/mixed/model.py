@@ -25,6 +25,7 @@ from plhpc.models.sharing import Objectives
 from plhpc.models.truth import check_truth
 from plhpc.options import FitOptions
 from plhpc.parameters import Parameter
+from plhpc.tables.display import listed
 
 
 class MixedModel:
@@ -99,8 +100,7 @@ class MixedModel:
         lines = []
         for equation, names in users.items():
             if len(users) > 1:
-                more = f" and {len(names) - 8} more" * (len(names) > 8)
-                lines.append(f"{', '.join(names[:8])}{more}:")
+                lines.append(f"{listed(names, 8)}:")
             lines += [f"{'  ' * (len(users) > 1)}{line}" for line in equation.splitlines()]
         if len(_effects_of(self.outcomes)) == 1:
             return (*lines, "Each subject's b is normal, with mean 0 and deviation sd.")

@@ -14,7 +14,6 @@ from plhpc.errors import InputError
 from plhpc.estimation.estimands import Anova
 from plhpc.estimation.hypotheses import Contrasts, factors
 from plhpc.estimation.multiplicity import METHODS, adjusted
-from plhpc.estimation.wald import Combinations
 from plhpc.result.marginal.averaging import joint_covariance
 from plhpc.result.marginal.covariates import Covariates, rows_of
 from plhpc.result.marginal.grid import chosen_outcomes
@@ -103,9 +102,7 @@ def anova_table(record: Record, asked: Anova) -> Table:
         covariates, predictor = Covariates.of(record, outcome), LinearPredictor.of(spec, outcome)
         tested |= {(outcome, term): _hypothesis(covariates, predictor, term) for term in terms}
     verdicts = [
-        Combinations.of(each, record.average.estimates, record.covariance).test(
-            0.0, spec.parameters, spec.reference
-        )
+        record.combinations(each).test(0.0, spec.parameters, spec.reference)
         for each in tested.values()
     ]
     data: dict[str, Any] = {

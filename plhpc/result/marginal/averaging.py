@@ -33,8 +33,7 @@ class Linearised:
     def combinations(self, record: Record) -> Combinations:
         """Apply the delta method, in the order of the flattened values."""
         weights = self.slopes.reshape(self.values.size, len(self.positions))
-        contrasts = Contrasts(self.positions, weights)
-        found = Combinations.of(contrasts, record.average.estimates, record.covariance)
+        found = record.combinations(Contrasts(self.positions, weights))
         return replace(found, values=self.values.ravel())
 
 
@@ -44,7 +43,7 @@ def joint_covariance(record: Record, parts: Sequence[Contrasts]) -> Floats:
 
     positions = np.concatenate([part.positions for part in parts])
     joined = Contrasts(positions, block_diag(*(part.weights for part in parts)))
-    return Combinations.of(joined, record.average.estimates, record.covariance).covariance
+    return record.combinations(joined).covariance
 
 
 @dataclass(frozen=True)
