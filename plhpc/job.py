@@ -172,7 +172,7 @@ def _refuse_unknown(table: Mapping[str, Any], known: tuple[str, ...], source: st
 
 
 def _refuse_misplaced(table: Mapping[str, Any], source: str) -> None:
-    """In TOML a key belongs to the last heading above it, which is easy to overlook."""
+    """Refuse a key in the wrong table. In TOML it belongs to the last heading above it."""
     homes = {key: "model" for kind in KINDS.values() for key in kind.model_fields}
     homes |= dict.fromkeys(_FITTING, "fit") | dict.fromkeys(_TOP, "")
     for heading in ("", "model", "fit"):

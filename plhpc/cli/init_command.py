@@ -13,7 +13,7 @@ _SUFFIXES = (".toml", ".csv", ".md")
 
 
 def _examples() -> dict[Path, bytes]:
-    """By relative path. A wheel has them inside the package, and a clone beside it."""
+    """Read the examples, by path. A wheel has them inside the package, and a clone beside it."""
     package = Path(__file__).parents[1]
     root = package / "examples" if (package / "examples").is_dir() else package.parent
     paths = sorted(path for folder in _FOLDERS for path in (root / folder).rglob("*"))

@@ -38,7 +38,7 @@ def check_job(path: Path, out: Path, cluster: str | None) -> tuple[str, bool]:
 def check_sweep(
     path: Path, out: Path, cluster: str | None, replicates: int | None = None
 ) -> tuple[str, bool]:
-    """The same for a sweep."""
+    """Give a sweep's plan in words, and whether the run is open to its group."""
     from plhpc.execution.clusters import choose_if_given
     from plhpc.sweeps.record import spell_point
     from plhpc.sweeps.running import plan_sweep
@@ -69,7 +69,7 @@ def check_sweep(
 
 
 def describe_scripts(scripts: Mapping[str, str]) -> str:
-    """To follow a plan."""
+    """Give the job scripts as text to print after a plan."""
     return "".join(f"\n\n{title}:\n\n{script.rstrip()}" for title, script in scripts.items())
 
 

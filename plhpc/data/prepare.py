@@ -66,7 +66,7 @@ class Prepared:
         return self._samples.on_disk(partition, scratch)
 
     def subject_ids(self, partition: int) -> list[str]:
-        """In the order of the sample's subjects."""
+        """Give a partition's ids, in the order of its sample's subjects."""
         return self._subjects.ids(self._members[partition])
 
 

@@ -40,7 +40,7 @@ def prepare_covariates(
 def with_outcomes(
     layout: DataSummary, sample: Sample, responses: Mapping[str, Floats]
 ) -> tuple[DataSummary, Sample]:
-    """The same design with other outcomes, coded as in `Sample.responses` and checked."""
+    """Give a design other outcomes, coded as in `Sample.responses`, and check them."""
     sample = replace(sample, responses=dict(responses))
     return measure(layout.responses.values(), [sample], layout.time), sample
 

@@ -41,7 +41,7 @@ class KaplanMeier:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Of some subjects' predicted risks of an event by one time. NaN where the data cannot say."""
+    """The accuracy of predicted risks of an event by one time. NaN where the data cannot say."""
 
     subjects: int
     events: int

@@ -27,7 +27,7 @@ class Stack:
 
     @classmethod
     def of(cls, components: Sequence[Sequence[int]]) -> "Stack":
-        """From each component's parameters."""
+        """Stack the components, given each one's parameters."""
         return cls(np.concatenate(components), np.cumsum([0, *map(len, components)]))
 
     @cached_property

@@ -14,7 +14,7 @@ _MOST_ROUNDS = 500
 
 @dataclass(frozen=True)
 class Correlations:
-    """Among q random effects. There are none when a model estimates no such correlation."""
+    """The correlations among q random effects. There are none if a model estimates none."""
 
     effects: tuple[str, ...]
     positions: Integers
@@ -26,7 +26,7 @@ class Correlations:
     def of(
         cls, parameters: Sequence[Parameter], estimates: Floats, kind: str = "cor"
     ) -> "Correlations":
-        """Those of the random effects, or with `kind` "rho" those of the outcomes' residuals."""
+        """Gather the random effects' correlations, or with `kind` "rho" the residuals'."""
         pairs = {i: p.effects for i, p in enumerate(parameters) if p.kind == kind and p.effects}
         paired = {effect: None for pair in pairs.values() for effect in pair}
         in_order = [p.effects[0] for p in parameters if p.kind == "sd" and p.effects]

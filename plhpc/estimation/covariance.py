@@ -52,7 +52,7 @@ class Covariance:
         return Covariance(self.variances * factors**2, self.joint, matrix)
 
     def without(self, boundary: Booleans) -> "Covariance":
-        """The same with NaN for the (P,) parameters on the boundary, which have no variance."""
+        """Put NaN for the (P,) parameters on the boundary, which have no variance."""
         return self.scaled(np.where(boundary, np.nan, 1.0))
 
     @property

@@ -49,7 +49,7 @@ class Means(Settings):
 
     @property
     def varied(self) -> tuple[str, ...]:
-        """Those that an outcome's model must have, for its means to be worth showing."""
+        """Name the columns that an outcome's model must have, for its means to be worth showing."""
         return self.by
 
 

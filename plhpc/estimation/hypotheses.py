@@ -45,7 +45,7 @@ def positions_of(names: Iterable[str], parameters: Sequence[Parameter]) -> list[
 
 
 def contrasts(rows: Sequence[Mapping[str, float]], parameters: Sequence[Parameter]) -> Contrasts:
-    """From weights by parameter name, one mapping a combination."""
+    """Build contrasts from weights by parameter name, with one mapping for each combination."""
     if not all(any(row.values()) for row in rows):
         raise InputError("A contrast needs at least one parameter with a weight other than 0.")
     named = {name: None for row in rows for name in row}

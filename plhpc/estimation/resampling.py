@@ -77,7 +77,7 @@ class Scheme:
         return cls(jackknife, options.resamples, tuple(sizes), options.seed, clusters)
 
     def draw(self, resample: int) -> list[Integers]:
-        """For each partition, which of its subjects are in a resample, with repeats.
+        """Give each partition's subjects that are in a resample, with repeats.
 
         The draw is from all units at once, and each subject then stays in its own partition.
         """

@@ -39,7 +39,7 @@ class Combinations:
     def of(
         cls, contrasts: Contrasts, estimates: Floats, covariance_of: Callable[[Integers], Floats]
     ) -> "Combinations":
-        """Only the covariance of the parameters concerned is asked for."""
+        """Combine the estimates, asking only for the covariance of the parameters concerned."""
         weights, involved = contrasts.weights, contrasts.weights != 0
         own, inner = estimates[contrasts.positions], covariance_of(contrasts.positions)
         held = involved @ np.isnan(inner.diagonal())

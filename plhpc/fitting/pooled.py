@@ -68,7 +68,7 @@ class HeldRows:
 
 
 def solve_as_task(store: Store) -> dict[int, Solution] | None:
-    """For a graph that someone else computes, where no driver is there to run the rounds."""
+    """Run the rounds inside a task, for a graph that its user computes with no driver."""
     if not is_pooled(store.spec.options, len(store.spec.partitions)):
         return None
     with nested_runner() as runner:

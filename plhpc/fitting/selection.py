@@ -38,7 +38,7 @@ class Selection:
 
     @classmethod
     def among(cls, fits: Mapping[str, CandidateFit]) -> "Selection":
-        """Only those with the fewest parameters on a boundary compete.
+        """Choose the winner. Only candidates with the fewest parameters on a boundary compete.
 
         Such a parameter is treated as known, which would flatter the variances of the others.
         """

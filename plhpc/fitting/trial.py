@@ -45,7 +45,7 @@ def timed_seconds(fit: PreparedFit) -> float:
 
 
 def _time_subfit(model: Model, component: int, sample: Sample, passes: int) -> float:
-    """In processor time, which other work on the machine hardly changes."""
+    """Time a subfit in processor seconds, which other work on the machine hardly changes."""
     began, objective = time.thread_time(), model.objective(component, sample)
     solver = maximise(objective.start(), objective.rivals, objective.finest)
     with suppress(StopIteration):

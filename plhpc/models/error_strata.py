@@ -32,7 +32,7 @@ class Strata:
 
     @classmethod
     def of(cls, subject: Integers, table: Floats, effects: Floats) -> "Strata":
-        """From n rows' subjects, their (p + 1, n) columns and response, and (q, n) random terms."""
+        """Sum n rows: their subjects, (p + 1, n) columns and response, and (q, n) random terms."""
 
         def sums(values: Floats) -> Floats:
             return np.bincount(subject, values).astype(float, copy=False)

@@ -141,7 +141,7 @@ def _legend(names: Sequence[str]) -> tuple[list[Markup], float]:
 
 
 def _shade(correlation: float) -> str:
-    """From red at -1 through white to blue at 1, and grey where undefined."""
+    """Choose a colour from red at -1 through white to blue at 1, and grey where undefined."""
     if math.isnan(correlation):
         return "#999"
     full = (33, 102, 172) if correlation > 0 else (178, 24, 43)

@@ -26,12 +26,12 @@ _NAMES_OF_ARMS = ("arm", "trt", "treat", "group", "drug", "dose", "placebo")
 
 
 def _spread(count: int, most: int) -> Integers:
-    """At most `most` of `count` positions, evenly spaced."""
+    """Choose at most `most` of `count` positions, evenly spaced."""
     return np.linspace(0, count - 1, min(count, max(most, 1))).round().astype(np.int64)
 
 
 def sample_fits(fitted: FittedModel) -> list[SampleFit]:
-    """For all the subjects of a small run, and an even share of a large one."""
+    """Find fitted values for every subject of a small run, or an even share of a large one."""
     record, rng = fitted.record, np.random.default_rng(0)
     partitions = record.spec.partitions
     chosen = _spread(len(partitions), _MOST_PARTITIONS).tolist()
@@ -107,7 +107,7 @@ class Course:
         return "share of trials" if "trials" in self.response.terms else "mean"
 
     def means(self, rows: np.ndarray) -> Trend:
-        """Of the rows marked. Ordinal levels are counted from 1."""
+        """Give the trend in the mean of the rows marked. Ordinal levels are counted from 1."""
         first = len(self.response.levels) > 2
         return self._binned(
             self.observed[:, None] + first, mean_of(self.fitted)[:, None] + first, rows

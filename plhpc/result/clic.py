@@ -104,7 +104,7 @@ def first_difference(ours: Mapping[str, object], theirs: Mapping[str, object]) -
 
 
 def _observations(spec: FitSpec, blocks: Blocks) -> dict[str, int]:
-    """For each outcome, a checksum of the subjects and values used, whatever their order."""
+    """Give each outcome a checksum of the subjects and values used, whatever their order."""
     sums = dict.fromkeys(spec.layout.responses, 0)
     for partition in range(len(spec.partitions)):
         sample = blocks.sample(partition)

@@ -91,7 +91,7 @@ class Comparison:
         return Table(data, Display("Composite likelihood information", shown, notes=notes))
 
     def _parameter_names(self) -> list[str]:
-        """Those of every run, in the order of one run's table."""
+        """Name the parameters of every run, in the order of one run's table."""
         every = {p.name: p for record in self._records.values() for p in record.spec.parameters}
         parameters = list(every.values())
         rank = {name: i for i, name in enumerate(dict.fromkeys(p.outcome for p in parameters))}

@@ -92,7 +92,7 @@ def _first_partitions(spec: FitSpec) -> tuple[range, float]:
 
 
 def _associations(record: Record, outcomes: Sequence[str]) -> Floats:
-    """For each outcome, the size of the z statistic of its association with length of follow-up."""
+    """Give the absolute z statistic of each outcome's association with length of follow-up."""
     responses, parts = record.spec.layout.responses, []
     for sample in map(record.blocks.sample, _first_partitions(record.spec)[0]):
         seen = np.any([sample.usable(response) for response in responses.values()], axis=0)
@@ -120,7 +120,7 @@ def _visit_scores(sample: Sample, response: OutcomeSummary, visits: Integers) ->
 
 
 def _variances(record: Record, outcome: str, positions: Integers) -> Floats:
-    """Those of some coefficients' gaps, which clusters and few subjects raise as they do others."""
+    """Find the variances of some coefficients' gaps, allowing for clusters and few subjects."""
     spec, average, stack = record.spec, record.average, record.average.stack
     holds = np.array([outcome in each.outcomes for each in spec.components])[stack.component]
     holding = stack.total(average.weights * holds)[stack.parameter]

@@ -76,7 +76,7 @@ def is_association(parameter: Parameter) -> bool:
 
 
 def reading_order(parameters: Sequence[Parameter]) -> list[int]:
-    """By outcome, then the correlations. Covariances say nothing more, and are left out."""
+    """Order the rows by outcome, then the correlations. Covariances add nothing, so are omitted."""
     rank = {outcome: i for i, outcome in enumerate(dict.fromkeys(p.outcome for p in parameters))}
     own = [i for i, p in enumerate(parameters) if not is_association(p)]
     shared = [i for i, p in enumerate(parameters) if is_association(p) and p.kind != "cov"]

@@ -146,7 +146,7 @@ def _with_latent_scale(fitted: FittedModel) -> list[Outcome]:
 
 
 def implied_tables(record: Record, most: int) -> list[Table]:
-    """For a summary: the table of the `most` strongest, if there is a pair to show."""
+    """Tabulate the `most` strongest correlations for a summary, if there is a pair to show."""
     fitted = FittedModel(record)
     return [implied_table(fitted, {}, most=most)] if len(_with_latent_scale(fitted)) > 1 else []
 

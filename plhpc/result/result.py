@@ -296,7 +296,7 @@ class Result:
         return associations.associations_table(self._record, outcome, _names(effects), level)
 
     def principal_components(self) -> Table:
-        """Of the correlation matrix of the random effects."""
+        """Give the principal components of the correlation matrix of the random effects."""
         return effects.principal_components_table(self._record)
 
     def predict(
@@ -445,7 +445,7 @@ def _names(names: Names) -> list[str]:
 
 
 def record_of(result: Result) -> Record:
-    """For the layers above, which read more than users are promised."""
+    """Give the record to the layers above, which read more than users are promised."""
     return result._record
 
 

@@ -107,7 +107,7 @@ def brief_table(record: Record, where: str) -> Table:
 
 
 def _residual_tables(record: Record) -> list[Table]:
-    """With correlated residuals, both matrices if they are small, and what they imply together."""
+    """With correlated residuals, show both matrices if they are small, and what they imply."""
     parameters = record.spec.parameters
     if not any(p.kind == "rho" and p.effects for p in parameters):  # Bahadur's rho has none
         return []
@@ -130,7 +130,7 @@ def text(
     warnings: Sequence[str] = (),
     requested: Iterable[Table] = (),
 ) -> str:
-    """For a terminal."""
+    """Write the summary for a terminal."""
     spec = record.spec
     parts = [
         wrap(spec.title, width),
@@ -145,7 +145,7 @@ def text(
 def html(
     record: Record, where: str, warnings: Sequence[str] = (), requested: Iterable[Table] = ()
 ) -> str:
-    """For a notebook."""
+    """Write the summary for a notebook."""
     lines = [f"<b>{label}:</b> {html_text(fact)}" for label, fact in facts(record).items()]
     equations = "\n".join(map(html_text, record.spec.equations))
     parts = [

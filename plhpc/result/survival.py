@@ -44,7 +44,7 @@ def event_times(event: Event, sample: Sample) -> Floats:
 
 
 def require_visit_times(fitted: FittedModel, purpose: str) -> None:
-    """Without them, later visits would be taken for part of the history."""
+    """Require the visits' times, without which later visits would pass for part of the history."""
     spec = fitted.record.spec
     kinds = {column["name"]: column["kind"] for column in spec.recipe["columns"]}
     timed = spec.layout.time is not None and kinds[spec.layout.time] != "date"
@@ -96,7 +96,7 @@ def survival_table(
 def _histories(
     fitted: FittedModel, event: Event, source: Any, start: float
 ) -> Iterator[tuple[Sample, list[str]]]:
-    """Those in the source, or else the fit's own subjects who were at risk after `start`."""
+    """Yield the source's histories, or else those of the fit's subjects at risk after `start`."""
     spec, blocks = fitted.record.spec, fitted.record.blocks
     if source is not None:
         requests = {request.outcome: request for request in spec.model_spec.requests()}

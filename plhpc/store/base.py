@@ -34,19 +34,19 @@ class Store(Blocks, Protocol):
     def stack(self) -> Stack: ...
 
     def with_spec(self, spec: FitSpec) -> "Store":
-        """The same rows, with the spec that results from a choice among candidates, or to pool."""
+        """Keep the rows, but take the spec that results from choosing a candidate, or to pool."""
 
     def bundle_sample(self, partition: int, components: Sequence[int]) -> Sample:
         """A partition's rows, with at least the columns that these components read."""
 
     def outcome_sample(self, partition: int, outcomes: Sequence[str]) -> Sample:
-        """The same, with at least the columns of these outcomes."""
+        """Give a partition's rows, with at least the columns of these outcomes."""
 
     def save_subfits(self, partition: int, fresh: Sequence[tuple[Subfit, Block]]) -> None:
         """Keep some subfits of one bundle, beside those of it that are finished already."""
 
     def finished_subfits(self, partition: int, components: Sequence[int]) -> dict[int, Subfit]:
-        """Those of some subfits of one bundle that succeeded, and whose blocks are whole."""
+        """Find which of a bundle's given subfits succeeded, and whose blocks are whole."""
 
     def subfits(self, partition: int) -> list[Subfit]:
         """All of a partition's, including those that failed."""

@@ -115,7 +115,7 @@ def correction_of(
 
 @dataclass(frozen=True)
 class Extremes:
-    """For each parameter, the subject who moves its estimate most."""
+    """The subject who moves each parameter's estimate most."""
 
     influence: Floats
     """(P,) with its sign."""

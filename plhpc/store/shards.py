@@ -62,7 +62,7 @@ class SubfitArray(Array):
         return entries
 
     def intact(self, partition: int, components: Sequence[int]) -> list[int]:
-        """Those of some entries of one bundle that are there, and pass their checksums."""
+        """Find which of a bundle's given entries are there, and pass their checksums."""
         return list(self._packed(partition, components, None)) if components else []
 
     @cached_property

@@ -64,7 +64,7 @@ class SubfitFiles:
     def finished(
         self, partition: int, components: Sequence[int], scores: bool
     ) -> dict[int, Subfit]:
-        """Those that succeeded and are whole, with their `scores` if these should be there."""
+        """Find the subfits that succeeded and are whole, with their `scores` if those are kept."""
         whole = self._solution.intact(partition, self._receipt.intact(partition, components))
         whole = self._scores.intact(partition, whole) if scores else whole
         if not whole:
@@ -88,7 +88,7 @@ class SubfitFiles:
     def blocks(
         self, partition: int, components: Sequence[int], band: int | None, scores: bool
     ) -> list[Block]:
-        """With the `scores` of one band of subjects, of all, or of none."""
+        """Read blocks, with the `scores` of one band of subjects, of all, or of none."""
         spec, entries, blocks = self._spec, self._entries(partition, components), []
         n = (
             spec.partitions[partition].subjects

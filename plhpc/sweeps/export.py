@@ -24,7 +24,7 @@ _RUNS_IN_SPREADSHEET = re.compile(r"\s*[=+\-@].*[A-Za-z(]", re.DOTALL)
 class Export:
     frame: pd.DataFrame
     job: Job
-    """With no data yet."""
+    """The job that fits the frame. It names no data yet."""
 
 
 def find_sweep(path: Path) -> Sweep | None:
@@ -52,7 +52,7 @@ def export_replicate(sweep: Sweep, scenario: int, replicate: int) -> Export:
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    """At full precision, with whole numbers written whole."""
+    """Write the rows at full precision, with whole numbers written whole."""
     texts = [frame[name].dropna().unique() for name in frame if frame[name].dtype.kind not in "fiu"]
     for text in (str(text) for group in (frame.columns, *texts) for text in group):
         if _RUNS_IN_SPREADSHEET.match(text):

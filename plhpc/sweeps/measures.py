@@ -17,7 +17,7 @@ class Measure(NamedTuple):
 
 
 def mean(values: Floats) -> Measure:
-    """Of errors it is the bias, and of their squares the mean squared error."""
+    """Average the replicates. Errors give the bias, and their squares the mean squared error."""
     return Measure(_mean(values), np.sqrt(_divide(_variance(values), _count(values))))
 
 
@@ -33,7 +33,7 @@ def model_error(std_errors: Floats) -> Measure:
 
 
 def share(hits: Booleans, meaningful: Booleans) -> Measure:
-    """Of all R replicates, for the (P,) parameters where the share means anything."""
+    """Find the share of hits in all R replicates, for the (P,) parameters marked `meaningful`."""
     value = np.where(meaningful, _mean(hits.astype(float)), np.nan)
     return Measure(value, np.sqrt(_divide(value * (1 - value), np.array(len(hits)))))
 
@@ -46,7 +46,7 @@ def ratio_of_means(top: Floats, bottom: Floats) -> Measure:
 
 
 def ratio_of_variances(top: Floats, bottom: Floats) -> Measure:
-    """Of two methods' estimates from the same data sets."""
+    """Compare the variances of two methods' estimates from the same data sets."""
     top, bottom = _paired(top, bottom)
     return ratio_of_means((top - _mean(top)) ** 2, (bottom - _mean(bottom)) ** 2)
 

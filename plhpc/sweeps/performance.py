@@ -123,7 +123,7 @@ def count_coverages(scenarios: Sequence[Performance]) -> int:
 
 
 def _aligned(cell: ScenarioInfo, replicates: Replicates, like: ScenarioInfo) -> Replicates:
-    """With NaN for the parameters that it lacks."""
+    """Put replicates in another scenario's order of parameters, with NaN for those they lack."""
     if cell.names == like.names:
         return replicates
     known = {name: position for position, name in enumerate(cell.names)}

@@ -121,7 +121,7 @@ def write_sweep_info(directory: Path, description: SweepInfo) -> None:
 
 
 def read_sweep_info(directory: Path) -> SweepInfo | None:
-    """None if it is missing or damaged."""
+    """Read a sweep's description, or give None if it is missing or damaged."""
     table = read_json(directory / _DESCRIPTION) or {}
     try:
         cells = tuple(

@@ -218,7 +218,7 @@ def _plain(value: Any) -> Any:
 
 
 def _given(settings: Settings) -> dict[str, Any]:
-    """Without the defaults, so that neither spelling one out nor a new key changes any seed."""
+    """Leave out the defaults, so that neither spelling one out nor a new key changes any seed."""
     return settings.model_dump(mode="json", exclude_defaults=True)
 
 
@@ -235,7 +235,7 @@ def _model(spec: ModelSpec) -> list[Any]:
 
 
 def _evenly_spaced(formula: str) -> str:
-    """So that tidying a formula redraws no data. What is in quotes or backticks stays as it is."""
+    """Respace a formula outside its quotes and backticks, so that tidying it redraws no data."""
     tokens = re.findall(r"""`[^`]*`|"[^"]*"|'[^']*'|\S""", formula)
     return "".join(f" {token} " if token in "+-*" else token for token in tokens)
 

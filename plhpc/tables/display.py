@@ -89,7 +89,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 def duration(seconds: float) -> str:
-    """In the unit that suits it, such as "0.4 s", "12 min" or "3.5 h"."""
+    """Write a duration in the unit that suits it, such as "0.4 s", "12 min" or "3.5 h"."""
     if seconds < 100:
         return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"

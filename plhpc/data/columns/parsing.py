@@ -64,7 +64,7 @@ DATE_FORMATS = (
 
 
 def classify(words: pa.Array) -> dict[str, Booleans]:
-    """By form, which words have it."""
+    """Mark, for each form of notation, the words that have it."""
     forms = {}
     left = np.arange(len(words))
     for form, pattern in FORMS.items():

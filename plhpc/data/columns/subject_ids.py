@@ -91,7 +91,7 @@ class Subjects:
         return list(map(str, self._ids[numbers].tolist()))
 
     def as_bytes(self, numbers: Integers) -> bytes:
-        """For a digest of these subjects' ids."""
+        """Encode these subjects' ids for a digest."""
         ids = self._ids[numbers]
         return (
             json.dumps(ids.tolist()).encode()

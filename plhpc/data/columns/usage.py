@@ -7,7 +7,7 @@ from plhpc.data.text import as_number
 
 @dataclass(frozen=True)
 class ColumnUsage:
-    """With neither flag set, the column's content decides what it is."""
+    """How a model uses a column. With neither flag set, the column's content decides what it is."""
 
     numeric: bool = False
     """The job does arithmetic on it."""

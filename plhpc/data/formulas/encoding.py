@@ -141,7 +141,7 @@ class Encoder:
 
     @cached_property
     def plan(self) -> list[tuple[str, str, list[tuple[str, int]]]]:
-        """For each column: its name, its term, and the factors' columns whose product it is."""
+        """List each column's name, its term, and the factors' columns whose product it is."""
         plan: list[tuple[str, str, list[tuple[str, int]]]] = []
         earlier: list[set[str]] = [set()] if self.formula.intercept else []
         for term in self.formula.terms:

@@ -81,7 +81,7 @@ def _learn(known: Floats, group: Integers, values: Floats) -> bool:
 
 
 def _padded(rows: Rows, time: str, times: Floats) -> Rows:
-    """With a blank row at each absent visit. Messages cite its subject's first row for it."""
+    """Add a blank row at each absent visit. Messages cite its subject's first row for it."""
     subject, visit = rows.subject - rows.subject[0], _visits(rows.values[time], times)
     absent = np.ones((subject[-1] + 1, len(times)), dtype=bool)
     absent[subject[visit >= 0], visit[visit >= 0]] = False

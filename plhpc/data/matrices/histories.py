@@ -30,7 +30,7 @@ class History:
 def read_history(
     recipe: Mapping[str, Any], layout: DataSummary, requests: Mapping[str, Request], source: Any
 ) -> History:
-    """From a frame or a file with a row for each visit. `requests` are by outcome."""
+    """Read a frame or a file with a row for each visit. `requests` are by outcome."""
     if "levels" not in recipe:
         raise InputError(
             "This run was stored by plhpc 0.1, which did not record how to read the outcomes of "

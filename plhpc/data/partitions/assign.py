@@ -145,7 +145,7 @@ def _rare_categories(samples: Samples, layout: DataSummary, most: int) -> list[I
 
 
 def _two_values(samples: Iterable[Sample]) -> dict[tuple[str, int], Floats]:
-    """By formula and column, the values of those columns that take just two."""
+    """Find the columns that take just two values, and give those by formula and column."""
     seen: dict[tuple[str, int], Floats] = {}
     for sample in samples:
         for formula, matrix in sample.matrices.items():

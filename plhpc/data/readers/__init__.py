@@ -25,7 +25,7 @@ NO_ENCODING = (*_WORKBOOKS, ".parquet")
 def open_table(
     source: Any, usages: Mapping[str, ColumnUsage], options: DataOptions, frame_name: str = FRAME
 ) -> SourceTable:
-    """Those of the columns that a path or a frame has, with a row for each visit if it is wide."""
+    """Open such of the columns as a path or a frame has. A wide table gets a row for each visit."""
     wanted = stored_names(usages, options.wide) if options.wide else list(usages)
     if isinstance(source, str | os.PathLike):
         table = _open_file(Path(source), wanted, options)

@@ -173,7 +173,7 @@ class _Body:
         return table, uneven
 
     def _mend(self, line: str, row: int) -> list[str]:
-        """Only blanks may be added or removed: a short row may have lost any of its cells."""
+        """Even out a row, but only by blanks: a short row may have lost any of its cells."""
         cells, _ = _record([line], self.delimiter)
         if not line.replace(self.delimiter, "").strip(' \t\x1a"'):
             return [""] * self.width

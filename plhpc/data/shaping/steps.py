@@ -123,7 +123,7 @@ def _open(
 
 
 def _without_blank_rows(table: SourceTable) -> SourceTable:
-    """So that an empty line is not counted among the rows that a step leaves out."""
+    """Drop empty lines, so that they are not counted among the rows that a step leaves out."""
 
     def pieces() -> Iterator[Piece]:
         for piece in table.pieces():

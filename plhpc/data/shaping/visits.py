@@ -72,7 +72,7 @@ class Visits:
 
     @property
     def removed(self) -> dict[str, int]:
-        """By the job's key, the rows that its step has left out."""
+        """Count the rows that each step has left out, by the job's key for it."""
         removed = dict(self._shaped.removed)
         if self._shaped.stack:
             removed["stacked"] += self._unplaced + self._repeats

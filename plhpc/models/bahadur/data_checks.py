@@ -157,7 +157,7 @@ def _informed(correlations: VisitCorrelations, spec: Formulation, series: VisitS
 def _lacking(
     spec: Formulation, outline: Sample, series: VisitSeries
 ) -> Iterator[tuple[str, Booleans, VisitSeries]]:
-    """For each role, the rows of the padded series where it is needed and unknown."""
+    """Yield, for each role, the rows of the padded series where it is needed and unknown."""
     if not spec.dropout.corrects:
         return
     padded = series.padded()

@@ -40,7 +40,7 @@ class OverPairs:
     """(rows, p)"""
 
     def total(self, eta: Floats, rho: Floats, weights: Weights, m: int) -> Factors | None:
-        """None if an outcome that counts is impossible."""
+        """Add up the factors, or give None if an outcome that counts is impossible."""
         from plhpc.models.bahadur.loops import add_factors
 
         series, p = self.series, self.design.shape[1]
@@ -72,7 +72,7 @@ class OverSeries:
     """(rows, p) of a padded series."""
 
     def total(self, eta: Floats, rho: Floats, weights: Weights, m: int) -> Factors | None:
-        """None if a history that counts is impossible."""
+        """Add up the factors, or give None if a history that counts is impossible."""
         design, eta = self.series.table(self.design), self.series.table(eta)
         parts = []
         for subjects in batches(self.series.subjects, self.series.visits, all_histories=m > 0):

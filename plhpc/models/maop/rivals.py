@@ -15,7 +15,7 @@ from plhpc.models.mixed.families.links import level_scores
 
 
 def strata_of(response: OutcomeSummary, sample: Sample) -> Strata:
-    """Those of the levels' normal scores, with a random intercept."""
+    """Give the error strata of the levels' normal scores, with a random intercept."""
     rows = sample.usable(response)
     scores = level_scores(response.counts)[sample.responses[response.outcome][rows].astype(np.intp)]
     table = np.vstack([Basis.of(response.terms["fixed"]).working(sample, rows).T, scores])
@@ -23,7 +23,7 @@ def strata_of(response: OutcomeSummary, sample: Sample) -> Strata:
 
 
 def rival_fits(partitions: Sequence[Strata]) -> list[list[float]]:
-    """At each end of a conflict, the scores' slopes and their two variances, as JSON values."""
+    """Give the scores' slopes and their two variances at each end of a conflict, as JSON values."""
     strata = reduce(Strata.__add__, partitions)
     return [
         [*beta[1:].tolist(), float(strata.effect_variances(squares)[0]), float(squares[-1])]

@@ -30,7 +30,7 @@ class Spacing:
 
     @classmethod
     def of(cls, facts: Mapping[str, Any]) -> "Spacing":
-        """From a layout's facts, which may hold others too."""
+        """Read the spacing from a layout's facts, which may hold others too."""
         return cls(**{field.name: facts[field.name] for field in fields(cls)})
 
     def check(self, response: OutcomeSummary, window: float) -> None:

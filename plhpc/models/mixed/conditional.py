@@ -33,7 +33,7 @@ BAND_NUMBERS = 2**19
 
 
 def integrated_outcomes(outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """Those of a component that a kernel integrates, which takes a Gaussian only in a pair."""
+    """Find a component's outcomes that a kernel integrates. It takes a Gaussian only in a pair."""
     others = [outcome for outcome in outcomes if not outcome.closed_form]
     return list(outcomes) if others and len(outcomes) == 2 else others
 
@@ -283,7 +283,7 @@ def _moves(layout: Layout, depth: int, given: int) -> Floats:
 
 
 def _with_means(item: Observed) -> Observed:
-    """With a first coefficient for each random term, whose score is that of the effect's mean."""
+    """Add a first coefficient for each random term, whose score is that of the effect's mean."""
     rows = item.rows
     shape = None if rows.shape is None else np.hstack([np.zeros_like(rows.random), rows.shape])
     location = np.hstack([rows.random, rows.location])

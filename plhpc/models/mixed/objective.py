@@ -96,7 +96,7 @@ class MixedObjective:
         return self._last[1]
 
     def start(self) -> Floats:
-        """From fits of each outcome alone, correlated as their subjects' effects are."""
+        """Start from fits of each outcome alone, correlated as their subjects' effects are."""
         likelihood = self.likelihood
         if isinstance(likelihood, ClosedForm):
             return likelihood.start()

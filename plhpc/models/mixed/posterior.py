@@ -55,7 +55,7 @@ class Site:
 
 
 class Posterior:
-    """For n subjects, and D effects in the outcomes' order. Arguments and results are as reported.
+    """The posterior of n subjects' D effects, in the outcomes' order and on the reported scale.
 
     Args:
         values: Each outcome's own parameters.
@@ -122,7 +122,7 @@ class Posterior:
         return own + sum(factor.log_height for factor in self._factors)
 
     def scores(self) -> tuple[list[Floats], Floats]:
-        """Of the whole log-likelihood: (n, p) for each outcome, and (n, D, D) in the covariance."""
+        """Score the whole likelihood: (n, p) for each outcome, and (n, D, D) in the covariance."""
         own = [
             factor.scores(self._mean[:, block], self._covariance[:, block, block])
             for factor, block in zip(self._factors, self._blocks, strict=True)

@@ -13,7 +13,7 @@ from plhpc.models.mixed.families.base import Outcome
 
 
 def rival_starts(outcomes: Sequence[Outcome], samples: Iterable[Sample]) -> dict[str, Any]:
-    """For each outcome that may have two maxima, starts near them, as JSON values.
+    """Find starts near both maxima of each outcome that may have two, as JSON values.
 
     A start holds the outcome's own working parameters and its effects' working deviations. They
     alternate between following the change within subjects and the trend between them.

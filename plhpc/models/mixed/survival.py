@@ -37,7 +37,7 @@ def log_survival_with_errors(
     start: float,
     times: Floats,
 ) -> tuple[Floats, Floats]:
-    """The same, and its standard errors by the delta method, for the values' (P, P) covariance."""
+    """Give log survival and its delta-method errors, from the values' (P, P) covariance."""
     parts = []
     for some in _histories(model, values, sample, start):
         (logliks, scores), columns = some.scored(start), []
@@ -90,7 +90,7 @@ class _Histories:
         return Posterior(self._outcomes, self._own, self._covariance, self._until(0.0))
 
     def _given(self, scores: Floats) -> Posterior:
-        """With these (n,) values of the event's normal score."""
+        """Condition the posterior on these (n,) values of the event's normal score."""
         law = self._outcomes, self._own, self._covariance
         return Posterior(*law, self._until(0.0), self._at_entry, {self._place: scores})
 

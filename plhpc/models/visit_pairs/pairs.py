@@ -46,7 +46,7 @@ class Pairs:
         return int((self.end - self.begin).sum())
 
     def thinned(self, stride: int) -> "Pairs":
-        """Only the pairs that begin at every `stride`-th visit."""
+        """Keep only the pairs that begin at every `stride`-th visit."""
         kept = np.arange(len(self.subject)) % stride == 0
         return replace(self, end=np.where(kept, self.end, self.begin))
 

@@ -75,7 +75,7 @@ class Nesting:
 
     @property
     def positions(self) -> Integers:
-        """Those of the parameters that the restrictions involve."""
+        """Give the positions of the parameters that the restrictions involve."""
         return np.concatenate([each.positions for each in self.tested])
 
     @property

@@ -84,7 +84,7 @@ class SampleFit:
 def _marginal(
     fitted: FittedModel, sample: Sample, response: OutcomeSummary, rng: np.random.Generator
 ) -> OutcomeFit:
-    """In the models without subjects' effects, a response has levels or is a Poisson count."""
+    """Find residuals with no subjects' effects. The response has levels or is a Poisson count."""
     y, expected = (
         sample.responses[response.outcome],
         fitted.expected(sample, response.outcome, True),

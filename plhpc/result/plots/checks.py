@@ -16,7 +16,7 @@ _BINS = 10
 
 
 def residuals(fitted: FittedModel, outcomes: Any = (), seed: int = 0) -> "Figure":
-    """For each outcome, a normal quantile plot, and the residuals over time with their means.
+    """Draw each outcome's normal quantile plot, and its residuals over time with their means.
 
     Without a time they are set against the population's mean. A subject's own fitted values share
     its errors, and would show a trend under a true model.

@@ -193,7 +193,7 @@ def _span(values: Iterable[float]) -> str:
 
 
 def _stacked(parts: Iterable[tuple[int, Mapping[str, Any]]]) -> Columns:
-    """From each part's number of rows, and its columns or the one value that fills each."""
+    """Join parts, given each one's number of rows, and its columns or a value to fill each."""
     columns: Columns = defaultdict(list)
     for rows, part in parts:
         for name, values in part.items():

@@ -66,7 +66,7 @@ class Once(Outcome):
 
     @abstractmethod
     def limits(self, rows: OutcomeRows, theta: Floats) -> Limits:
-        """At working parameters (p,)."""
+        """Find the limits of the rows' normal scores at working parameters (p,)."""
 
     def draw(
         self, values: Floats, sample: Sample, shift: Floats, rng: np.random.Generator

@@ -21,7 +21,7 @@ _MOST_CELLS = 4_000_000  # rows times outcomes
 
 
 def leading_samples(samples: Iterator[Sample], outcomes: int) -> list[Sample]:
-    """As many partitions as the checks have a use for."""
+    """Take as many partitions as the checks have a use for."""
     leading, room = [], _most_rows(outcomes)
     while room > 0 and (sample := next(samples, None)):
         leading.append(sample)

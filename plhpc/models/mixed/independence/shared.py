@@ -83,7 +83,7 @@ class Shift:
 def shifts(
     strata: Sequence[Within], null: Null, values: Mapping[str, float], errors: Mapping[str, float]
 ) -> Iterator[Shift]:
-    """For each pair that is shown to share its residuals, the correlation that they move most."""
+    """Yield, for each pair shown to share its residuals, the correlation that they move most."""
     starts = np.flatnonzero(np.diff(strata[0].sample.subject, prepend=-1))
 
     def products(residuals: Residuals, pair: tuple[int, ...]) -> Floats:

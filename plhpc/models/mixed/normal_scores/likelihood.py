@@ -94,7 +94,7 @@ class Scored:
     def _guide(
         self, some: Integers, own: Floats, means: Floats, factors: Floats, precision: float
     ) -> Guide | None:
-        """From the slope and curvature of the later outcomes' likelihood in their effects' mean."""
+        """Guide the nodes by the later outcomes' slope and curvature in their effects' mean."""
         r, at = len(self._once), self._kernel_means
         if not self._later:
             return Guide(np.zeros((len(some), r)), np.broadcast_to(np.eye(r), (len(some), r, r)))

@@ -55,7 +55,7 @@ def point_counts(scores: int, closed: bool, precision: float) -> list[int]:
 def lay_nodes(
     local: Floats, exact: Booleans, guide: Guide, counts: list[int], precision: float
 ) -> Nodes:
-    """For (variables, n) `local` values, and (r, n) marks of the scores that are known exactly."""
+    """Lay nodes for (variables, n) `local` values, given (r, n) marks of the exact scores."""
     (size, n), r = local.shape, len(exact)
     nodes = Nodes(np.arange(n), [], Jet.linear(np.zeros(n), np.zeros((size, n))))
     for k, points in enumerate(counts):
