@@ -70,6 +70,12 @@ def nearest_correlation(matrix: Floats) -> Floats:
     return definite / np.outer(sds, sds)
 
 
+def symmetric_root(covariance: Floats) -> Floats:
+    """Find the symmetric root. It is unique, so all machines draw the same values from one seed."""
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(variances.clip(0))) @ axes.T
+
+
 def principal_components(matrix: Floats) -> tuple[Floats, Floats]:
     """(q,) variances, largest first, and (q, q) unit loadings in columns that sum to 0 or more."""
     eigenvalues, vectors = np.linalg.eigh(matrix)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from plhpc.design import Floats, Integers
+from plhpc.estimation.correlation import symmetric_root
 
 Adjustment = Literal["holm", "fdr", "max"]
 METHODS = {
@@ -54,9 +55,7 @@ def _maximum(p_values: Floats, covariance: Floats, sizes: Integers) -> Floats:
     from scipy.special import chdtri
 
     starts, sds = np.cumsum(sizes) - sizes, np.sqrt(covariance.diagonal())
-    variances, axes = np.linalg.eigh(covariance / sds / sds[:, None])
-    # The symmetric root is unique, so every machine finds the same p-values from one seed.
-    root = (axes * np.sqrt(variances.clip(0))) @ axes.T
+    root = symmetric_root(covariance / sds / sds[:, None])
     for own in np.split(root, starts[1:]):
         own[:] = np.linalg.solve(np.linalg.cholesky(own @ own.T), own)
     order, rng = np.argsort(-p_values), np.random.default_rng(0)

@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from plhpc.design import Booleans, DataSummary, Floats, Sample
+from plhpc.estimation.correlation import symmetric_root
 from plhpc.estimation.newton import solve
 from plhpc.estimation.objective import Evaluation, Objective, Reparameterisation
 from plhpc.models.base import Component
@@ -20,7 +21,6 @@ from plhpc.models.mixed import copula, residuals
 from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.copula_limits import check_copula_dimensions
-from plhpc.models.mixed.effects import symmetric_root
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.model import MixedModel, own_values

@@ -55,12 +55,6 @@ def estimated_covariance(effects: Sequence[str], values: Mapping[str, float]) ->
     return correlation * np.outer(sd, sd)
 
 
-def symmetric_root(covariance: Floats) -> Floats:
-    """Unlike other roots it is unique, so every machine draws the same values from one seed."""
-    variances, axes = np.linalg.eigh(covariance)
-    return (axes * np.sqrt(variances.clip(0))) @ axes.T
-
-
 def true_covariance(effects: Sequence[str], values: Mapping[str, float]) -> Floats:
     """(d, d) from true values, which give each pair a correlation or else a covariance."""
     sd = np.array([values.get(f"sd({a})", 1.0) for a in effects])

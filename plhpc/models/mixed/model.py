@@ -8,6 +8,7 @@ import numpy as np
 
 from plhpc.design import Booleans, DataSummary, Floats, Sample
 from plhpc.errors import InputError
+from plhpc.estimation.correlation import symmetric_root
 from plhpc.estimation.objective import Objective
 from plhpc.models.base import Component
 from plhpc.models.mixed import closed_form, effects
@@ -171,7 +172,7 @@ class MixedModel:
     ) -> dict[str, Floats]:
         check_truth(values, self.parameters, optional=("cov", "cor"))
         covariance = effects.true_covariance(_effects_of(self.outcomes), values)
-        root = effects.symmetric_root(covariance)
+        root = symmetric_root(covariance)
         drawn = (rng.standard_normal((sample.subjects, len(root))) @ root)[sample.subject]
         shifts = []
         for outcome in self.outcomes:

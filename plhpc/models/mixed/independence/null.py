@@ -12,6 +12,7 @@ from scipy import special
 
 from plhpc.design import Floats
 from plhpc.errors import InputError
+from plhpc.estimation.correlation import symmetric_root
 from plhpc.models.mixed import effects
 from plhpc.models.mixed.independence.within import Within
 from plhpc.models.mixed.model import own_values
@@ -67,7 +68,7 @@ class Null:
     def _draw(self, positions: Sequence[int], rng: np.random.Generator) -> Residuals:
         sample, residuals = self._strata[0].sample, {}
         names = [effect for m in positions for effect in self._strata[m].outcome.effects]
-        root = effects.symmetric_root(effects.estimated_covariance(names, self._values))
+        root = symmetric_root(effects.estimated_covariance(names, self._values))
         rows = iter(root @ rng.standard_normal((len(root), sample.subjects)))
         for m in positions:
             outcome = self._strata[m].outcome
