@@ -47,7 +47,7 @@ def event_section(record: Record, folds: int | None) -> Section:
 def _log_cumulative_hazards(cohort: Cohort, subjects: Integers, times: Floats) -> Floats:
     """(subjects, times) given the covariates alone."""
     (model, event), sample = event_model(cohort.fitted), cohort.sample.take(subjects)
-    named = dict(zip((p.name for p in model.parameters), cohort.fitted.values, strict=True))
+    named = model.by_name(cohort.fitted.values)
     with np.errstate(divide="ignore"):
         found = event.log_cumulative_hazard(own_values(event, named), sample, times)
     return found[sample.usable(event.response)]

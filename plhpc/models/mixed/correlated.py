@@ -135,7 +135,7 @@ class CorrelatedModel(MixedModel):
         """A simulated visit has every outcome, so even the pairs that never met need a rho."""
         known, rho = (
             super().as_truth(values),
-            residuals.estimated_rho(self.outcomes, self._named(values)),
+            residuals.estimated_rho(self.outcomes, self.by_name(values)),
         )
         for (i, a), (j, b) in combinations(enumerate(self.outcomes), 2):
             known[residuals.rho_name(a, b)] = rho[i, j]

@@ -35,7 +35,7 @@ class JointEffects:
     def __init__(self, model: MixedModel, values: Floats, sample: Sample) -> None:
         self._model, self._values, self._sample = model, values, sample
         self.names = [effect for outcome in model.outcomes for effect in outcome.effects]
-        self.prior = estimated_covariance(self.names, self._named(values))
+        self.prior = estimated_covariance(self.names, self._model.by_name(values))
         self._posterior = Posterior(
             model.outcomes,
             self._own(values),
@@ -57,7 +57,7 @@ class JointEffects:
         return slice(first, first + outcome.random.size)
 
     def values_of(self, outcome: Outcome) -> Floats:
-        return own_values(outcome, self._named(self._values))
+        return own_values(outcome, self._model.by_name(self._values))
 
     def random_part(
         self, outcome: Outcome, rows: Sample, subject: Integers
@@ -103,7 +103,7 @@ class JointEffects:
         pull = shared.pull(self.means) if shared else np.zeros_like(self.means)
         for m, outcome in enumerate(self._model.outcomes):
             if parameter in outcome.parameters:
-                own = own_values(outcome, self._named(values))
+                own = own_values(outcome, self._model.by_name(values))
                 pull[:, self.block(outcome)] += self._posterior.pull(m, own)
         return pull
 
@@ -111,12 +111,9 @@ class JointEffects:
         outcomes = self._model.outcomes
         if self._model.parameters[-1].kind != "rho" or sum(o.closed_form for o in outcomes) < 2:
             return None
-        rho = estimated_rho(outcomes, self._named(values))
+        rho = estimated_rho(outcomes, self._model.by_name(values))
         return SharedErrors(outcomes, self._own(values), rho, self._sample)
 
-    def _named(self, values: Floats) -> dict[str, float]:
-        return dict(zip((p.name for p in self._model.parameters), values.tolist(), strict=True))
-
     def _own(self, values: Floats) -> list[Floats]:
-        named = self._named(values)
+        named = self._model.by_name(values)
         return [own_values(outcome, named) for outcome in self._model.outcomes]

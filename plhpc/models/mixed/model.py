@@ -204,7 +204,7 @@ class MixedModel:
         return known
 
     def as_truth(self, values: Floats) -> dict[str, float]:
-        named, names = self._named(values), _effects_of(self.outcomes)
+        named, names = self.by_name(values), _effects_of(self.outcomes)
         covariance = effects.estimated_covariance(names, named)
         known = {p.name: named[p.name] for p in self.parameters if p.kind not in ("cov", "cor")}
         for (i, a), (j, b) in combinations(enumerate(names), 2):
@@ -212,7 +212,7 @@ class MixedModel:
         return known
 
     def predict(self, values: Floats, sample: Sample, outcome: str, averaged: bool) -> Floats:
-        named = self._named(values)
+        named = self.by_name(values)
         chosen = next(o for o in self.outcomes if o.name == outcome)
         covariance = effects.estimated_covariance(chosen.effects, named) * averaged
         random = chosen.random.columns(sample)
@@ -220,7 +220,7 @@ class MixedModel:
         return chosen.expect(own_values(chosen, named), sample, variance)
 
     def random_effects(self, values: Floats, sample: Sample) -> dict[str, Floats]:
-        named = self._named(values)
+        named = self.by_name(values)
         found: dict[str, Floats] = {}
         for outcome in (each for each in self.outcomes if not each.response.once):
             covariance = effects.estimated_covariance(outcome.effects, named)
@@ -228,7 +228,8 @@ class MixedModel:
             found.update(zip(outcome.effects, means.T, strict=True))
         return found
 
-    def _named(self, values: Floats) -> dict[str, float]:
+    def by_name(self, values: Floats) -> dict[str, float]:
+        """Label (P,) values with the names of their parameters."""
         return dict(zip((p.name for p in self.parameters), values.tolist(), strict=True))
 
 

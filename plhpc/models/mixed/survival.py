@@ -74,7 +74,7 @@ class _Histories:
         self._event, self._outcomes, self._sample = model.event, model.outcomes, sample
         self._model, self._values = model, values
         self._closed_form = sum(not is_normal(outcome) for outcome in model.outcomes) == 1
-        named = dict(zip((p.name for p in model.parameters), values.tolist(), strict=True))
+        named = model.by_name(values)
         effects = [effect for outcome in model.outcomes for effect in outcome.effects]
         self._own = [own_values(outcome, named) for outcome in model.outcomes]
         self._covariance = estimated_covariance(effects, named)
@@ -141,7 +141,7 @@ def _scores(model: ScoredModel, values: Floats, posterior: Posterior) -> Floats:
         scores[:, [position[parameter.name] for parameter in outcome.parameters]] = each
 
     effects = [effect for outcome in model.outcomes for effect in outcome.effects]
-    named = dict(zip(position, values.tolist(), strict=True))
+    named = model.by_name(values)
     sd = np.array([named.get(f"sd({effect})", 1.0) for effect in effects])
     by_log_sd = 2 * (by_covariance * estimated_covariance(effects, named)).sum(axis=2)
     row = {effect: i for i, effect in enumerate(effects)}
