@@ -23,6 +23,8 @@ _INTERCEPT = "Intercept"
 _CONSTANTS = ("intercept", "threshold", "log_hazard")
 """The kinds of parameter that stand for the design's intercept."""
 _DESIGNS_KEPT = 8
+_WIDEST_OFFSET = 20.0
+"""From its mean. One whose logarithm was forgotten must not overflow before the fit can fail."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,9 @@ class _Columns:
             return None
         role, formula, mean = self.size
         sizes = sample.matrices[formula][rows].sum(axis=1)
-        return sizes / (mean or 1) if role == "trials" else np.exp(sizes - mean)
+        if role == "trials":
+            return sizes.clip(0) / (mean or 1)
+        return np.exp((sizes - mean).clip(-_WIDEST_OFFSET, _WIDEST_OFFSET))
 
 
 def measure_support(

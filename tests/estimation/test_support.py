@@ -68,6 +68,12 @@ def test_the_figures_are_those_of_the_dense_hat_matrix(family, cluster_by, keys)
     assert_allclose(found.df, np.minimum(retained / (shares**2).sum(axis=1), found.residual_df))
 
 
+def test_an_offset_that_lacks_its_logarithm_does_not_overflow():
+    frame = study().assign(y=lambda f: 1 * (f.y > 0), days=lambda f: 100.0 * f.id)
+    found = support(frame, "t", family={"family": "poisson", "offset": "days"})
+    assert found.df.between(1, 39).all()
+
+
 def test_the_baseline_hazard_stands_for_the_intercept():
     frame = study(100, 1).assign(x=lambda f: 1 * (f.id > 1), y=lambda f: np.exp(f.y), died=1)
     frame = frame.assign(died=1 * (frame.id % 5 < 4))
