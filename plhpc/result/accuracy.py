@@ -132,6 +132,10 @@ def accuracy_table(
         if folds
         else "The model was fitted to these subjects, which flatters it. Folds cross-validate it.",
     ]
+    if np.isnan(data["auc"]).any():
+        notes.append(
+            "A row is blank if no subject had the event in it, or none was seen beyond it."
+        )
     if once := [
         name for name, each in spec.layout.responses.items() if each.once and not each.event
     ]:

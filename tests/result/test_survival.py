@@ -141,3 +141,38 @@ def test_a_cross_validated_risk_comes_from_a_fit_without_its_fold(trial):
     expected = rest.survival(frame[frame.id.isin(held) & (frame.years > 3)], start=3, times=6)
     risks = cohort.risks(np.array([3.0]), 3.0, folds=2)[0, cohort.folds(2) == 0]
     assert risks[~np.isnan(risks)] == pytest.approx(1 - expected.estimate.to_numpy(), abs=1e-4)
+
+
+@pytest.fixture(scope="module")
+def adjusted():
+    """The markers share the event's covariate, which the data give on a subject's first row."""
+    outcomes = {"y0": "gaussian", "weight": ONCE["weight"], "end": EVENT}
+    frame = followed(subjects=80).sort_values(["id", "t"], ignore_index=True)
+    frame = frame.assign(
+        x=frame.x.mask(frame.id.duplicated()),
+        weight=frame.weight.mask(frame.id.duplicated(keep="last")),
+    )
+    return plhpc.fit(Mixed(outcomes, fixed="t + x"), frame, subject="id", time="t"), frame
+
+
+@pytest.mark.filterwarnings("error::plhpc.PlhpcWarning")
+def test_a_history_gives_a_subjects_columns_on_any_one_row_as_the_fit_does(adjusted):
+    result, frame = adjusted
+    expected = result.survival(start=1.0, times=2)
+    pd.testing.assert_frame_equal(result.survival(frame, start=1.0, times=2), expected)
+
+
+@pytest.mark.parametrize("time_is_a_covariate", [True, False])
+def test_values_that_a_history_cannot_use_draw_a_warning(adjusted, time_is_a_covariate):
+    result, frame = adjusted
+    if not time_is_a_covariate:
+        result = plhpc.fit(Mixed({"y0": "gaussian", "end": EVENT}), frame, subject="id", time="t")
+    history = pd.DataFrame({"id": "a", "x": 1.0, "weight": 70, "t": [0.5, None], "y0": [0, 9]})
+    with pytest.warns(PlhpcWarning, match="left out in 1 row of subject a"):
+        found = result.predict({"t": 1, "x": 1}, history=history)
+    pd.testing.assert_frame_equal(found, result.predict({"t": 1, "x": 1}, history=history[:1]))
+
+
+def test_accuracy_says_why_a_row_is_blank(trial):
+    assert "A row is blank" in str(trial.accuracy([1, 50], horizon=2))
+    assert "A row is blank" not in str(trial.accuracy([1], horizon=2))

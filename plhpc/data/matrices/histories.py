@@ -1,7 +1,7 @@
 """The visits of new subjects, read as the fit read its own."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from plhpc.data.matrices.outcomes import Coding
 from plhpc.data.readers.table import Piece
 from plhpc.data.text import excerpt
 from plhpc.design import DataSummary, Floats, Integers, OutcomeSummary, Request, Sample
-from plhpc.errors import InputError
+from plhpc.errors import InputError, warn
+from plhpc.tables.display import counted, listed
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,9 @@ def read_history(
         (found := _subjects(table, keys))[0],
         {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values},
     )
+    for response in (each for each in wanted if each.once):
+        own = {terms.formula: encoders[terms.formula] for terms in response.terms.values()}
+        rows = _spread(rows, [response.outcome, *_covariates(own)])
 
     blank = np.full(len(rows), np.nan)
     responses = dict.fromkeys(layout.responses, blank)
@@ -74,7 +78,38 @@ def read_history(
     history = History(sample, found[1], absent)
     for response in (each for each in wanted if each.once):
         _require_constant(history, response, table.name)
-    return history
+    return _without_incomplete(history, wanted, table.name)
+
+
+def _spread(rows: Rows, names: list[str]) -> Rows:
+    """Fill the blanks of columns that a subject has once, since the fit takes them from any row."""
+    values = dict(rows.values)
+    for name in (each for each in names if each in values):  # an event's time is not read
+        given, own = rows.present([name]), np.full(rows.subject.max() + 1, np.nan)
+        own[rows.subject[given]] = values[name][given]
+        values[name] = np.where(given, values[name], own[rows.subject])
+    return replace(rows, values=values)
+
+
+def _without_incomplete(history: History, wanted: list[OutcomeSummary], source: str) -> History:
+    """Blank the values that lack a covariate or a visit's time, as the fit does, and say so."""
+    sample, responses = history.sample, dict(history.sample.responses)
+    unused = np.zeros(len(sample.subject), dtype=bool)
+    for response in wanted:
+        usable, values = sample.usable(response), responses[response.outcome]
+        if response.once:
+            usable = np.isin(sample.subject, sample.subject[usable])
+        elif sample.time is not None:
+            usable &= ~np.isnan(sample.time)
+        unused |= ~usable & ~np.isnan(values)
+        responses[response.outcome] = np.where(usable, values, np.nan)
+    if unused.any():
+        whose = [history.ids[i] for i in np.unique(sample.subject[unused]).tolist()]
+        warn(
+            f"{source}: outcomes are left out in {counted(int(unused.sum()), 'row')} of subject "
+            f"{listed(whose)}, for want of a covariate or the time."
+        )
+    return replace(history, sample=replace(sample, responses=responses))
 
 
 def subject_keys(recipe: Mapping[str, Any]) -> list[str]:
