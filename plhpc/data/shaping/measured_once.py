@@ -18,6 +18,7 @@ from plhpc.errors import InputError
 from plhpc.tables.display import counted
 
 _ROUNDING = 1e-6  # the share by which a visit on the last day may seem to come after it
+_EARLY = 0.2  # visits in weeks reach a seventh of follow-up in days, and other units less
 
 
 def status_values(request: Request, column: DataColumn) -> tuple[float, float]:
@@ -61,6 +62,7 @@ class MeasuredOnce:
         self._repeated = [request.outcome for request in requests if not request.once]
         self._columns, self._subjects, self._time = columns, subjects, time
         self._seen = self._unvisited = self._events = 0
+        self._reach = 0.0  # the largest share of its subject's follow-up that a visit comes after
         self._lost: Counter[str] = Counter()
         self._lacking: dict[str, Counter[str]] = {r.outcome: Counter() for r in self._requests}
 
@@ -112,6 +114,13 @@ class MeasuredOnce:
                 if self._unvisited and self._repeated:
                     found += f", of whom {self._unvisited:,} had no visit"
                 notes.append(Note(f"{found}."))
+                if 0 < self._reach < _EARLY:
+                    doubt = (
+                        f'"{request.outcome}" is at least {1 / self._reach:,.0f} times '
+                        f'"{self._time}" at every visit. If their units differ, convert one under '
+                        "[derive]: predicted survival and its accuracy take them to be the same."
+                    )
+                    notes.append(Note(doubt, "warning"))
             if lost := self._lost[request.outcome]:
                 lacking = +self._lacking[request.outcome]
                 why = listing([f"{name} in {count:,}" for name, count in lacking.items()])
@@ -187,6 +196,8 @@ class MeasuredOnce:
                 f'"{name}" = {label(ends[at])}. The two need the same unit and origin. To leave '
                 f"out such visits, give where = '{self._time} <= {name}'."
             )
+        shares = rows.values[self._time][visit] / ends[visit]
+        self._reach = float(np.fmax.reduce(shares, initial=self._reach))
 
     def _has(self, rows: Rows, at: int, name: str) -> str:
         value = self._columns[name].show(rows.values[name][at])

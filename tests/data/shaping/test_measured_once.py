@@ -85,6 +85,13 @@ def test_a_status_may_be_true_or_false():
     assert_same(fit(EVERY_ROW.astype({"died": bool})), fit(EVERY_ROW))
 
 
+@pytest.mark.parametrize(("unit", "doubted"), [(1, False), (7, True), (365.25, True)])
+def test_follow_up_in_a_smaller_unit_than_the_visits_draws_a_warning(unit, doubted):
+    result = fit(EVERY_ROW.assign(end=EVERY_ROW.end * unit), EVENT | {"knots": []})
+    cautions = " ".join(record_of(result).spec.summary["cautions"])
+    assert ('times "t" at every visit. If their units differ' in cautions) == doubted
+
+
 def test_a_status_that_is_named_for_censoring_draws_a_warning():
     with pytest.warns(plhpc.PlhpcWarning, match=r'"CNSR" = 1 is read as an event.*\[1, 0\]'):
         fit(EVERY_ROW.rename(columns={"died": "CNSR"}), EVENT | {"status": "CNSR"})
