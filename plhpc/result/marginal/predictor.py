@@ -9,7 +9,8 @@ import numpy as np
 from plhpc.design import Floats, Integers
 from plhpc.store.spec import FitSpec
 
-_THRESHOLDS = ("threshold", "threshold_slope")
+_BASELINES = ("threshold", "log_hazard")
+_BY_BASELINE = (*_BASELINES, "threshold_slope")
 _ROLES = ("fixed", "thresholds")
 
 
@@ -18,7 +19,8 @@ class LinearPredictor:
     """The m parameters of x'β. An ordinal outcome has a predictor for each of its thresholds.
 
     That is x'β less the threshold, or plus it under SAS's convention, so that a difference in the
-    predictor always has the sign of the coefficient.
+    predictor always has the sign of the coefficient. An event likewise has one for each interval,
+    which is x'β plus its log hazard.
     """
 
     formulas: Mapping[str, tuple[str, ...]]
@@ -36,13 +38,14 @@ class LinearPredictor:
             position: parameter
             for position, parameter in enumerate(spec.parameters)
             if parameter.outcome == outcome
-            and parameter.kind in ("intercept", "coefficient", *_THRESHOLDS)
+            and parameter.kind in ("intercept", "coefficient", *_BY_BASELINE)
         }
-        signs = np.zeros((sum(p.kind == "threshold" for p in own.values()) or 1, len(own)))
+        signs = np.zeros((sum(p.kind in _BASELINES for p in own.values()) or 1, len(own)))
         seen: Counter[str] = Counter()
         for j, parameter in enumerate(own.values()):
-            if parameter.kind in _THRESHOLDS:
-                signs[seen[parameter.column], j] = spec.model_spec.threshold_sign
+            if parameter.kind in _BY_BASELINE:
+                sign = 1.0 if parameter.kind == "log_hazard" else spec.model_spec.threshold_sign
+                signs[seen[parameter.column], j] = sign
                 seen[parameter.column] += 1
             else:
                 signs[:, j] = 1

@@ -128,6 +128,23 @@ def test_a_recoding_of_the_larger_model_changes_neither_test():
     np.testing.assert_allclose(found[1:], found[:1] * 2, rtol=1e-4)
 
 
+def test_an_events_log_hazards_absorb_the_constant_of_a_recoding():
+    def hazard(fixed):
+        event = {"family": "event", "status": "died", "fixed": fixed, "knots": [4]}
+        return plhpc.Mixed({"years": event})
+
+    rows = trial().assign(years=lambda f: f.futime / 365.25, died=lambda f: 1 * (f.status == 2))
+    smaller = fit_quietly(hazard("decade"), rows, method="full")
+    found = [
+        [
+            plhpc.ratio_test(smaller, fit_quietly(larger, rows, method="full")).statistic,
+            plhpc.score_test(smaller, larger).statistic,
+        ]
+        for larger in map(hazard, ["decade + I(decade^2)", "poly(decade, 2)"])
+    ]
+    np.testing.assert_allclose(*found, rtol=1e-3)
+
+
 def test_proportional_odds_lie_within_varying_thresholds():
     larger = plhpc.Mixed({"edema": {"family": "ordinal", "thresholds": "trt"}}, fixed="year + trt")
     smaller, fit = (
