@@ -1,5 +1,7 @@
 """Tables for a paper: odds and rate ratios, and the correlations of the random effects."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from plhpc.errors import InputError
@@ -8,7 +10,14 @@ from plhpc.estimation.correlation import Correlations
 from plhpc.result.estimates import CORRELATIONS, flag_notes, flags, inference, reading_order
 from plhpc.store.record import Record
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import format_decimals, format_number, format_numbers, limits, p_values
+from plhpc.tables.display import (
+    format_decimals,
+    format_number,
+    format_numbers,
+    limits,
+    listed,
+    p_values,
+)
 
 _COMPONENTS_SHOWN = 6
 
@@ -43,10 +52,22 @@ def ratios_table(record: Record, level: float = 0.95) -> Table:
         Column("p", p_values(found.p_value[rows])),
     ]
     sections = [parameter.ratio[0].upper() + parameter.ratio[1:] for parameter in chosen]
-    conditional = any(p.effects for p in parameters) and any("odds" in p.ratio for p in chosen)
-    notes = ["Odds ratios are subject-specific, not averaged over the population."]
-    title = "Ratios for one unit of each covariate"
-    return Table(data, Display(title, shown, sections, notes * conditional))
+    notes = estimand_notes(record, (p.outcome for p in chosen if "odds" in p.ratio), "Odds ratios")
+    return Table(data, Display("Ratios for one unit of each covariate", shown, sections, notes))
+
+
+def estimand_notes(record: Record, outcomes: Iterable[str], ratios: str) -> list[str]:
+    """Say which of these outcomes have ratios that hold a subject's random effects fixed."""
+    random = {parameter.outcome for parameter in record.spec.parameters if parameter.kind == "sd"}
+    names = list(dict.fromkeys(outcomes))
+    if random.isdisjoint(names):
+        return []
+    note = f"{ratios} are subject-specific, not averaged over the population."
+    if once := [name for name in names if name not in random]:
+        note = (
+            f"{ratios} are population-averaged for {listed(once)}, and subject-specific otherwise."
+        )
+    return [note]
 
 
 def _correlations(record: Record, kind: str = "cor") -> Correlations:

@@ -18,6 +18,9 @@ from plhpc.result.prediction import FittedModel
 from plhpc.tables import Column, Display, Table
 from plhpc.tables.display import format_numbers, limits, listed
 
+_COUNT = "only a Gaussian or latent response has a residual variance that is free of its mean"
+_ONCE = "what a subject has once cannot vary within subjects"
+
 
 def random_columns(fitted: FittedModel, outcome: Outcome, at: Mapping[str, Any]) -> Floats:
     """Give the (q,) covariates of the outcome's random effects."""
@@ -60,9 +63,12 @@ def intraclass_table(fitted: FittedModel, at: Mapping[str, Any], level: float) -
         for each in model.outcomes
         if "random" in each.response.terms and (each.closed_form or each.link in LINKS)
     ]
-    why = "only a Gaussian or latent response has a residual variance that is free of its mean"
+    others: dict[str, list[str]] = {}
+    for each in model.outcomes:
+        if each.name not in (outcome.name for outcome in chosen):
+            others.setdefault(_ONCE if each.response.once else _COUNT, []).append(each.name)
     if not chosen:
-        raise InputError(f"No outcome has an intraclass correlation: {why}.")
+        raise InputError(f"No outcome has an intraclass correlation: {', and '.join(others)}.")
     figures = []
     for outcome in chosen:
         share = partial(_share, fitted, outcome, random_columns(fitted, outcome, at))
@@ -84,6 +90,5 @@ def intraclass_table(fitted: FittedModel, at: Mapping[str, Any], level: float) -
     notes = [f"At {', '.join(f'{name} = {value}' for name, value in at.items())}."] * bool(at)
     if latent := [each.name for each in chosen if not each.closed_form]:
         notes.append(f"On the latent scale for {listed(latent)}.")
-    if others := [each.name for each in model.outcomes if each.name not in data["outcome"]]:
-        notes.append(f"Not for {listed(others)}: {why}.")
+    notes += [f"Not for {listed(names)}: {why}." for why, names in others.items()]
     return Table(data, Display("Intraclass correlations", shown, notes=notes))

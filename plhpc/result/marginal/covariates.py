@@ -105,6 +105,11 @@ class Covariates:
                 changed.append(name)
         return changed
 
+    def uses(self, name: str) -> bool:
+        """Whether setting this column can change the outcome's means."""
+        read = {column for _, node in self.factors for column in node.columns}
+        return not read.isdisjoint(self.following([name]))
+
     def population(self, fixed: Collection[str], weights: Weighting) -> Population:
         """Give the distribution of all that is left to average over when these columns are set."""
         values = {variable: self.values[variable] for variable in self._free(fixed)}

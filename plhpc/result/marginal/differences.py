@@ -12,6 +12,7 @@ from plhpc.estimation.estimands import Differences
 from plhpc.estimation.inference import infer
 from plhpc.estimation.multiplicity import METHODS, adjusted
 from plhpc.parameters import Parameter
+from plhpc.result.effects import estimand_notes
 from plhpc.result.marginal.averaging import Linearised, joint_covariance
 from plhpc.result.marginal.grid import Grid, locate, typed
 from plhpc.result.marginal.means import (
@@ -121,8 +122,7 @@ def differences_table(fitted: FittedModel, asked: Differences) -> Table:
     if asked.ratio and asked.scale == "link":
         names = {each.outcome: _ratio_name(record, each.outcome) for each in found}
         sections = [f"{outcome} ({names[outcome]})" for outcome in sections]
-        if any(parameter.effects for parameter in record.spec.parameters):
-            notes.append("These ratios are subject-specific.")
+        notes += estimand_notes(record, names, "These ratios")
     title = f"{'Ratios' if asked.ratio else 'Differences'} of marginal means"
     if len(set(shown[0].cells)) == 1 and not shown[1].numeric:
         title += f", {between}: {shown.pop(0).cells[0]}"

@@ -105,7 +105,8 @@ class Grid:
             f'Some values of "{name}" lie outside the range of the data, so their means are '
             "extrapolated."
             for name in asked.at
-            if (seen := covariates.values.get(name)) is not None
+            if covariates.uses(name)
+            and (seen := covariates.values.get(name)) is not None
             and (min(values[name]) < seen.min() or max(values[name]) > seen.max())
         ]
         return cls(columns, values, tuple(notes))

@@ -90,6 +90,17 @@ def marginal_means(fitted: FittedModel, asked: Means) -> tuple[list[OutcomeMeans
         notes.append(f"The thresholds of {listed(crossed)} cross where the table is blank.")
     if offset := [e.outcome for e in found if "offset" in spec.layout.responses[e.outcome].terms]:
         notes.append(f"The offset of {listed(offset)} is included. For rates, set it with at.")
+    responses = [spec.layout.responses[outcome] for outcome in scales]
+    if asked.scale == "response" and (
+        totals := [each.outcome for each in responses if "trials" in each.terms]
+    ):
+        notes.append(f"The mean of {listed(totals)} is the probability of a success in one trial.")
+    for name in asked.at:
+        if lacking := [outcome for outcome in scales if name not in covariates_of(spec, outcome)]:
+            notes.append(f'"{name}" is not in the model of {listed(lacking)}.')
+    events = [name for name, each in spec.layout.responses.items() if each.event]
+    if events and not all(each.once for each in responses):
+        notes.append("The means are of all subjects, as if the event ended no one's series.")
     return found, list(dict.fromkeys(notes))
 
 

@@ -149,9 +149,12 @@ def residuals_table(fitted: FittedModel, named: Sequence[str], seed: int) -> pd.
         for name in outcomes:
             fit, levels = fits[name], typed_levels(spec.layout.responses[name].levels)
             codes = fit.observed.astype(np.intp) if levels else np.zeros(len(fit.rows), np.intp)
+            times = {} if sample.time is None else {"time": sample.time[fit.rows]}
+            if times and spec.layout.responses[name].once:  # which belongs to no visit
+                times["time"] = np.full(len(fit.rows), np.nan)
             columns = {
                 "subject": len(ids) + sample.subject[fit.rows],
-                **({} if sample.time is None else {"time": sample.time[fit.rows]}),
+                **times,
                 "outcome": name,
                 "level": np.array(levels or [None], dtype=object)[codes],
                 "observed": fit.observed,

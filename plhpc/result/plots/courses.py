@@ -62,7 +62,8 @@ def means(fitted: FittedModel, **options: Any) -> "Figure":
                 axes.vlines(x, rows.ci_low, rows.ci_high, color=style["color"], linewidth=1)
             line = "" if is_text else "-"
             (handles[str(name)],) = axes.plot(x, rows.estimate, linestyle=line, **style)
-        measure = "probability" if level else "mean"
+        is_share = "trials" in fitted.record.spec.layout.responses[outcome].terms
+        measure = "probability" if level or is_share else "mean"
         axes.set_title(plain(f"{outcome} = {level}" if level else outcome))
         axes.set(
             xlabel=plain(along), ylabel="linear predictor" if asked.scale == "link" else measure

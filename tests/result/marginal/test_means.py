@@ -247,6 +247,7 @@ def test_binomial_totals_have_probabilities_and_an_event_only_tests():
     row = fit.means(at={"arm": "drug", "period": 1}).frame.iloc[0]
     expected = fit.predict({"arm": "drug", "period": 1}, averaged=True).iloc[0]
     assert [row.estimate, row.ci_high] == pytest.approx([expected.estimate, expected.ci_high])
+    assert "probability of a success" in str(fit.means("arm"))
 
     def model(fixed):
         event = {"family": "event", "status": "died", "fixed": fixed}
