@@ -40,7 +40,7 @@ from plhpc.store.schema import declare
 from plhpc.store.spec import Partition
 from plhpc.store.study_json import write_spec
 
-PARTITION, VISITS, MEASURED_OUTCOMES, HOSTS = 20_000, 4, 6, 4
+PARTITION, VISITS, MEASURED_OUTCOMES, HOSTS = 20_000, 4, 8, 4
 SPREAD = 0.1
 """The sleeps vary with this coefficient of variation, so that tasks do not end in step."""
 
@@ -70,7 +70,8 @@ def measure_tasks(folder: Path, spec) -> dict[str, float]:
         def timed(*arguments):
             began = time.process_time()
             answer = real(*arguments)
-            spent.setdefault(name, []).append(time.process_time() - began)
+            each = len(arguments[2]) if name == "single" else 1  # it fits several outcomes
+            spent.setdefault(name, []).append((time.process_time() - began) / each)
             return answer
 
         return mock.patch.object(module, function, timed)
@@ -90,7 +91,7 @@ def measure_tasks(folder: Path, spec) -> dict[str, float]:
     seconds = {name: wider * np.mean(each) for name, each in spent.items()}
     return seconds | {
         "stage": spent["stage"][0] * len(spec.layout.responses) / MEASURED_OUTCOMES,
-        "single": sum(spent["single"]) / MEASURED_OUTCOMES,
+        "single": np.mean(spent["single"]),
         "subfit": sum(spent["subfit"]) / pairs,
     }
 

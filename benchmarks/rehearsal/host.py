@@ -15,7 +15,6 @@ import time
 from pathlib import Path
 
 import dask.config
-import numpy as np
 from distributed import Security, Worker
 
 from plhpc.execution.clusters import worker
@@ -23,7 +22,7 @@ from plhpc.fitting import graph, reducer, singles, staging, tasks
 from plhpc.store import results
 
 SETTINGS = "PLHPC_REHEARSAL"
-SINGLE_FLOATS = 50
+SINGLE_BYTES = 500
 
 
 def replace_arithmetic(seconds: dict[str, float], spread: float, log: int) -> None:
@@ -38,7 +37,7 @@ def replace_arithmetic(seconds: dict[str, float], spread: float, log: int) -> No
     def single(store, partition, outcomes, witnesses):
         store.finished_subfits(partition, witnesses[:1])
         sleep("single", len(outcomes))
-        return {(partition, outcome): np.zeros(SINGLE_FLOATS) for outcome in outcomes}
+        return {partition: [bytes(SINGLE_BYTES * len(outcomes))]}
 
     tasks.subfit, singles.single = subfit, single
     staging.stage = lambda *_: sleep("stage")

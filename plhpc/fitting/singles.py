@@ -3,6 +3,7 @@
 They store nothing. A subfit that is not handed one of them finds the very same start itself.
 """
 
+import pickle
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -10,8 +11,8 @@ from plhpc.execution.graph import Graph, Node
 from plhpc.models.sharing import Objectives, SharesStarts, objectives_of
 from plhpc.store.base import Store
 
-SingleFits: TypeAlias = Mapping[tuple[int, str], object]
-"""By partition and outcome."""
+SingleFits: TypeAlias = Mapping[int, Sequence[bytes]]
+"""By partition, pickles of fits by outcome. Dask would send and unpack each small array apart."""
 
 
 def add_singles(
@@ -52,7 +53,8 @@ def add_singles(
 
 
 def _gather(singles: Sequence[SingleFits]) -> SingleFits:
-    return {key: fit for fits in singles for key, fit in fits.items()}
+    partitions = {partition for fits in singles for partition in fits}
+    return {m: [packed for fits in singles for packed in fits.get(m, ())] for m in partitions}
 
 
 def single(
@@ -66,10 +68,14 @@ def single(
         return {}
     model, sample = store.model, store.outcome_sample(partition, outcomes)
     assert isinstance(model, SharesStarts)
-    return {(partition, outcome): model.fit_single(outcome, sample) for outcome in outcomes}
+    fits = {outcome: model.fit_single(outcome, sample) for outcome in outcomes}
+    return {partition: [pickle.dumps(fits)]}
 
 
 def started_from(store: Store, partition: int, singles: Sequence[SingleFits]) -> Objectives:
     """One partition's objectives, given the results of some `single` tasks."""
-    own = {outcome: fit for (m, outcome), fit in _gather(singles).items() if m == partition}
+    own: dict[str, object] = {}
+    for fits in singles:
+        for packed in fits.get(partition, ()):
+            own |= pickle.loads(packed)
     return objectives_of(store.model, own)

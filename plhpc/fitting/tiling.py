@@ -11,7 +11,7 @@ MOST_SINGLE_SUBFITS = 1_000
 """Up to here each subfit is a task with files of its own, which costs a few seconds in all."""
 FEWEST_BUNDLES = 250
 """Fusing leaves at least this many tasks, for workers to share."""
-BUNDLE_SECONDS = 4.0
+BUNDLE_SECONDS = 6.0
 """Long beside the scheduler's milliseconds, and little to lose when a worker dies."""
 _BUNDLE_BYTES = 100_000_000
 

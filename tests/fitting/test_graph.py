@@ -139,7 +139,7 @@ def test_only_very_many_short_subfits_are_fused_and_only_a_wide_reduction_is_cut
 
     assert tiling(1, 3_000, 190, 0.01) == Tiling(1, None)
     assert tiling(50, 20_000, 45, 30.0) == Tiling(1, None)
-    assert tiling(25, 20_000, 4_950, 0.5).bundle == 8
+    assert tiling(25, 20_000, 4_950, 0.5).bundle == 12
     assert 4_950 / tiling(1, 2_000, 4_950, 0.05).bundle == pytest.approx(250, rel=0.1)
     assert 20_000 / tiling(25, 20_000, 4_950, 0.5).band > 30
 

@@ -21,6 +21,8 @@ _ALLOWED_DEATHS = 6
 _SETTINGS = worker.QUIET_DASK | {
     # The supervisor deals with silent workers. Dask would wait on their nannies, and then fail.
     "distributed.scheduler.worker-ttl": None,
+    # It would drop workers' copies of the small results that all tasks need, to be fetched again.
+    "distributed.scheduler.active-memory-manager.start": False,
     # A site's own limits would end a run that is waiting in the queue.
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,

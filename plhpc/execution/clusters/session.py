@@ -19,6 +19,7 @@ from plhpc.execution.clusters.worker import raise_descriptor_limit
 from plhpc.execution.signals import interruptible, uninterrupted
 
 _STEP_SECONDS = 0.25
+_PAUSE_A_WORKER, _LONGEST_PAUSE = 0.01, 3.0
 _JOIN_SECONDS = 10
 
 
@@ -69,7 +70,10 @@ class _Watch:
             self._launcher.close()
 
     def _step(self) -> None:
-        self._line = self._supervisor.step(self._observer.snapshot(), time.monotonic())
+        snapshot = self._observer.snapshot()
+        self._line = self._supervisor.step(snapshot, time.monotonic())
+        # A look at every worker is taken from the scheduler's time, so many are looked at seldom.
+        self._done.wait(min(len(snapshot.workers) * _PAUSE_A_WORKER, _LONGEST_PAUSE))
 
     def _repeat(self, action: Callable[[], None]) -> None:
         try:

@@ -55,6 +55,9 @@ _DASK_SETTINGS = QUIET_DASK | {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.http.routes": [],
+    # All workers fetch one small result at once. Those turned away as "busy" would ask the
+    # scheduler again, and open a connection to another peer, several times a second.
+    "distributed.worker.connections.incoming": 10_000,
 }
 
 
