@@ -32,7 +32,8 @@ def test_a_partitioned_fit_is_the_weighted_mean_of_its_parts_fitted_alone(model,
 
 
 def test_weighted_is_the_inverse_variance_mean_of_the_parts():
-    whole, parts = fit(HEPATO, SITES, partition_by="site", combine="weighted"), parts_alone(HEPATO)
+    whole = fit(HEPATO, SITES, partition_by="site", combine="weighted", quadrature=7)
+    parts = parts_alone(HEPATO, quadrature=7)
     precisions = np.array([part.std_errors**-2 for part in parts])
     mean = np.average([part.average.estimates for part in parts], axis=0, weights=precisions)
     np.testing.assert_allclose(whole.average.estimates, mean, rtol=1e-4)
