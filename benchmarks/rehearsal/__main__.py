@@ -1,7 +1,7 @@
 """Run the graph of 500,000 subjects x 100 outcomes on a thousand worker threads, on loopback.
 
-    python -m benchmarks.rehearsal                          # 500 workers of 2 threads
-    python -m benchmarks.rehearsal --workers 1000 --threads 1
+    python -m benchmarks.rehearsal                              # 500 workers of 2 threads
+    python -m benchmarks.rehearsal --workers 200 --threads 3    # what two cores can host
 
 The graph, the scheduler, the supervisor, the driver's progress and TLS are the real ones, and so is
 each task's check for finished blocks. The arithmetic, with the reading and writing of its rows and
