@@ -9,7 +9,7 @@ def client():
         "processes": False,
         "host": "127.0.0.1",
         "protocol": "tcp",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,

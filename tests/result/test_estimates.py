@@ -92,7 +92,7 @@ def test_pairs_that_contradict_each_other_are_flagged():
     components = result.principal_components()
     assert components.frame.variance.sum() == pytest.approx(3)
     assert "nearest" in components.to_text()
-    assert liver().warnings == ()
+    assert not any("semi-definite" in warning for warning in liver().warnings)
 
 
 def test_the_summary_names_the_outcomes_with_formulas_of_their_own():

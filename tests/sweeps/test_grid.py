@@ -34,8 +34,8 @@ def test_variants_set_several_keys_and_rules_leave_points_out():
         )
         for s in found
     ] == [
-        ("plain", 20, "auto", "average"),
-        ("plain", 30, "auto", "average"),
+        ("plain", 20, "auto", "auto"),
+        ("plain", 30, "auto", "auto"),
         ("split", 30, 2, "pooled"),
     ]
 

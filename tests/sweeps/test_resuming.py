@@ -78,7 +78,7 @@ def test_a_users_own_client_gives_the_answer_of_this_process():
     from distributed import Client
 
     study = trial(grid={"truth.y:arm": [0, 1]})
-    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, set_as_default=False, **loopback) as client:
         there = quietly(study, cluster=client)
     assert_frame_equal(numbers(there), numbers(quietly(study)), check_exact=True)

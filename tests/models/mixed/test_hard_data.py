@@ -202,9 +202,8 @@ def test_separation_names_the_coefficient(link):
 
 
 def test_an_outcome_that_never_changes_within_a_subject_fails_by_name(monkeypatch):
-    monkeypatch.setattr(
-        "plhpc.data.matrices.summaries._REPEATS", np.inf
-    )  # so that the data reach the solver
+    for module in ("matrices.summaries", "shaping.measured_once"):  # so that the solver is reached
+        monkeypatch.setattr(f"plhpc.data.{module}.FEWEST_REPEATS", np.inf)
     frame = study(["binary"], 60, 3)
     frame["y0"] = frame.id % 2
     with pytest.raises(plhpc.FitError, match=r"sd\(y0\)"):

@@ -64,12 +64,13 @@ def test_likelihood_and_scores_are_the_twins(case):
 @pytest.mark.parametrize("case", CASES)
 def test_every_entry_of_the_hessian_is_the_slope_of_the_score(case):
     *_, objective, theta = setting(case, 5)
-    directions = np.eye(len(theta))
+    directions, level = np.eye(len(theta)), 4  # so fine that the lattice's own motion is lost
     if objective.likelihood.dimension == 4:  # two mixtures of them, since each pass is slow
-        directions = np.random.default_rng(3).normal(size=(2, len(theta))) / 4
-    slopes = [
-        objective.evaluate(theta - step, 2).gradient - objective.evaluate(theta + step, 2).gradient
-        for step in 1e-4 * directions
-    ]
-    information = objective.evaluate(theta, 2).information
+        directions, level = np.random.default_rng(3).normal(size=(2, len(theta))) / 4, 2
+
+    def gradient(at):
+        return objective.evaluate(at, level).gradient
+
+    slopes = [gradient(theta - step) - gradient(theta + step) for step in 1e-4 * directions]
+    information = objective.evaluate(theta, level).information
     assert_allclose(directions @ information, np.array(slopes) / 2e-4, rtol=1e-4, atol=1e-3)
