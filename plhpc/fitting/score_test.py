@@ -37,6 +37,8 @@ from plhpc.tables.display import listed
 
 _LEVEL = 3
 """Of integration: finer than nearly every fit needs, since there is no second to check it by."""
+_UNITS_A_RESTRICTION = 20
+"""In simulations a 5% test rejected 14% with 5 subjects for each, and 5 to 7% with 33."""
 
 
 class ScoreTest(Wald):
@@ -88,13 +90,17 @@ def score_test(smaller: Result, larger_model: ModelSpec, *, data: Any = None) ->
     # A score is no correlation, even where the parameter is one.
     linear = [replace(parameter, scale="identity") for parameter in spec.parameters]
     verdict = found.test(0.0, linear, spec.reference)
-    remark = f"No test, as there are too few {spec.unit}s for {nesting.df} restrictions."
+    remark = ""
+    if math.isnan(verdict.p_value):
+        remark = f"No test, as there are too few {spec.unit}s for {nesting.df} restrictions."
+    elif len(scores) < _UNITS_A_RESTRICTION * nesting.df:
+        remark = f"With so few {spec.unit}s this test rejects too often. Prefer ratio_test or wald."
     return ScoreTest(
         nesting.hypothesis,
         df=nesting.df,
         estimate=math.nan,
         std_error=math.nan,
-        remark=remark * math.isnan(verdict.p_value),
+        remark=remark,
         **vars(verdict),
     )
 
