@@ -94,7 +94,7 @@ def score_test(smaller: Result, larger_model: ModelSpec, *, data: Any = None) ->
     if math.isnan(verdict.p_value):
         remark = f"No test, as there are too few {spec.unit}s for {nesting.df} restrictions."
     elif len(scores) < _UNITS_A_RESTRICTION * nesting.df:
-        remark = f"With so few {spec.unit}s this test rejects too often. Prefer ratio_test or wald."
+        remark = f"With so few {spec.unit}s this test can reject too often. Check it with wald."
     return ScoreTest(
         nesting.hypothesis,
         df=nesting.df,

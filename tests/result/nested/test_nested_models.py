@@ -120,7 +120,7 @@ def test_a_score_test_warns_of_few_clusters_for_its_restrictions():
     larger = model(MARKERS, "year + trt")
     assert plhpc.score_test(fitted(MARKERS, "year"), larger).remark == ""
     clustered = plhpc.score_test(fitted(MARKERS, "year", cluster_by="site"), larger)
-    assert "few clusters this test rejects too often" in clustered.remark
+    assert "few clusters this test can reject too often" in clustered.remark
 
 
 def test_a_recoding_of_the_larger_model_changes_neither_test():
