@@ -17,7 +17,7 @@ SEPARATE_TERMS = (
 )
 
 _PATIENCE = 60  # evaluations for a climb that is still below the highest maximum known
-_TIE = 1e-3  # a climb that failed must be this much higher to discredit one that converged
+TIE = 1e-3  # a climb that failed must be this much higher to discredit one that converged
 
 
 def maximise(
@@ -45,7 +45,7 @@ def maximise(
 
 
 def _height(solution: Solution) -> float:
-    return solution.evaluation.loglik - (_TIE if solution.failure else 0.0)
+    return solution.evaluation.loglik - (TIE if solution.failure else 0.0)
 
 
 def _climb(

@@ -5,7 +5,7 @@ is large. Users only ever see the r >= k *reported* parameters, which `reparamet
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from plhpc.design import Booleans, Floats
 
@@ -79,3 +79,11 @@ class Objective(Protocol):
 
     def reparameterise(self, theta: Floats) -> Reparameterisation:
         """Translate `theta`. This does not depend on the sample."""
+
+
+@runtime_checkable
+class Reorderable(Protocol):
+    """An objective whose working coordinates can degenerate where its parameters do not."""
+
+    def reordered(self, theta: Floats) -> Objective | None:
+        """The same likelihood in other coordinates, if these are to blame for a failure here."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from plhpc.design import Booleans, Floats
 from plhpc.estimation.block import Block
-from plhpc.estimation.maxima import SEPARATE_TERMS, TWO_MAXIMA, maximise
+from plhpc.estimation.maxima import SEPARATE_TERMS, TIE, TWO_MAXIMA, maximise
 from plhpc.estimation.newton import Failure, LowerMaximum, Solution, drive
-from plhpc.estimation.objective import Evaluation, Objective, Reparameterisation
+from plhpc.estimation.objective import Evaluation, Objective, Reorderable, Reparameterisation
 from plhpc.pulse import begin_pass
 
 _CAUSES: dict[Failure, str] = {
@@ -25,18 +25,28 @@ _CAUSES: dict[Failure, str] = {
 
 def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     """Fit one component. `names` are its r reported parameters', for messages."""
-    solver = maximise(objective.start(), objective.rivals, objective.finest)
-
-    def evaluate(theta: Floats, level: int, scores: bool) -> Evaluation:
-        begin_pass()
-        return objective.evaluate(theta, level, scores)
-
-    solution = drive(solver, evaluate)
+    solution = _solve(objective)
+    if (
+        solution.failure
+        and isinstance(objective, Reorderable)
+        and (other := objective.reordered(solution.theta))
+    ):
+        again = _solve(other)
+        if not again.failure and again.loglik > solution.loglik - TIE:
+            objective, solution = other, again
     scores = solution.evaluation.scores
     if scores is None:
         scores = objective.evaluate(solution.probe.theta, solution.probe.level, True).scores
     assert scores is not None
     return make_block(objective, solution, scores, names)
+
+
+def _solve(objective: Objective) -> Solution:
+    def evaluate(theta: Floats, level: int, scores: bool) -> Evaluation:
+        begin_pass()
+        return objective.evaluate(theta, level, scores)
+
+    return drive(maximise(objective.start(), objective.rivals, objective.finest), evaluate)
 
 
 def make_block(

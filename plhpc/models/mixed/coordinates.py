@@ -8,7 +8,7 @@ covariances. Outcomes keep the job's order there.
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -24,6 +24,7 @@ from plhpc.tables.display import listed
 
 ZERO = 1e-5
 """A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
+_SMALL_PIVOT = 0.2  # of the noise; two such pivots in a row can do the harm of a tiny one
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Coordinates:
     outcomes: Sequence[Outcome]
     joined: Sequence[tuple[int, int]] = ()
     """The pairs of them, by position, that have a residual correlation."""
+    backwards: bool = False
+    """Whether outcomes whose order is free are taken last to first."""
 
     @cached_property
     def order(self) -> list[int]:
@@ -42,8 +45,23 @@ class Coordinates:
         `Rho` that is then held at zero is a partial correlation, which leaves the rest free.
         """
         partners = Counter(m for pair in self.joined for m in pair)
-        positions = range(len(self.outcomes))
+        positions = range(len(self.outcomes))[:: -1 if self.backwards else 1]
         return sorted(positions, key=lambda m: (self.outcomes[m].closed_form, -partners[m]))
+
+    def reordered(self, theta: Floats) -> "Coordinates | None":
+        """These in another order, if there is one and a pivot of L all but vanishes at `theta`.
+
+        The column under such a pivot can turn into later ones at almost no cost, which the solver
+        takes for a parameter that the data do not determine. Another order has other pivots.
+        """
+        other = replace(self, backwards=not self.backwards)
+        if other.order == self.order:
+            return None
+        rows, columns = lower_triangle(len(self.to_reported))
+        pivots = theta[self._own[-1][0].stop + np.flatnonzero(rows == columns)]
+        return (
+            other if (np.abs(pivots) < _SMALL_PIVOT * self.noise(theta).T)[0, :-1].any() else None
+        )
 
     @property
     def needs_copula(self) -> bool:

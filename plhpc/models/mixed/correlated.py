@@ -6,9 +6,11 @@ every subfit is still a margin of one joint model.
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 
@@ -152,23 +154,35 @@ class CorrelatedObjective:
         chosen: Booleans,
         singles: Singles | None,
     ) -> None:
-        self._coordinates, self._subjects = coordinates, sample.subjects
-        self._singles = singles or Singles({})
+        self._subjects, self._singles = sample.subjects, singles or Singles({})
         everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
         self._surplus = math.log(max(everyone, 500) / 1000) / 2
-        outcomes = [coordinates.outcomes[m] for m in coordinates.order]
-        self.rivals, observed, visits = rivals_of(outcomes), [], []
-        for outcome in outcomes:
+        self._observed, self._visits = [], []
+        for outcome in coordinates.outcomes:
             usable = sample.usable(outcome.response) & chosen
-            observed.append(Observed(outcome, sample.subject[usable], outcome.rows(sample, usable)))
-            visits.append(np.flatnonzero(usable))
+            rows = outcome.rows(sample, usable)
+            self._observed.append(Observed(outcome, sample.subject[usable], rows))
+            self._visits.append(np.flatnonzero(usable))
+        self._arrange(coordinates)
+
+    def _arrange(self, coordinates: Coordinates) -> None:
+        self._coordinates, order = coordinates, coordinates.order
+        observed, visits = [self._observed[m] for m in order], [self._visits[m] for m in order]
+        self.rivals = rivals_of([item.outcome for item in observed])
         kind = copula.Copula if coordinates.needs_copula else ClosedForm
-        self.likelihood: Likelihood = kind(observed, sample.subjects, visits)
+        self.likelihood: Likelihood = kind(observed, self._subjects, visits)
         self.finest = len(_PRECISIONS) - 1 if coordinates.needs_copula else 0
         d = self.likelihood.dimension
         self._free = np.append(
             [True] * (self.likelihood.own + d * (d + 1) // 2), coordinates.free_rho
         )
+
+    def reordered(self, theta: Floats) -> Self | None:
+        if (coordinates := self._coordinates.reordered(theta)) is None:
+            return None
+        other = copy(self)
+        other._arrange(coordinates)
+        return other
 
     def start(self) -> Floats:
         if isinstance(self.likelihood, ClosedForm):

@@ -1,7 +1,9 @@
 """One component of a mixed model, as the solver sees it."""
 
 import math
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -45,18 +47,30 @@ class MixedObjective:
         points: int,
         singles: Singles | None = None,
     ) -> None:
-        self._coordinates, self._subjects = coordinates, sample.subjects
+        self._subjects, self._points = sample.subjects, points
         self._singles = singles or Singles({})
-        self.rivals = rivals_of([coordinates.outcomes[m] for m in coordinates.order])
-        observed = []
-        for outcome in (coordinates.outcomes[m] for m in coordinates.order):
+        self._observed = []
+        for outcome in coordinates.outcomes:
             usable = sample.usable(outcome.response) & chosen
-            observed.append(Observed(outcome, sample.subject[usable], outcome.rows(sample, usable)))
-        observed, self._excesses = scale_down(observed)
+            rows = outcome.rows(sample, usable)
+            self._observed.append(Observed(outcome, sample.subject[usable], rows))
+        self._arrange(coordinates)
+
+    def _arrange(self, coordinates: Coordinates) -> None:
+        self._coordinates, points = coordinates, self._points
+        self.rivals = rivals_of([coordinates.outcomes[m] for m in coordinates.order])
+        observed, self._excesses = scale_down([self._observed[m] for m in coordinates.order])
         self.likelihood = self._likelihood_of(observed, points)
         exact = points or isinstance(self.likelihood, ClosedForm)
         self.finest = 0 if exact else len(PRECISIONS) - 1
         self._last: tuple[Floats, Floats] | None = None
+
+    def reordered(self, theta: Floats) -> Self | None:
+        if (coordinates := self._coordinates.reordered(theta)) is None:
+            return None
+        other = copy(self)
+        other._arrange(coordinates)
+        return other
 
     def _likelihood_of(self, observed: list[Observed], points: int) -> Likelihood:
         if not (integrated := integrated_outcomes(self._coordinates.outcomes)):
