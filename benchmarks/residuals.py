@@ -3,6 +3,7 @@
     python -m benchmarks.residuals fits [anxiety.csv]
     python -m benchmarks.residuals checks [anxiety.csv]
     python -m benchmarks.residuals rates [REPLICATES]
+    python -m benchmarks.residuals serial [REPLICATES]
 
 `benchmarks.questionnaire` describes the file. Run under `taskset -c 0` to keep to one process.
 """
@@ -29,6 +30,12 @@ PAIRS = {
     "Gaussian": ["gaussian", "gaussian"],
     "Ordinal": ["ordinal", "ordinal"],
     "Mixed": ["gaussian", "ordinal"],
+}
+SERIES: dict[str, dict[str, Any]] = {
+    "30 subjects": {"subjects": 30},
+    "200": {"subjects": 200},
+    "200 with slopes": {"subjects": 200, "slope": 1.0},
+    "1,000 with dropout": {"subjects": 1000, "dropout": 1.5},
 }
 SIGNS = dict.fromkeys(["edema", "stage", "hepato", "spiders"], "ordinal")
 
@@ -93,6 +100,22 @@ def rates(replicates: str = "100") -> None:
         print_row([label, visits, rho, *(f"{share:.0%}" for share in shares)])
 
 
+def warns_of_serial(family: str, design: dict[str, Any], lag: float, seed: int) -> bool:
+    frame = paired([family] * 2, visits=5, lag=lag, seed=seed, **design)
+    model = plhpc.Mixed({"y0": family}, fixed="t", random="1 + t" if "slope" in design else "1")
+    result = plhpc.fit(model, frame, subject="id", time="t")
+    return any("serial" in warning for warning in result.warnings)
+
+
+def serial(replicates: str = "100") -> None:
+    """How often one outcome at five visits is warned of, by its errors' correlation at lag one."""
+    lags, seeds = (0.0, 0.2, 0.4), range(int(replicates))
+    print_row(["Family", "Design", *(f"Lag {lag:g}" for lag in lags)], header=True)
+    for family, (label, design) in product(("gaussian", "ordinal", "poisson"), SERIES.items()):
+        warned = (map(partial(warns_of_serial, family, design, lag), seeds) for lag in lags)
+        print_row([family, label, *(f"{statistics.mean(each):.0%}" for each in warned)])
+
+
 def checks(path: str = "") -> None:
     print_row(["Fit", "Time that the checks add"], header=True)
     for (label, families), rho in product(PAIRS.items(), (0.0, 0.5)):
@@ -115,4 +138,4 @@ def checks(path: str = "") -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", plhpc.PlhpcWarning)
     print(hardware())
-    {"fits": fits, "checks": checks, "rates": rates}[sys.argv[1]](*sys.argv[2:])
+    {"fits": fits, "checks": checks, "rates": rates, "serial": serial}[sys.argv[1]](*sys.argv[2:])
