@@ -144,7 +144,10 @@ class Coordinates:
         if held.any():
             remarks.append(f"{name} is at its limit of {values[worst]:g}")
         elif abs(values[worst]) > LARGEST_RHO:
-            advice = f"{name} is all but ±1, so one outcome may be a function of the other"
+            advice = (
+                f"{name} is all but ±1, so one outcome may be a function of the other. Or they are "
+                'seen together at too few visits, and need residual = "independent"'
+            )
         elif dependent := self._dependent(values):
             advice = (
                 f"The residuals of {listed(dependent)} are all but linearly dependent, as when one "

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from plhpc.design import Booleans, Floats, OutcomeSummary, Sample
+from plhpc.design import Floats, Integers, OutcomeSummary, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.correlation import nearest_correlation
 from plhpc.models.mixed.families.base import Outcome
@@ -16,6 +16,7 @@ LARGEST_COUNT = 10_000
 """The copula sums a count's probabilities one by one."""
 
 _MOST_ROUNDS = 1000
+_FEW_SUBJECTS = 10  # with fewer behind a rho, its sandwich error can be far too small
 
 
 def rho_name(a: Outcome, b: Outcome) -> str:
@@ -32,16 +33,19 @@ class Meetings:
 
     def __init__(self, outcomes: Sequence[Outcome]) -> None:
         self._outcomes = outcomes
-        self._met: Booleans = np.zeros((len(outcomes),) * 2, dtype=bool)
+        self._met: Integers = np.zeros((len(outcomes),) * 2, dtype=np.int64)
+        """In how many subjects, counted until every pair has enough."""
 
     def note(self, sample: Sample) -> Sample:
         """Look at a sample, and pass it on."""
         for outcome in self._outcomes:
             if outcome.scale == "count":
                 _check_counts(outcome.response, sample)
-        if not self._met.all():
+        if self._met.min() < _FEW_SUBJECTS:
             seen = np.array([sample.usable(outcome.response) for outcome in self._outcomes])
-            self._met |= np.array([(seen & own).any(axis=1) for own in seen])
+            starts = np.flatnonzero(np.diff(sample.subject, prepend=-1))
+            for met, own in zip(self._met, seen, strict=True):
+                met += np.logical_or.reduceat(seen & own, starts, axis=1).sum(axis=1)
         return sample
 
     @property
@@ -52,13 +56,22 @@ class Meetings:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        if not self.apart:
-            return ()
-        pairs = listed([f"{a} with {b}" for a, b in self.apart])
-        return (
-            f"Some outcomes are never seen at the same visit, and so have no rho: {pairs}. "
-            "Outcomes share a visit when they are in one row of the data.",
-        )
+        notes = []
+        if never := [f"{a} with {b}" for a, b in self.apart]:
+            notes.append(
+                "Some outcomes are never seen at the same visit, and so have no rho: "
+                f"{listed(never)}. Outcomes share a visit when they are in one row of the data."
+            )
+        if seldom := [
+            f"{rho_name(a, b)} on {self._met[i, j]}"
+            for (i, a), (j, b) in combinations(enumerate(self._outcomes), 2)
+            if 0 < self._met[i, j] < _FEW_SUBJECTS
+        ]:
+            notes.append(
+                "A rho rests on the subjects who have both outcomes at one visit, and here they "
+                f"are few: {listed(seldom)}. Do not rely on its standard error or interval."
+            )
+        return tuple(notes)
 
 
 def _check_counts(response: OutcomeSummary, sample: Sample) -> None:

@@ -99,6 +99,20 @@ def test_outcomes_that_never_meet_have_no_rho_and_are_told_so(third, method):
     assert np.isnan(result.residual_correlations().frame.y1[2])
 
 
+def meeting_once(seed):
+    frame = paired(["gaussian"] * 2, 100, 6, rho=0.5, seed=seed)
+    odd = frame.index % 2 == 1
+    return frame.assign(y0=frame.y0.mask(odd), y1=frame.y1.where(odd | (frame.index == 0)))
+
+
+def test_outcomes_that_meet_only_once_are_told_that_this_is_too_few():
+    model = model_of(["gaussian"] * 2)
+    with pytest.warns(plhpc.PlhpcWarning, match=r"few: rho\(y0,y1\) on 1\."):
+        plhpc.fit(model, meeting_once(1), subject="id")
+    with pytest.raises(plhpc.FitError, match="together at too few visits"):
+        plhpc.fit(model, meeting_once(2), subject="id")
+
+
 def test_responses_that_always_agree_put_rho_at_its_limit():
     frame = paired(["ordinal"] * 2, 60, 3, cor=1.0, rho=1.0)
     result = plhpc.fit(model_of(["ordinal"] * 2), frame, subject="id")
