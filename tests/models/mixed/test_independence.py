@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import plhpc
@@ -71,3 +73,15 @@ def test_correlated_residuals_leave_only_serial_correlation_to_warn_of():
 def test_rows_that_share_a_time_are_not_neighbours():
     frame = paired(GAUSSIAN, 1000, 6, trend=0.0)
     assert not fitted(GAUSSIAN, frame.assign(t=frame.t.round()), time=None).warnings
+
+
+@pytest.mark.parametrize(("visits", "said"), [(2, True), (3, False)])
+def test_a_fit_says_when_it_has_too_few_visits_to_check_its_residuals(visits, said):
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(300), visits)
+    frame = pd.DataFrame({"id": subject, "t": rng.uniform(-2, 2, len(subject))})
+    for name in "ab":
+        level, slope = rng.normal(size=(2, 300))[:, subject]
+        frame[name] = level + slope * frame.t + rng.normal(size=len(subject))
+    model = plhpc.Mixed(dict.fromkeys("ab", "gaussian"), fixed="t", random="1 + t")
+    warnings = plhpc.fit(model, frame, subject="id").warnings
+    assert any("cannot check whether outcomes share" in each for each in warnings) == said

@@ -107,6 +107,13 @@ def shared_warnings(
     errors: Mapping[str, float],
     remedy: str,
 ) -> Iterator[str]:
+    blind = [within.outcome.name for within in strata if within.freedom.sum() < 0.5]
+    if blind and len(strata) > 1:
+        yield (
+            f"No subject has more visits than random effects for {listed(blind)}, so plhpc cannot "
+            "check whether outcomes share their residuals at a visit. If they do, the correlations "
+            "of the random effects can be far off. Fewer random effects would allow the check."
+        )
     moved = [shift for shift in shifts(strata, null, values, errors) if shift.errors > 1]
     if moved:
         moved.sort(key=lambda shift: -shift.size)
