@@ -123,19 +123,23 @@ def job_tests_table(record: Record) -> Table:
     return tests_table([wald(record, test) for test in record.spec.tests])
 
 
-def tests_table(tests: Sequence[Wald]) -> Table:
-    data = {field: [getattr(test, field) for test in tests] for field in Wald.__annotations__}
+def statistic_columns(data: Mapping[str, Any]) -> list[Column]:
+    """The statistics and p-values of some Wald tests, with F if any is referred to it."""
     shown = [
-        Column("Hypothesis", data["hypothesis"], numeric=False),
         Column("Chi-squared", format_decimals(data["statistic"], 2)),
         Column("df", [str(df) for df in data["df"]]),
-        Column("p", p_values(data["p_value"])),
     ]
     if np.isfinite(data["denominator_df"]).any():
-        shown[3:3] = [
+        shown += [
             Column("F", format_decimals(data["f_statistic"], 2), minor=True),
             Column("Den. df", format_decimals(data["denominator_df"], 0), minor=True),
         ]
+    return [*shown, Column("p", p_values(data["p_value"]))]
+
+
+def tests_table(tests: Sequence[Wald]) -> Table:
+    data = {field: [getattr(test, field) for test in tests] for field in Wald.__annotations__}
+    shown = [Column("Hypothesis", data["hypothesis"], numeric=False), *statistic_columns(data)]
     if 1 in data["df"]:
         shown[1:1] = [
             Column("Estimate", format_numbers(data["estimate"], data["std_error"])),

@@ -18,10 +18,11 @@ from plhpc.result.marginal.averaging import joint_covariance
 from plhpc.result.marginal.covariates import Covariates, rows_of
 from plhpc.result.marginal.grid import chosen_outcomes
 from plhpc.result.marginal.predictor import LinearPredictor
+from plhpc.result.wald import statistic_columns
 from plhpc.store.record import Record
 from plhpc.store.spec import FitSpec
 from plhpc.tables import Column, Display, Table
-from plhpc.tables.display import format_decimals, p_values
+from plhpc.tables.display import p_values
 from plhpc.validation import suggest
 
 
@@ -111,17 +112,7 @@ def anova_table(record: Record, asked: Anova) -> Table:
         "df": [len(each.weights) for each in tested.values()],
         **{field: [getattr(each, field) for each in verdicts] for field in vars(verdicts[0])},
     }
-    shown = [
-        Column("Term", data["term"], numeric=False),
-        Column("Chi-squared", format_decimals(data["statistic"], 2)),
-        Column("df", [str(df) for df in data["df"]]),
-        Column("p", p_values(data["p_value"])),
-    ]
-    if np.isfinite(data["denominator_df"]).any():
-        shown[3:3] = [
-            Column("F", format_decimals(data["f_statistic"], 2), minor=True),
-            Column("Den. df", format_decimals(data["denominator_df"], 0), minor=True),
-        ]
+    shown = [Column("Term", data["term"], numeric=False), *statistic_columns(data)]
     notes = [
         "A term within an interaction is averaged equally over the other factors' levels, and "
         "taken at the other numbers' means."

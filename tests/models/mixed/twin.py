@@ -61,14 +61,20 @@ def log_density(spec, name, values, levels, row, shift):
     return stats.nbinom.logpmf(y, size, size / (size + np.exp(eta)))
 
 
-def logliks(spec, frame, values, step=0.25, reach=7.0):
-    """Each subject's log-likelihood, on one dense grid of standardised random effects."""
+def effects_grid(spec, values, step, reach):
+    """The random effects, their values on a dense grid, and the log of each node's weight."""
     axis = np.arange(-reach, reach + step / 2, step)
     listed = effects(spec)
     z = np.meshgrid(*[axis] * len(listed), indexing="ij", sparse=True)
     factor = np.linalg.cholesky(covariance(spec, values))
     b = [sum(factor[i, k] * z[k] for k in range(i + 1)) for i in range(len(listed))]
     prior = reduce(np.add, [stats.norm.logpdf(u) + np.log(step) for u in z])
+    return listed, b, prior
+
+
+def logliks(spec, frame, values, step=0.25, reach=7.0):
+    """Each subject's log-likelihood, on one dense grid of standardised random effects."""
+    listed, b, prior = effects_grid(spec, values, step, reach)
 
     levels = {name: sorted(frame[name].dropna().unique()) for name in spec.outcomes}
     found = []

@@ -1,12 +1,11 @@
 """The likelihood of outcomes with correlated residuals, written the slow and obvious way."""
 
-from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from tests.models.mixed.twin import columns, covariance, effects, log_density
+from tests.models.mixed.twin import columns, effects_grid, log_density
 
 FAR = 8.0  # a normal score that stands for infinity
 
@@ -76,11 +75,7 @@ def log_visit(spec, values, levels, row, shifts):
 
 def logliks(spec, frame, values, step, reach):
     """Each subject's log-likelihood, on one dense grid of standardised random effects."""
-    axis, listed = np.arange(-reach, reach + step / 2, step), effects(spec)
-    z = np.meshgrid(*[axis] * len(listed), indexing="ij", sparse=True)
-    factor = np.linalg.cholesky(covariance(spec, values))
-    b = [sum(factor[i, k] * z[k] for k in range(i + 1)) for i in range(len(listed))]
-    prior = reduce(np.add, [stats.norm.logpdf(u) + np.log(step) for u in z])
+    listed, b, prior = effects_grid(spec, values, step, reach)
 
     levels = {name: sorted(frame[name].dropna().unique()) for name in spec.outcomes}
     found = []
