@@ -27,9 +27,10 @@ def _deviations(outcome: Outcome) -> list[Parameter]:
 def associations(outcomes: Sequence[Outcome], kind: str) -> list[Parameter]:
     """A "cov" or "cor" for each pair of random effects."""
     parameters = []
+    labels = {outcome.name: quoted(outcome.name) for outcome in outcomes}
     for a, b in combinations([sd for outcome in outcomes for sd in _deviations(outcome)], 2):
         effects = a.effects + b.effects
-        owner = a.outcome if a.outcome == b.outcome else f"{quoted(a.outcome)},{quoted(b.outcome)}"
+        owner = a.outcome if a.outcome == b.outcome else f"{labels[a.outcome]},{labels[b.outcome]}"
         name, term = f"{kind}({','.join(effects)})", f"{a.term},{b.term}"
         parameters.append(
             Parameter(

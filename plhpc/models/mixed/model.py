@@ -1,5 +1,6 @@
 """A joint mixed model, bound to a data set's layout."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from itertools import combinations, product
@@ -64,12 +65,13 @@ class MixedModel:
     @cached_property
     def components(self) -> tuple[Component, ...]:
         position = {parameter.name: i for i, parameter in enumerate(self.parameters)}
+        sds = {outcome.name: effects.sds(outcome) for outcome in self.outcomes}
         components = []
         for coordinates, segment in self._pieces:
             group = coordinates.outcomes
             pairs = [f"{a},{b}" for a, b in combinations(_effects_of(group), 2)]
             names = [parameter.name for outcome in group for parameter in outcome.parameters]
-            names += [sd.name for outcome in group for sd in effects.sds(outcome)]
+            names += [sd.name for outcome in group for sd in sds[outcome.name]]
             names += [f"{kind}({pair})" for kind in ("cov", "cor") for pair in pairs]
             outcomes = tuple(outcome.name for outcome in group)
             label = " + ".join(outcomes)
@@ -158,8 +160,7 @@ class MixedModel:
     def cost(self, component: int, subjects: int) -> float:
         group = self._pieces[component][0].outcomes
         integrated = integrated_outcomes(group)
-        each = [(3.0 if o.closed_form else 20.0) ** len(o.effects) for o in integrated]
-        nodes = float(np.prod(each))
+        nodes = math.prod((3.0 if o.closed_form else 20.0) ** len(o.effects) for o in integrated)
         if factorises(integrated, 0):
             nodes = 4e3 if any(o.closed_form for o in integrated) else 1.2e4
         nodes *= 1 + 600 / (subjects + 100)  # few subjects start further off, and take more passes

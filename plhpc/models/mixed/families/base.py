@@ -71,7 +71,7 @@ class Outcome(ABC):
     def random(self) -> Basis:
         return Basis.of(self.response.terms["random"])
 
-    @property
+    @cached_property
     def effects(self) -> tuple[str, ...]:
         """Labels of the random effects."""
         intercept = int(self.random.terms.intercept)
@@ -214,7 +214,8 @@ class Outcome(ABC):
                     "subject. That is not supported. Remove it from random, or fit each arm alone."
                 )
         to_reported = self.random.to_reported
-        if np.linalg.cond(to_reported.T / np.linalg.norm(to_reported, axis=1)) > _WORST_CONDITION:
+        directions = to_reported.T / np.linalg.norm(to_reported, axis=1)
+        if len(directions) > 1 and np.linalg.cond(directions) > _WORST_CONDITION:
             raise InputError(
                 f'The random effects of "{self.name}" would be correlated at almost exactly ±1, '
                 f'because "{terms.names[0]}" lies far from 0 for its spread, or the terms are '
