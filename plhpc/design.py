@@ -4,8 +4,9 @@ A model states what it needs as `Request`s. The data layer answers with one `Dat
 describes the whole data set, and one `Sample` of arrays for each partition.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -119,6 +120,23 @@ class DataSummary:
     """Whether the responses only stand in for those that are yet to be simulated."""
 
 
+class LazyLabels(Sequence[str]):
+    """The labels of a sample's subjects, which are read only if a message names one."""
+
+    def __init__(self, read: Callable[[], Sequence[str]]) -> None:
+        self._read = read
+
+    @cached_property
+    def _labels(self) -> Sequence[str]:
+        return self._read()
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._labels[position]
+
+
 @dataclass(frozen=True)
 class Sample:
     """The rows of some subjects, sorted by subject, then time, then content.
@@ -154,9 +172,20 @@ class Sample:
         """(rows,) which rows count for an outcome."""
         present = ~np.isnan(self.responses[response.outcome])
         for terms in response.terms.values():
-            matrix = self.matrices[terms.formula]
-            present &= ~np.isnan(matrix @ np.ones(matrix.shape[1]))  # far faster than sum(axis=1)
+            present &= self._complete(terms.formula)
         return self.firsts(present) if response.once else present
+
+    def _complete(self, formula: str) -> Booleans:
+        """(rows,) where a matrix has no gap. Many outcomes, checks and subfits ask for each."""
+        if formula not in self._complete_rows:
+            matrix = self.matrices[formula]
+            sums = matrix @ np.ones(matrix.shape[1])  # far faster than sum(axis=1)
+            self._complete_rows[formula] = ~np.isnan(sums)
+        return self._complete_rows[formula]
+
+    @cached_property
+    def _complete_rows(self) -> dict[str, Booleans]:
+        return {}
 
     def firsts(self, rows: Booleans) -> Booleans:
         """(rows,) each subject's first among these."""

@@ -3,10 +3,12 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from plhpc.data.prepare import Prepared
 from plhpc.data.prepare import prepare as prepare_data
+from plhpc.design import LazyLabels
 from plhpc.estimation.covariance import count_clusters
 from plhpc.estimation.resampling import noise_notes
 from plhpc.estimation.support import measure_support
@@ -56,7 +58,10 @@ class PreparedFit:
 def prepare(job: Job, scratch: Path) -> PreparedFit:
     """Check a job against its data. A large table spills into `scratch`, which is then made."""
     prepared = prepare_data(job.data, job.reading, job.model.requests(), job.fit, scratch)
-    samples = ((prepared.sample(m), prepared.subject_ids(m)) for m in range(len(prepared.sizes)))
+    samples = (
+        (prepared.sample(m), LazyLabels(partial(prepared.subject_ids, m)))
+        for m in range(len(prepared.sizes))
+    )
     with prepared.losses.explaining():
         layout, notes = job.model.check_data(prepared.layout, samples)
     model = job.model.bind(layout, job.fit)

@@ -142,13 +142,14 @@ class ModelSpec(Settings):
 
     def diagnose(
         self,
+        model: Model,
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
         errors: Floats,
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
-        """Look at the rows once more, given the (P,) estimates and standard errors.
+        """Look at the rows once more, given what `bind` gave and its (P,) estimates and errors.
 
         Each partition is read only on demand. It comes with its subjects' labels and its own
         subfits' estimates, side by side.

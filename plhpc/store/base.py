@@ -92,6 +92,9 @@ class MemoryStore:
         self._replicates: dict[int, Resample] = {}
         self._arrays: dict[tuple[str, int], NDArray[Any]] = {}
 
+    def bind(self) -> Model:
+        return self.model
+
     def with_spec(self, spec: FitSpec) -> "MemoryStore":
         return MemoryStore(spec, spec.bind(), self._samples, self._subjects, self._clusters)
 

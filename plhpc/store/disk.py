@@ -48,9 +48,12 @@ class DiskStore:
         write_spec(self.directory, spec)
         return DiskStore(self.directory, self.digest, spec)
 
+    def bind(self) -> Model:
+        return self.spec.bind()
+
     @cached_property
     def model(self) -> Model:
-        model = self.spec.bind()
+        model = self.bind()
         model.compile()  # so that no subfit's time includes the loading of kernels
         return model
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from plhpc.design import Floats, Integers, Sample
+from plhpc.design import Floats, Integers, LazyLabels, Sample
 from plhpc.errors import InputError
 from plhpc.estimation.agreement import Disagreement, disagreements
 from plhpc.estimation.block import Block
@@ -23,7 +23,7 @@ from plhpc.estimation.hypotheses import Contrasts
 from plhpc.estimation.resampling import Resampling, Scheme
 from plhpc.estimation.small_sample import Correction, CovarianceOf
 from plhpc.estimation.wald import Combinations
-from plhpc.models.base import Diagnostics
+from plhpc.models.base import Diagnostics, Model
 from plhpc.store.spec import FitSpec, Receipt
 
 if TYPE_CHECKING:
@@ -69,6 +69,9 @@ def is_k_formed(spec: FitSpec) -> bool:
 
 class Blocks(Protocol):
     """The subfits of a run."""
+
+    def bind(self) -> Model:
+        """The model that they are of. Its kernels need not be loaded."""
 
     def block(self, partition: int, component: int, scores: bool = True) -> Block:
         """One subfit. Without `scores`, that field may be left empty."""
@@ -198,9 +201,16 @@ class Record:
         """The model's own remarks on this fit."""
         spec, blocks = self.spec, self.blocks
         own = enumerate(self.average.subfits.values)
-        partitions = ((blocks.sample(m), blocks.subjects(m), values) for m, values in own)
+        partitions = (
+            (blocks.sample(m), LazyLabels(partial(blocks.subjects, m)), values) for m, values in own
+        )
         return spec.model_spec.diagnose(
-            spec.layout, spec.options, self.average.estimates, self.std_errors, partitions
+            blocks.bind(),
+            spec.layout,
+            spec.options,
+            self.average.estimates,
+            self.std_errors,
+            partitions,
         )
 
     @cached_property

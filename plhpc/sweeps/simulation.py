@@ -1,7 +1,7 @@
 """One simulated data set, and the same data as a model to be fitted reads them."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from plhpc.data.options import DataOptions
 from plhpc.data.required_columns import covariates_of
 from plhpc.data.simulated import prepare_covariates, with_outcomes
 from plhpc.data.text import as_number
-from plhpc.design import DataSummary, Floats, Integers, Request, Sample
+from plhpc.design import DataSummary, Floats, Integers, LazyLabels, Request, Sample
 from plhpc.errors import InputError
 from plhpc.models.base import ModelSpec
 from plhpc.options import FitOptions
@@ -38,11 +38,8 @@ def reading_of(population: Population) -> DataOptions:
 
 def checked_summary(spec: ModelSpec, layout: DataSummary, sample: Sample) -> DataSummary:
     """The layout with what the model must know of the rows before it is bound."""
-
-    def partitions() -> Iterator[tuple[Sample, list[str]]]:  # Lazy, as most models never look.
-        yield sample, list(map(str, range(1, sample.subjects + 1)))
-
-    return spec.check_data(layout, partitions())[0]
+    labels = LazyLabels(lambda: list(map(str, range(1, sample.subjects + 1))))
+    return spec.check_data(layout, [(sample, labels)])[0]
 
 
 @dataclass(frozen=True)

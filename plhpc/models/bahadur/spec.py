@@ -61,6 +61,7 @@ class Bahadur(VisitsSpec):
 
     def diagnose(
         self,
+        model: Model,
         layout: DataSummary,
         options: FitOptions,
         values: Floats,

@@ -85,6 +85,7 @@ class Maop(PairwiseSpec):
 
     def diagnose(
         self,
+        model: Model,
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
@@ -92,7 +93,7 @@ class Maop(PairwiseSpec):
         partitions: Iterable[tuple[Sample, Sequence[str], Floats]],
     ) -> Diagnostics:
         """Warn of a gamma that is near 0 only because of the unit of time."""
-        estimates = dict(zip(self.bind(layout, options).parameters, values, strict=True))
+        estimates = dict(zip(model.parameters, values, strict=True))
         gaps = zip(
             gammas_of(layout.responses[self.outcome]), Spacing.of(layout.facts).typical, strict=True
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from plhpc.design import DataSummary, Floats, Request, Sample
-from plhpc.models.base import Diagnostics, ModelSpec
+from plhpc.models.base import Diagnostics, Model, ModelSpec
 from plhpc.models.mixed.copula_limits import check_copula
 from plhpc.models.mixed.families import FAMILIES
 from plhpc.models.mixed.families.base import Outcome
@@ -189,6 +189,7 @@ class Mixed(ModelSpec):
 
     def diagnose(
         self,
+        model: Model,
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
@@ -201,8 +202,10 @@ class Mixed(ModelSpec):
             quadrature_bias,
         )
         from plhpc.models.mixed.independence import independence_warnings, leading_samples
+        from plhpc.models.mixed.model import MixedModel
 
-        model, samples = self.bind(layout, options), (sample for sample, _, _ in partitions)
+        assert isinstance(model, MixedModel)
+        samples = (sample for sample, _, _ in partitions)
         first = leading_samples(samples, len(model.outcomes))
         shared = self.residual == "independent"
         warnings = list(independence_warnings(model, values, errors, first, shared))

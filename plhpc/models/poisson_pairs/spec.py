@@ -79,6 +79,7 @@ class PoissonPairs(PairwiseSpec):
 
     def diagnose(
         self,
+        model: Model,
         layout: DataSummary,
         options: FitOptions,
         values: Floats,
@@ -87,7 +88,7 @@ class PoissonPairs(PairwiseSpec):
     ) -> Diagnostics:
         from plhpc.models.poisson_pairs.model import PoissonPairsModel
 
-        model = PoissonPairsModel(layout, self.outcome, self.lags, self.positive)
+        assert isinstance(model, PoissonPairsModel)
         pairs = zip(model.parameters, values, strict=True)
         negative = [p.name for p, value in pairs if p.kind == "theta" and value < 0]
         impossible, pearson = [], 0.0
