@@ -11,7 +11,6 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
 from plhpc.errors import FitError
@@ -114,16 +113,15 @@ class Runner:
                 tally = result if isinstance(result, Tally) else Tally()
                 stages.meters[stage].advance(items, tally.reused, tally.failed)
 
-        def after_task(key: str, result: object, *_: object) -> None:
+        def after_task(key: str, result: object) -> None:
             if key in graph.counted:
                 count(key, result)
                 stages.report()
 
         stages.report()
         if self.workers is None:
-            callbacks = [(None, None, None, after_task, None)]
             with listening(stages.report):
-                return list(get_sync(graph.tasks, keys, callbacks=callbacks))
+                return graph.run_here(keys, after_task)
         return _on_workers(self.workers, graph, keys, fetch, count, stages.report)
 
 

@@ -156,7 +156,8 @@ def _tasks(fit: PreparedFit) -> int:
 def _require_room(fit: PreparedFit, directory: Path | None, backend: Backend | None) -> Plan:
     plan = make_plan(fit.spec, fit.model, backend)
     require_memory(plan)
-    check_lifetime(backend, longest_task_seconds(fit.spec, fit.model))
+    if backend is not None:
+        check_lifetime(backend, longest_task_seconds(fit.spec, fit.model))
     if directory is not None:
         require_disk(plan, directory)
     return plan
