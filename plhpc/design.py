@@ -158,6 +158,8 @@ class Sample:
     @classmethod
     def joined(cls, samples: Sequence["Sample"]) -> "Sample":
         """The subjects of each in turn."""
+        if len(samples) == 1:
+            return samples[0]
         like, firsts = samples[0], np.cumsum([0, *(each.subjects for each in samples)])
         times = [each.time for each in samples if each.time is not None]
         return cls(

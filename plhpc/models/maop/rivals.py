@@ -9,7 +9,7 @@ import numpy as np
 from plhpc.design import Floats, OutcomeSummary, Sample
 from plhpc.estimation.objective import Rival
 from plhpc.models.basis import Basis
-from plhpc.models.error_strata import Strata
+from plhpc.models.error_strata import Projection, Strata
 from plhpc.models.maop.coordinates import MaopCoordinates
 from plhpc.models.mixed.families.links import level_scores
 
@@ -18,8 +18,11 @@ def strata_of(response: OutcomeSummary, sample: Sample) -> Strata:
     """Give the error strata of the levels' normal scores, with a random intercept."""
     rows = sample.usable(response)
     scores = level_scores(response.counts)[sample.responses[response.outcome][rows].astype(np.intp)]
-    table = np.vstack([Basis.of(response.terms["fixed"]).working(sample, rows).T, scores])
-    return Strata.of(sample.subject[rows], table, np.ones((1, len(scores))))
+    columns = Basis.of(response.terms["fixed"]).working(sample, rows).T
+    projection = Projection(
+        sample.subject[rows], sample.subjects, np.ones((1, len(scores))), columns
+    )
+    return Strata.of(projection, scores)
 
 
 def rival_fits(partitions: Sequence[Strata]) -> list[list[float]]:

@@ -1,15 +1,47 @@
 """A mixed model's starts near each of two maxima, where its error strata are in conflict."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from plhpc.design import Sample
+from plhpc.design import Booleans, Floats, Sample
 from plhpc.estimation.objective import Rival
-from plhpc.models.error_strata import Strata
+from plhpc.models.error_strata import Projection, Strata
 from plhpc.models.mixed.families.base import Outcome
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """The one that imitates an outcome's own model, over its n usable rows in a sample."""
+
+    outcome: Outcome
+    usable: Booleans
+    """(rows,)"""
+    projection: Projection
+    response: Floats
+    """(n,)"""
+
+
+def linear_models(outcomes: Iterable[Outcome], sample: Sample) -> Iterator[LinearModel]:
+    """Give that of each outcome. Neighbours with the same design share one projection."""
+    last: LinearModel | None = None
+    for outcome in outcomes:
+        usable = sample.usable(outcome.response)
+        columns, response = outcome.linearised(sample, usable)
+        if (
+            last is not None
+            and last.outcome.random.terms is outcome.random.terms
+            and np.array_equal(last.usable, usable)
+            and np.array_equal(last.projection.columns, columns)
+        ):
+            projection = last.projection
+        else:
+            effects = outcome.random.working(sample, usable).T
+            projection = Projection(sample.subject[usable], sample.subjects, effects, columns)
+        yield (last := LinearModel(outcome, usable, projection, response))
 
 
 def rival_starts(outcomes: Sequence[Outcome], samples: Iterable[Sample]) -> dict[str, Any]:
@@ -25,14 +57,9 @@ def rival_starts(outcomes: Sequence[Outcome], samples: Iterable[Sample]) -> dict
     for sample in samples:
         for outcome in outcomes:
             outcome.check_values(sample.responses[outcome.name][sample.usable(outcome.response)])
-        for outcome in exposed:
-            usable = sample.usable(outcome.response)
-            table = np.vstack(outcome.linearised(sample, usable))
-            effects = outcome.random.working(sample, usable).T
-            strata = Strata.of(sample.subject[usable], table, effects)
-            totals[outcome.name] = (
-                totals[outcome.name] + strata if outcome.name in totals else strata
-            )
+        for linear in linear_models(exposed, sample):
+            name, strata = linear.outcome.name, Strata.of(linear.projection, linear.response)
+            totals[name] = totals[name] + strata if name in totals else strata
     starts: dict[str, Any] = {}
     for outcome in exposed:
         strata = totals[outcome.name]

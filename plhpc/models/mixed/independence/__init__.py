@@ -11,10 +11,11 @@ import numpy as np
 
 from plhpc.design import Floats, Sample
 from plhpc.models.mixed.independence.null import Null
-from plhpc.models.mixed.independence.serial import serial_warnings
+from plhpc.models.mixed.independence.serial import has_enough_visits, serial_warnings
 from plhpc.models.mixed.independence.shared import shared_warnings
 from plhpc.models.mixed.independence.within import Within
 from plhpc.models.mixed.model import MixedModel
+from plhpc.models.mixed.strata import linear_models
 
 _MOST_ROWS = 100_000
 _MOST_CELLS = 4_000_000  # rows times outcomes
@@ -34,14 +35,15 @@ def independence_warnings(
 ) -> Iterator[str]:
     """Check a fit with these (P,) estimates and standard errors. `shared` asks for that check."""
     repeated = [o for o in model.outcomes if not o.response.once and o.response.longest > 1]
-    if not repeated:
+    shared = shared and len(repeated) > 1
+    if not shared and not any(map(has_enough_visits, repeated)):
         return
     sample = Sample.joined(samples)
     if (stride := len(sample.subject) / _most_rows(len(model.outcomes))) > 1:
         sample = sample.take(np.arange(0, sample.subjects - 0.5, stride).astype(np.int64))
     names = [parameter.name for parameter in model.parameters]
     named, spreads = (dict(zip(names, each.tolist(), strict=True)) for each in (values, errors))
-    strata = [Within(outcome, sample) for outcome in repeated]
+    strata = [Within(linear, sample) for linear in linear_models(repeated, sample)]
     null = Null(strata, named)
     if shared:
         remedy = 'Set residual = "correlated" in the model.'

@@ -5,7 +5,7 @@ the projection, which a large study would notice. So a statistic that stands out
 its value in data drawn from the fit.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -50,10 +50,10 @@ class Null:
         rejected = totals**2 > critical * variances
         doubtful = [i for i in np.flatnonzero(rejected).tolist() if not self._is_exact(tests[i])]
         chosen, seen, drawn = [tests[i] for i in doubtful], totals[doubtful], np.zeros((2, 1))
-        rng = np.random.default_rng(0)
+        simulated = self._draws(sorted(set().union(*chosen)))
         for draws in range(1, 1 + _MOST_DRAWS * bool(doubtful)):
             try:
-                drawn = drawn + sums(self._draw(sorted(set().union(*chosen)), rng), chosen)
+                drawn = drawn + sums(next(simulated), chosen)
             except InputError:  # thresholds that cross have a warning of their own
                 break
             totals[doubtful] = excess = seen - drawn[0] / draws
@@ -65,15 +65,17 @@ class Null:
     def _is_exact(self, test: tuple[int, ...]) -> bool:
         return any(self._strata[m].outcome.closed_form for m in test)
 
-    def _draw(self, positions: Sequence[int], rng: np.random.Generator) -> Residuals:
-        sample, residuals = self._strata[0].sample, {}
+    def _draws(self, positions: Sequence[int]) -> Iterator[Residuals]:
+        """Yield these outcomes' residuals in one simulated data set after another."""
+        sample, rng = self._strata[0].sample, np.random.default_rng(0)
         names = [effect for m in positions for effect in self._strata[m].outcome.effects]
         root = symmetric_root(effects.estimated_covariance(names, self._values))
-        rows = iter(root @ rng.standard_normal((len(root), sample.subjects)))
-        for m in positions:
-            outcome = self._strata[m].outcome
-            parts = [z * next(rows)[sample.subject] for z in outcome.random.columns(sample).T]
-            shift = np.sum(parts, axis=0)
-            responses = outcome.draw(own_values(outcome, self._values), sample, shift, rng)
-            residuals[m] = self._strata[m].residuals_of(responses)
-        return residuals
+        while True:
+            rows, residuals = iter(root @ rng.standard_normal((len(root), sample.subjects))), {}
+            for m in positions:
+                outcome = self._strata[m].outcome
+                parts = [z * next(rows)[sample.subject] for z in outcome.random.columns(sample).T]
+                shift = np.sum(parts, axis=0)
+                responses = outcome.draw(own_values(outcome, self._values), sample, shift, rng)
+                residuals[m] = self._strata[m].residuals_of(responses)
+            yield residuals

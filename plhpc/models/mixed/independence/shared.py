@@ -41,9 +41,9 @@ class _Weights:
 
     @classmethod
     def of(cls, within: Within, values: Mapping[str, float]) -> "_Weights":
-        outcome = within.outcome
+        outcome, projection = within.outcome, within.projection
         z = outcome.random.columns(within.sample)[within.usable].T
-        products = np.array([[within.sums(a * b) for a in z] for b in z])
+        products = np.array([[projection.sums(a * b) for a in z] for b in z])
         covariance = effects.estimated_covariance(outcome.effects, values)
         if outcome.closed_form:
             covariance /= outcome.unit**2
@@ -53,10 +53,10 @@ class _Weights:
         system = within.noise * np.eye(len(z)) + covariance @ products.T
         inverse = (np.linalg.inv(system) if len(z) > 1 else 1 / system).transpose(1, 2, 0)
         return cls(
-            within.spread((z[:, None] * inverse.take(within.subject, axis=2)).sum(axis=0)),
+            within.spread((z[:, None] * inverse.take(projection.subject, axis=2)).sum(axis=0)),
             np.einsum("ijn,jkn->ikn", products, inverse).reshape(len(z) ** 2, -1),
             np.sqrt(covariance.diagonal()),
-            within.spread(np.sqrt(within.freedom)),
+            within.spread(np.sqrt(projection.freedom)),
         )
 
     def shifts(self, other: "_Weights", total: float) -> Floats:
@@ -107,8 +107,8 @@ def shared_warnings(
     errors: Mapping[str, float],
     remedy: str,
 ) -> Iterator[str]:
-    blind = [within.outcome.name for within in strata if within.freedom.sum() < 0.5]
-    if blind and len(strata) > 1:
+    blind = [each.outcome.name for each in strata if each.projection.freedom.sum() < 0.5]
+    if blind:
         yield (
             f"No subject has more visits than random effects for {listed(blind)}, so plhpc cannot "
             "check whether outcomes share their residuals at a visit. If they do, the correlations "
