@@ -94,15 +94,14 @@ class Graph:
         """Put each task just after those it needs, so a partition ends before the next begins."""
         added: dict[Any, int] = {key: position for position, key in enumerate(self.tasks)}
         order: dict[str, None] = {}
-
-        def visit(key: str) -> None:
-            if key not in order:
-                for needed in sorted(self.tasks[key].dependencies, key=added.__getitem__):
-                    visit(needed)
-                order[key] = None
-
-        for key in keys:
-            visit(key)
+        waiting = list(reversed(keys))
+        while waiting:
+            if needed := [
+                each for each in self.tasks[waiting[-1]].dependencies if each not in order
+            ]:
+                waiting += sorted(needed, key=added.__getitem__, reverse=True)
+            else:
+                order[waiting.pop()] = None
         return list(order)
 
     def delayed(self, output: Node) -> "Delayed":
