@@ -17,6 +17,8 @@ from plhpc.design import Booleans, Floats, Integers
 
 _MOST_NUMBERS = 30_000
 """In the rows of one batch of subjects, so that its arrays stay in the processor's cache."""
+_SHORT = 4
+"""With up to so many rows a subject, a call of BLAS for each costs more than its arithmetic."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class WorkingDesign:
     """The rows of some subjects, transformed so that the working model makes them independent."""
 
     rows: Floats
-    """(rows, p) in order of subject."""
+    """(p, rows) in order of subject."""
     subjects: Integers
     """(n,) the positions of the subjects who have rows."""
     starts: Integers
@@ -34,36 +36,34 @@ class WorkingDesign:
 
     @classmethod
     def of(cls, columns: Floats, subject: Integers, precisions: Floats | None) -> "WorkingDesign":
-        """Transform (rows, p) columns, whose (rows,) subjects are in order.
+        """Transform (p, rows) columns, whose (rows,) subjects are in order.
 
         The (rows,) `precisions` are relative to a typical row's, or None if all are equal.
         """
-        starts = np.flatnonzero(np.diff(subject, prepend=-1))
-        lengths = np.diff(starts, append=len(subject))
-        totals = lengths if precisions is None else np.add.reduceat(precisions, starts)
-        weighted = columns if precisions is None else columns * precisions[:, None]
-        shrinkage = 1 / (1 + totals + np.sqrt(1 + totals))
-        means = np.add.reduceat(weighted, starts) * shrinkage[:, None]
-        rows = np.repeat(-means, lengths, axis=0)
-        rows += columns
+        lengths = np.bincount(subject)
+        totals = lengths if precisions is None else np.bincount(subject, precisions)
+        weighted = columns if precisions is None else columns * precisions
+        sums = np.array([np.bincount(subject, column) for column in weighted])
+        rows = columns - (sums / (1 + totals + np.sqrt(1 + totals))).take(subject, axis=1)
         if precisions is not None:
-            rows *= np.sqrt(precisions)[:, None]
-        return cls(rows, subject[starts], starts, lengths)
+            rows *= np.sqrt(precisions)
+        seen = np.flatnonzero(lengths)
+        return cls(rows, seen, (lengths.cumsum() - lengths)[seen], lengths[seen])
 
     @property
     def information(self) -> Floats:
         """(p, p) X'X."""
-        return self.rows.T @ self.rows
+        return self.rows @ self.rows.T
 
     def batches(self, transform: Floats) -> Iterator[tuple[Integers, Floats]]:
-        """Yield (n,) subjects of one length, with their (n, length, p) rows times a matrix."""
+        """Yield (n,) subjects of one length, with their (p, length, n) rows times a matrix."""
         for length in np.flatnonzero(np.bincount(self.lengths)).tolist():
             alike = np.flatnonzero(self.lengths == length)
             size = max(1, _MOST_NUMBERS // (length * len(transform)))
-            for batch in np.split(alike, range(size, len(alike), size)):
-                places = (self.starts[batch, None] + np.arange(length)).ravel()
-                rows = self.rows.take(places, axis=0) @ transform
-                yield self.subjects[batch], rows.reshape(len(batch), length, -1)
+            for batch in (alike[first : first + size] for first in range(0, len(alike), size)):
+                places = (self.starts[batch] + np.arange(length)[:, None]).ravel()
+                rows = transform.T @ self.rows.take(places, axis=1)
+                yield self.subjects[batch], rows.reshape(-1, length, len(batch))
 
 
 class Leverage:
@@ -98,21 +98,15 @@ class Leverage:
     def add(self, design: WorkingDesign, clusters: Integers | None) -> None:
         """Take in some of the subfit's subjects, who are in these (subjects,) clusters."""
         for subjects, rows in design.batches(self._root):
-            transposed, flat = rows.transpose(0, 2, 1), rows.reshape(-1, rows.shape[2])
             if clusters is not None:
-                np.add.at(self._terms, clusters[subjects], transposed @ rows)
+                np.add.at(self._terms, clusters[subjects], _products(rows))
                 continue
-            squares = (self._contrasts.T @ flat.T) ** 2
-            shares = squares.reshape(-1, *rows.shape[:2]) @ np.ones(rows.shape[1])
-            self._squared_shares += np.sum(shares**2, axis=1)
+            squares = (self._contrasts.T @ rows.reshape(len(rows), -1)) ** 2
+            shares = squares.reshape(rows.shape).sum(axis=1)
+            self._squared_shares += np.einsum("pn,pn->p", shares, shares)
+            self._squares += _squared_terms(rows)
             for joint in self.joint.values():
                 joint.add_subjects(rows)
-            if rows.shape[1] < rows.shape[2]:
-                self._squares += flat.T @ (rows @ transposed @ rows).reshape(flat.shape)
-            else:
-                # With a copy, NumPy does not call BLAS's slow symmetric product for each subject.
-                terms = (transposed.copy() @ rows).reshape(-1, rows.shape[2])
-                self._squares += terms.T @ terms
 
     def end(self) -> None:
         """Finish the subfit."""
@@ -154,10 +148,11 @@ class JointLeverage:
         self._basis = basis * np.copysign(np.sqrt(weight), triangle.diagonal())
 
     def add_subjects(self, rows: Floats) -> None:
-        """Take in the (n, length, p) rows of subjects who are units."""
-        rows = rows @ self._basis
-        flipped = rows.transpose(0, 2, 1)
-        self._spread += _spread(rows @ flipped if rows.shape[1] < rows.shape[2] else flipped @ rows)
+        """Take in the (p, length, n) rows of subjects who are units."""
+        rows = np.tensordot(self._basis.T, rows, axes=1)
+        self._spread += _spread(
+            _products(rows.swapaxes(0, 1) if rows.shape[1] < len(rows) else rows)
+        )
 
     def add_clusters(self, terms: Floats) -> None:
         """Take in the clusters' (G, p, p) terms of one subfit's X'X."""
@@ -167,6 +162,26 @@ class JointLeverage:
     def effective_units(self) -> float:
         size = self._shares.shape[1]
         return size * (size + 1) / (self._spread + _spread(self._shares))
+
+
+def _products(rows: Floats) -> Floats:
+    """(n, p, p) each subject's M, from (p, length, n) rows."""
+    # With copies, NumPy does not call BLAS's slow symmetric product for each subject.
+    return rows.transpose(2, 0, 1).copy() @ rows.T.copy()
+
+
+def _squared_terms(rows: Floats) -> Floats:
+    """(p, p) the sum of the subjects' MM, by the cheapest route from their (p, length, n) rows."""
+    size, length, _ = rows.shape
+    if length <= _SHORT:
+        moved = np.einsum("abn,pbn->pan", np.einsum("pan,pbn->abn", rows, rows), rows)
+        return np.asarray(rows.reshape(size, -1) @ moved.reshape(size, -1).T)
+    if length < size:
+        own = rows.T.copy()
+        moved = own @ own.transpose(0, 2, 1) @ own
+        return own.reshape(-1, size).T @ moved.reshape(-1, size)
+    terms = _products(rows).reshape(-1, size)
+    return terms.T @ terms
 
 
 def _spread(shares: Floats) -> float:

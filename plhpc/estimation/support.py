@@ -7,7 +7,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import product
 
 import numpy as np
@@ -101,10 +101,10 @@ class _Columns:
 
     def design(self, sample: Sample, response: OutcomeSummary) -> WorkingDesign:
         rows = np.flatnonzero(sample.usable(response))
-        columns = np.ones((len(rows), len(self.names)))
+        columns = np.ones((len(self.names), len(rows)))
         first = len(self.names) - len(self.sources)
         for k, (formula, j) in enumerate(self.sources):
-            columns[:, first + k] = sample.matrices[formula][:, j].take(rows) - self.centers[k]
+            columns[first + k] = sample.matrices[formula][:, j][rows] - self.centers[k]
         return WorkingDesign.of(columns, sample.subject[rows], self._precisions(sample, rows))
 
     def _precisions(self, sample: Sample, rows: Integers) -> Floats | None:
@@ -158,7 +158,7 @@ def measure_support(
         weight = sum(sizes[m] for m in together) / sum(sizes)
         terms = [[design(m, name).information for name in leverages] for m in together]
         for leverage, own_terms in zip(leverages.values(), zip(*terms, strict=True), strict=True):
-            leverage.begin(np.sum(own_terms, axis=0), weight)
+            leverage.begin(reduce(np.add, own_terms), weight)
         for m, (name, leverage) in product(together, leverages.items()):
             leverage.add(design(m, name), None if clusters is None else clusters[m])
         for leverage in leverages.values():
