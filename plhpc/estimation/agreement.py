@@ -60,7 +60,10 @@ def disagreements(
 def _between_components(
     average: Average, sandwich: Floats, inflation: Floats, std_errors: Floats, df: Floats
 ) -> Iterator[Disagreement]:
-    stack, (weights, estimates, variances) = average.stack, _over_partitions(average)
+    stack = average.stack
+    if len(stack.parameter) == len(sandwich):  # no two components share a parameter
+        return
+    weights, estimates, variances = _over_partitions(average)
     squares = weights * (estimates - average.estimates[stack.parameter]) ** 2
     expected = stack.total((weights * variances)[None]) - sandwich
     # Components that agree exactly leave only rounding, of either sign.

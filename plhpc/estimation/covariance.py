@@ -47,6 +47,8 @@ class Covariance:
 
     def scaled(self, factors: Floats) -> "Covariance":
         """The covariance of the estimates times these (P,) factors."""
+        if (factors == 1).all():
+            return self
         inner = factors[self.joint]
         matrix = self.matrix * np.outer(inner, inner)
         return Covariance(self.variances * factors**2, self.joint, matrix)
@@ -91,7 +93,7 @@ class Contribution:
         column[wanted] = np.arange(len(wanted))
         columns = column[stack.parameter]
         total = np.zeros((len(wanted), self.subjects))
-        for component in np.unique(stack.component[columns >= 0]).tolist():
+        for component in np.flatnonzero(np.bincount(stack.component[columns >= 0])).tolist():
             span, fitted = stack.span(component), self.block(component)
             used = columns[span] >= 0
             transform = (self.weights[span, None] * fitted.jacobian)[used] @ fitted.inverse

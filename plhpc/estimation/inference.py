@@ -81,12 +81,11 @@ def interval(
 ) -> tuple[Floats, Floats]:
     """Find limits that are symmetric on `scale`, by the delta method."""
     with np.errstate(all="ignore"):
-        reach = critical_value(level, df) * std_error
         if power := _POWERS.get(scale):
             low, high = _variance_ratios(power * std_error / estimate, df, level)
             return estimate * low ** (1 / power), estimate * high ** (1 / power)
         forward, back, slope = SCALES[scale]
-        center, reach = forward(estimate), reach * slope(estimate)
+        center, reach = forward(estimate), critical_value(level, df) * std_error * slope(estimate)
         return back(center - reach), back(center + reach)
 
 
