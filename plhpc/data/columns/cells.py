@@ -50,7 +50,7 @@ def holds_numbers(cells: pa.Array) -> bool:
     """Whether the source itself typed these cells as numbers, dates or durations."""
     kinds = pa.types
     tests = (kinds.is_floating, kinds.is_integer, kinds.is_boolean, kinds.is_duration)
-    return is_dates(cells) or any(test(cells.type) for test in tests)
+    return any(test(cells.type) for test in tests) or is_dates(cells)
 
 
 def typed_numbers(cells: pa.Array) -> Floats:

@@ -69,13 +69,15 @@ class DataColumn:
         if codes and self.kind == "number":
             declared = np.isin(values, codes)
             values, coded = np.where(declared, np.nan, values), coded + int(declared.sum())
-        if (huge := np.abs(values) > 1e100).any():
+        values = values + 0.0  # a copy, with no -0
+        values[np.isnan(values)] = np.nan  # which has many patterns
+        if (huge := (values > 1e100) | (values < -1e100)).any():
             at = int(huge.argmax())
             raise InputError(
                 f'{source}, row {rows[at]}: "{self.name}" is {values[at]:g}, which no model can '
                 "fit. Correct the row, or leave the cell blank."
             )
-        return np.where(np.isnan(values), np.nan, values) + 0.0, coded  # one NaN, and no -0
+        return values, coded
 
     def _parse(self, words: pa.Array) -> Floats:
         if self.kind == "text":

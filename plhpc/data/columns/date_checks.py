@@ -11,6 +11,7 @@ from plhpc.design import Floats, Integers
 from plhpc.tables.display import counted
 
 _EPOCH = datetime.date(1970, 1, 1)
+_EARLIEST, _LATEST = 1800_00_00, 2200_00_00
 _NO_DATE = (0, -1, -9, -99, -999, 9999, 7777_77_77, 8888_88_88, 9999_12_31, 9999_99_99)
 """What registries write among yyyymmdd numbers for a date that is unknown or has not come."""
 
@@ -27,7 +28,10 @@ class DateCheck:
 
     def add(self, values: Floats, rows: Integers) -> None:
         if self.column.kind == "number" and self._yyyymmdd is not False:
-            if len(given := values[~np.isnan(values) & ~np.isin(values, _NO_DATE)]):
+            highest = float(np.fmax.reduce(values))
+            if highest < _EARLIEST and highest not in _NO_DATE:  # which settles most columns
+                self._yyyymmdd = False
+            elif len(given := values[~np.isnan(values) & ~np.isin(values, _NO_DATE)]):
                 self._yyyymmdd = _are_yyyymmdd(given)
         elif self.column.kind == "date" and "%y" in self.column.notation:
             future = np.flatnonzero(values > (datetime.date.today() - _EPOCH).days + 1)
@@ -50,7 +54,7 @@ class DateCheck:
 
 
 def _are_yyyymmdd(values: Floats) -> bool:
-    if values.min() < 1800_00_00 or values.max() > 2200_00_00:
+    if values.min() < _EARLIEST or values.max() > _LATEST:
         return False
     month, day = values // 100 % 100, values % 100
     unknown = (0, 99)  # for the day, or for both the month and the day

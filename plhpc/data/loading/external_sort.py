@@ -7,6 +7,7 @@ sum over them rounds the same way whatever the format or the order of rows.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from plhpc.design import Floats, Integers, Request
 from plhpc.errors import InputError
 
 BUCKET_ROWS = 65_536
+_AS_THEY_ARE = slice(None)
 
 
 @dataclass(frozen=True)
@@ -84,27 +86,26 @@ def sort_rows(
         unsorted.deal(bucket_of[subject], _as_block(rows))
 
     columns = {name: visits.columns[name] for name in shaped.usages}
-    keys = [
-        1,
-        *(2 + list(columns).index(name) for name in _sort_keys(columns, options, row_counts)),
-    ]
+    keys = _sort_keys(columns, options, row_counts)
     spill, buckets, kept, kept_rows, numbered = Spill(2 + len(columns), scratch), [], [], [], 0
-    for bucket in np.unique(bucket_of[:-1]).tolist():
+    for first, end in pairwise(np.flatnonzero(np.diff(bucket_of, prepend=-1)).tolist()):
+        bucket = int(bucket_of[first])
         rows = _as_rows(table.name, unsorted.pop(bucket), visits.stored)
         row_counts.look_for_gaps(rows, converter.columns.keys() - {options.time})
         rows = once.spread(visits.form(rows))
         if shaped.stack and len(rows):
             row_counts.look_for_gaps(rows, set(shaped.stack.measures))
-        counted = np.unique(rows.subject[row_counts.add(rows)])
+        counts = np.zeros(end - first, dtype=bool)
+        counts[rows.subject[row_counts.add(rows)] - first] = True
         timed = rows.present([options.time] if options.time else [])
-        rows = rows.select(timed & np.isin(rows.subject, counted))
+        rows = rows.select(timed & counts[rows.subject - first])
         if len(rows):
-            subject = np.searchsorted(counted, rows.subject)
-            block = _as_block(replace(rows, subject=subject + numbered))
-            spill.put(bucket, block.take(_canonical_order(block, keys), axis=1))
+            subject = (counts.cumsum() - 1)[rows.subject - first]
+            order = _canonical_order(subject, (rows.values[name] for name in keys))
+            spill.put(bucket, _as_block(replace(rows, subject=subject + numbered), order))
             buckets.append(bucket)
-            kept.append(counted)
-            numbered += len(counted)
+            kept.append(first + np.flatnonzero(counts))
+            numbered += len(kept[-1])
             kept_rows.append(np.bincount(subject))
     row_counts.coded, row_counts.removed = converter.coded, visits.removed
     row_counts.notes += converter.notes(row_counts.outcomes) + subjects.notes() + visits.notes()
@@ -124,8 +125,11 @@ def sort_rows(
     )
 
 
-def _as_block(rows: Rows) -> Floats:
-    return np.array([rows.number, rows.subject, *rows.values.values()], dtype=np.float64)
+def _as_block(rows: Rows, order: Integers | slice = _AS_THEY_ARE) -> Floats:
+    block = np.empty((2 + len(rows.values), len(rows)))
+    for k, values in enumerate((rows.number, rows.subject, *rows.values.values())):
+        block[k] = values[order]
+    return block
 
 
 def _as_rows(source: str, block: Floats, names: Iterable[str]) -> Rows:
@@ -139,14 +143,14 @@ def _sort_keys(columns: Iterable[str], options: DataOptions, row_counts: RowCoun
     return sorted(columns, key=lambda name: (name != options.time, name in row_counts.outcomes))
 
 
-def _canonical_order(block: Floats, keys: list[int]) -> Integers:
-    """Rows by the first key, then the second, and so on, stopping once no rows are tied."""
-    order = np.argsort(block[keys[0]], kind="stable")
-    tied = np.diff(block[keys[0], order]) == 0
-    for key in keys[1:]:
+def _canonical_order(subject: Integers, keys: Iterable[Floats]) -> Integers:
+    """Rows by subject, then by each key in turn, stopping once no rows are tied."""
+    order = np.argsort(subject, kind="stable")
+    tied = np.diff(subject[order]) == 0
+    for key in keys:
         if not tied.any():
             break
-        values = np.fmin(block[key, order], np.inf)  # missing values tie, and come last
+        values = np.fmin(key[order], np.inf)  # missing values tie, and come last
         if (tied & (values[1:] < values[:-1])).any():
             # Two sorts that NumPy does by vector and by radix, several times faster than lexsort.
             run = np.cumsum(np.append(False, ~tied), dtype=np.min_scalar_type(len(order)))

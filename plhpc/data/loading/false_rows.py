@@ -44,22 +44,24 @@ def summary_rows(
         if rows.number[end := rows.number.argmax()] > last_row:
             last_row, last = rows.number[end], np.array([rows.values[n][end] for n in numeric])
         for k, name in enumerate(numeric):
-            given[k] += np.count_nonzero(~np.isnan(rows.values[name]))
-            values = np.nan_to_num(rows.values[name])
-            sums[k], counts[k] = sums[k] + values.sum(), counts[k] + np.count_nonzero(values)
-            sizes[k] += np.abs(values).sum()
-            if abs(values[at := np.abs(values).argmax()]) > abs(largest[k]):
+            gaps = np.isnan(rows.values[name])
+            values = np.where(gaps, 0.0, rows.values[name])
+            given[k] += len(gaps) - np.count_nonzero(gaps)
+            sums[k], counts[k] = sums[k] + values.sum(), counts[k] + np.count_nonzero(values != 0)
+            magnitudes = np.abs(values)
+            sizes[k] += magnitudes.sum()
+            if magnitudes[at := magnitudes.argmax()] > abs(largest[k]):
                 largest[k], row[k] = values[at], rows.number[at]
     # Small whole numbers of both signs may add up so by chance, and are then no outlier.
     outlying = np.abs(largest) > sizes / 4
-    totals = np.isclose(2 * largest, sums, rtol=1e-6, atol=0) & (counts > _FEWEST_SUMMED) & outlying
+    totals = (abs(2 * largest - sums) <= 1e-6 * abs(sums)) & (counts > _FEWEST_SUMMED) & outlying
     for k in np.flatnonzero(totals)[:1]:
         yield (
             f'{sorted_rows.source}, row {row[k]}: "{numeric[k]}" is the sum of all its other rows, '
             "and is fitted as a visit. If this is a row of totals, remove it or use where."
         )
     # A measurement, which is rounded, may equal the mean by chance.
-    means = np.isclose(last * given, sums, rtol=1e-10, atol=0) & (last.round(3) != last)
+    means = (abs(last * given - sums) <= 1e-10 * abs(sums)) & (last.round(3) != last)
     for k in np.flatnonzero(means & (counts > _FEWEST_SUMMED))[:1]:
         yield (
             f'{sorted_rows.source}, row {last_row}: "{numeric[k]}" is the mean of all its other '

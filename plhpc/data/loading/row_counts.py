@@ -72,8 +72,9 @@ class RowCounts:
         for outcome in self.scheduled & absent.keys():
             missed |= absent[outcome] & ~absent[self._subject]
         self._missed += int(np.count_nonzero(missed))
+        expected = ~(missed | blank)
         for name, cells in absent.items():
-            self._missing[name] += int(np.count_nonzero(cells & ~missed & ~blank))
+            self._missing[name] += int(np.count_nonzero(cells & expected))
         counts = np.zeros(len(rows), dtype=bool)
         for outcome, names in self.outcomes.items():
             usable = ~np.logical_or.reduce([absent[name] for name in (self._subject, *names)])
@@ -84,13 +85,15 @@ class RowCounts:
     def look_for_gaps(self, rows: Rows, columns: Set[str]) -> None:
         """Note the columns that are given for a subject in some of its rows and not in others."""
         subject = rows.subject - rows.subject.min()
+        subjects = subject.max() + 1
         for name in (columns & rows.values.keys()) - self.outcomes.keys() - self._varying:
-            values, own = rows.values[name], np.full(subject.max() + 1, np.nan)
-            given = ~np.isnan(values)
+            values, own = rows.values[name], np.full(subjects, np.nan)
+            gaps = np.isnan(values)
+            given = ~gaps if (gapped := gaps.any()) else slice(None)
             own[subject[given]] = values[given]
             if (own[subject[given]] != values[given]).any():
                 self._varying.add(name)
-            elif not np.isnan(own[subject[~given]]).all():
+            elif gapped and not np.isnan(own[subject[gaps]]).all():
                 self._gapped.add(name)
 
     def close(self, subjects_read: int, subjects_kept: int) -> None:

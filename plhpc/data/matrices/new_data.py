@@ -1,7 +1,7 @@
 """Design matrices for new data, from a description that is stored as JSON."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +42,10 @@ def write_recipe(
         "subject_keys": list(options.subject_keys),
         "levels": {coding.request.outcome: list(coding.values) for coding in codings},
         "derive": {name: texts[name] for name in derivation.definitions},
-        "columns": [asdict(c) | {"labels": list(c.labels)} for c in used],
+        "columns": [
+            {f.name: getattr(c, f.name) for f in fields(c)} | {"labels": list(c.labels)}
+            for c in used
+        ],
         "formulas": {f: {"states": e.states, "levels": e.levels} for f, e in encoders.items()},
     }
 

@@ -29,9 +29,10 @@ def read_frame(frame: Any, wanted: Collection[str], source: str = FRAME) -> Sour
     if isinstance(frame, pd.DataFrame):
         indexed = [n for n in frame.index.names if n is not None and n not in frame.columns]
         frame = frame.reset_index(indexed) if indexed else frame
-        header = [str(name) for name in frame.columns.tolist()]
+        labels = frame.columns.tolist()
+        header = [str(name) for name in labels]
         positions, notes = find_columns(wanted, header, source)
-        series = {name: frame[frame.columns[k]] for name, k in positions.items()}
+        series = {name: frame[labels[k]] for name, k in positions.items()}
         cells = {name: _readable(_from_pandas(s), name, source) for name, s in series.items()}
         return in_memory(source, header, cells, len(frame), notes)
     try:
@@ -94,7 +95,7 @@ def in_memory(
     def pieces() -> Iterator[Piece]:
         for start in range(0, rows, PIECE_ROWS):
             stop = min(start + PIECE_ROWS, rows)
-            part = {name: column[start:stop] for name, column in cells.items()}
+            part = {name: column.slice(start, stop - start) for name, column in cells.items()}
             yield Piece(np.arange(first + start, first + stop), part)
 
     return SourceTable(source, header, cells.keys(), pieces, notes, typed=first == 1)

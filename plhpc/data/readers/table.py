@@ -84,7 +84,8 @@ def find_columns(
     positions, respelled = {}, []
     for name in wanted:
         for spell in (str.strip, fold, loose):
-            if found := [k for k, cell in enumerate(header) if spell(cell) == spell(name)]:
+            spelled = spell(name)
+            if found := [k for k, cell in enumerate(header) if spell(cell) == spelled]:
                 break
         else:
             continue

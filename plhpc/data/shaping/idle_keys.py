@@ -41,7 +41,7 @@ def idle_keys(
         (f"derive.{n}", "the job does not use that column") for n in derived if n not in used
     ]
     notes = [Note(f"{key} does nothing: {reason}.", "warning") for key, reason in reasons]
-    stored = set(map(loose, table.header))
+    stored = set(map(loose, table.header if derived else ()))
     return notes + [
         Note(f"derive.{name} takes the place of the column of that name in the data.")
         for name in derived
