@@ -9,6 +9,7 @@ from scipy.linalg import fractional_matrix_power
 import plhpc
 from plhpc.data.options import DataOptions
 from plhpc.data.prepare import prepare
+from plhpc.estimation.leverage import Leverage, WorkingDesign
 from plhpc.estimation.support import measure_support
 from plhpc.options import FitOptions
 
@@ -66,6 +67,23 @@ def test_the_figures_are_those_of_the_dense_hat_matrix(family, cluster_by, keys)
     retained = ((own @ residual) ** 2).sum(axis=(1, 2)) / (weights**2).sum(axis=1)
     assert_allclose(found.retained, retained, rtol=1e-8)
     assert_allclose(found.df, np.minimum(retained / (shares**2).sum(axis=1), found.residual_df))
+
+
+@pytest.mark.parametrize("columns", [1, 3, 8])
+def test_series_of_every_length_give_the_sums_that_define_leverage(columns):
+    rng = np.random.default_rng(columns)
+    subject = np.repeat(np.arange(60), np.arange(60) % 12)
+    design = WorkingDesign.of(rng.normal(size=(columns, len(subject))), subject, None)
+    leverage = Leverage(np.eye(columns), ["term"] * columns, 0)
+    leverage.begin(design.information, 1.0)
+    leverage.add(design, None)
+    leverage.end()
+
+    inverse = np.linalg.inv(design.information)
+    terms = [own @ own.T for own in np.split(design.rows, design.starts[1:], axis=1)]
+    shares = np.array([(inverse @ term @ inverse).diagonal() for term in terms])
+    assert_allclose(leverage.missed, sum(inverse @ m @ inverse @ m @ inverse for m in terms))
+    assert_allclose(leverage.effective_units, inverse.diagonal() ** 2 / (shares**2).sum(axis=0))
 
 
 def test_an_offset_that_lacks_its_logarithm_does_not_overflow():
