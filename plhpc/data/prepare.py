@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +48,21 @@ class Prepared:
     losses: Losses
     summary: Mapping[str, Any]
     """The notes and the counts of rows, as JSON."""
-    fingerprint: Mapping[str, str]
     shaping: Mapping[str, Any]
     """The keys that chose the rows and made the columns, as JSON."""
     recipe: Mapping[str, Any]
     """JSON from which `build_matrices` encodes new data."""
     clusters: tuple[Integers, ...] | None
     """By partition, the (subjects,) cluster of each, numbered from 0 over all partitions."""
+    subject_ids: Callable[[int], list[str]]
+    """Gives a partition's ids, in the order of its sample's subjects."""
     _samples: Samples
-    _subjects: Subjects
-    _members: Sequence[Integers]
+    _sorted_rows: SortedRows
+
+    @cached_property
+    def fingerprint(self) -> Mapping[str, str]:
+        """It takes a pass over the rows, which a fit that is not stored can do without."""
+        return fingerprint(self._sorted_rows)
 
     def sample(self, partition: int) -> Sample:
         return self._samples[partition]
@@ -64,10 +70,6 @@ class Prepared:
     def sample_on_disk(self, partition: int, scratch: Path) -> Callable[[], Sample]:
         """A reader of the sample, for any process that sees `scratch`."""
         return self._samples.on_disk(partition, scratch)
-
-    def subject_ids(self, partition: int) -> list[str]:
-        """Give a partition's ids, in the order of its sample's subjects."""
-        return self._subjects.ids(self._members[partition])
 
 
 def prepare(
@@ -79,7 +81,7 @@ def prepare(
 ) -> Prepared:
     """Read, check and partition a path or a frame. Every fault of the data is raised here.
 
-    A large table waits in `scratch`, which the caller removes after the last use of `sample`.
+    A large table waits in `scratch`, which the caller removes once it has done with the result.
     """
     cluster_by = options.cluster_by
     groupings = [name for name in (options.partition_by, cluster_by) if name is not None]
@@ -124,13 +126,12 @@ def prepare(
         tuple(warnings_among(row_counts.notes)),
         row_counts.losses,
         row_counts.summary(layout),
-        fingerprint(sorted_rows),
         data_options.shaping,
         write_recipe(builder.encoders, sorted_rows.all_columns, data_options, codings),
         None if cluster is None else tuple(cluster[own] for own in members),
+        partial(_ids, sorted_rows.subjects, [sorted_rows.kept[own] for own in members]),
         samples,
-        sorted_rows.subjects,
-        [sorted_rows.kept[own] for own in members],
+        sorted_rows,
     )
 
 
@@ -165,6 +166,10 @@ def read_design(
                 builder, request, required[request.outcome], sorted_rows
             )
     return sorted_rows, row_counts, builder
+
+
+def _ids(subjects: Subjects, members: Sequence[Integers], partition: int) -> list[str]:
+    return subjects.ids(members[partition])
 
 
 def _events(codings: Sequence[Coding]) -> list[Note]:

@@ -45,7 +45,7 @@ class PreparedFit:
         members = hashlib.sha256()
         for partition in range(len(spec.partitions)):
             members.update(json.dumps(self.prepared.subject_ids(partition)).encode())
-        contents = dict(spec.fingerprint)
+        contents = dict(self.prepared.fingerprint)
         names = json.dumps([parameter.name for parameter in spec.parameters]).encode()
         totals = {
             "their rows": contents.pop("rows"),
@@ -97,7 +97,7 @@ def prepare(job: Job, scratch: Path) -> PreparedFit:
         notes=(*prepared.notes, *notes),
         summary=prepared.summary,
         recipe=prepared.recipe,
-        fingerprint=prepared.fingerprint,
+        fingerprint={},
         tests=job.tests,
         estimands=job.estimands,
         versions=versions(),

@@ -31,7 +31,8 @@ def on_disk(
     fit: PreparedFit, directory: Path, fingerprint: Fingerprint
 ) -> tuple[DiskStore, list[WaitingRows]]:
     """Write all that tasks need in order to start."""
-    spec = as_pooled_before(as_chosen_before(fit.spec, directory), directory)
+    spec = replace(fit.spec, fingerprint=fit.prepared.fingerprint)
+    spec = as_pooled_before(as_chosen_before(spec, directory), directory)
     write_spec(directory, spec)
     declare(directory, spec)
     return DiskStore(directory, fingerprint.digest, spec), set_aside(fit.prepared, directory)

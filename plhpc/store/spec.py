@@ -62,7 +62,7 @@ class FitSpec:
     recipe: Any
     """How to build design matrices for new rows, as JSON values."""
     fingerprint: Mapping[str, str]
-    """Hashes of the data, by part."""
+    """Hashes of the data, by part. They are filled in when the spec is stored."""
     tests: tuple[WaldTest, ...]
     versions: Mapping[str, str]
     """Of plhpc and of the libraries that made the fit."""
