@@ -26,6 +26,8 @@ import llvmlite.binding as llvm
 import numba
 import platformdirs
 
+from plhpc.models.compiled.pipeline import Pipeline, register_part
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PATIENCE = 90.0  # seconds to wait for another process's compilation before doing it again
@@ -170,31 +172,38 @@ def _build(function: Callable[..., Any], compiler: Callable[..., Any], name: str
         return compiler(cache=False)(function)
 
 
+_OPTIONS = {"error_model": "numpy", "pipeline_class": Pipeline}
+
+
 def kernel(signature: Any, name: str) -> Callable[[Function], Function]:
     """Compile, or load, a function that Python calls. This happens as its module is imported."""
-    compiler = functools.partial(numba.njit, signature, nogil=True, error_model="numpy")
+    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    compiler = functools.partial(numba.njit, signature, **options)
     return lambda function: _build(function, compiler, name)
 
 
 def callback(signature: Any, name: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile, or load, a function that kernels call through its `address`."""
-    compiler = functools.partial(numba.cfunc, signature, error_model="numpy")
+    compiler = functools.partial(numba.cfunc, signature, **_OPTIONS)
     return lambda function: _build(function, compiler, name)
 
 
-_PART = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
 def part(function: Function) -> Function:
-    """A step of a kernel. It cannot allocate, and so pays for no reference counting."""
-    return numba.njit(_nrt=False, **_PART)(function)
+    """A step of a kernel, which takes all its arguments by position.
+
+    It cannot allocate, and so pays for no reference counting.
+    """
+    register_part(function, allocates=False, inline=False)
+    return function
 
 
 def inline(function: Function) -> Function:
     """A `part` that is too small or too hot to be worth a call."""
-    return numba.njit(_nrt=False, forceinline=True, **_PART)(function)
+    register_part(function, allocates=False, inline=True)
+    return function
 
 
 def allocating(function: Function) -> Function:
     """A step of a kernel that makes arrays."""
-    return numba.njit(**_PART)(function)
+    register_part(function, allocates=True, inline=False)
+    return function
