@@ -43,7 +43,7 @@ class _Moments:
         np.subtract(matrix, self.origin, out=shifted)
         within = (shifted.T[:, 1:] != shifted.T[:, :-1]) & (subject[1:] == subject[:-1])
         self.varying = self.varying | within.any(axis=1)
-        if self.triangle.size:
+        if shifted.size:
             self.triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
 
     def describe(self, terms: Terms, rows: int) -> Terms:
