@@ -23,6 +23,7 @@ PARTS = {
     "Rest of the subfit": "plhpc.fitting.tasks.subfit",
     "Checks and design": "plhpc.fitting.run.prepare",
     "Reducer": "plhpc.fitting.reducer.reduce_whole",
+    "Checks of the fit": "plhpc.result.result.cautions",
 }
 
 
