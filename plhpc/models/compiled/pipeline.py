@@ -20,6 +20,8 @@ from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from plhpc.models.compiled.ranges import loop_range
+
 # These serve closures, array expressions and reference counts, all of which need to allocate.
 _PASSES_FOR_ALLOCATION = (
     untyped_passes.InlineClosureLikes,
@@ -60,6 +62,8 @@ class _Typing(typing.Context):  # type: ignore[misc]
     """Types code as Numba does, but with functions that remember. Only kernels use it."""
 
     def resolve_value_type(self, value: Any) -> Any:
+        if value is range and not ConfigStack().top().nrt:
+            value = loop_range
         found = super().resolve_value_type(value)
         return _remembering(found.templates) if type(found) is types.Function else found
 

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from plhpc.models.compiled.cache import allocating
+from plhpc.models.compiled.cache import allocating, part
 from plhpc.models.compiled.lanes import DOUBLES, WIDTH, lanes_type, to_vector
 
 Table: TypeAlias = Any
@@ -119,15 +119,20 @@ def view(array: Any) -> Table:
 
 
 @allocating
+def _allocate(owner: list[Any], vectors: int) -> Any:
+    memory = np.empty((vectors + 1) * WIDTH)
+    owner.append(memory)
+    line = np.uintp(8 * WIDTH)
+    return (memory.ctypes.data // line + np.uintp(1)) * line
+
+
+@part
 def scratch(owner: list[Any], shape: Any) -> Table:
     """A new, unset table aligned to cache lines. It lives as long as the list `owner`."""
     size = 1
     for extent in shape:
         size *= extent
-    memory = np.empty((size + 1) * WIDTH)
-    owner.append(memory)
-    line = np.uintp(8 * WIDTH)
-    return _at((memory.ctypes.data // line + np.uintp(1)) * line, shape)
+    return _at(_allocate(owner, size), shape)
 
 
 @intrinsic
