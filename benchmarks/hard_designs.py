@@ -13,6 +13,8 @@ import math
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 from unittest.mock import patch
@@ -30,6 +32,7 @@ from plhpc.estimation.objective import Evaluation
 from plhpc.estimation.subfit import fit_block
 from plhpc.models.base import names_of
 from plhpc.models.mixed.integrated import Integrated
+from plhpc.models.mixed.objective import MixedObjective
 from plhpc.options import FitOptions
 
 FAMILIES = (
@@ -65,6 +68,13 @@ class Finding:
     """The largest relative gap from an exact standard error, sandwich or model-based."""
     rule_gap: float = 0.0
     """The largest gap between two rules in a subject's score, over the score's spread."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    objective: Any
+    theta: Floats
+    loglik: float
 
 
 def draw(seed: int) -> Design:
@@ -114,26 +124,23 @@ def _respond(family: dict[str, str], eta: Floats, rng: np.random.Generator) -> t
     return np.digitize(latent, np.quantile(latent, shares)), 1.0
 
 
-class Watched:
-    """An objective that counts its passes, and remembers the highest point among them."""
+@contextmanager
+def watching() -> Iterator[list[Pass]]:
+    """Note every pass, in whichever order of the outcomes it is taken."""
+    passes, evaluate = list[Pass](), MixedObjective.evaluate
 
-    def __init__(self, objective: Any) -> None:
-        self._objective, self.passes, self.best = objective, 0, (-math.inf, np.empty(0))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._objective, name)
-
-    def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
-        found = self._objective.evaluate(theta, level, scores)
-        self.passes += 1
-        if found.loglik > self.best[0] - 0.01:
-            self.best = max(found.loglik, self.best[0]), theta
+    def noted(objective: Any, theta: Floats, level: int, scores: bool = False) -> Evaluation:
+        found = evaluate(objective, theta, level, scores)
+        passes.append(Pass(objective, theta, found.loglik))
         return found
+
+    with patch.object(MixedObjective, "evaluate", noted):
+        yield passes
 
 
 def exact_block(objective: Any, start: Floats, names: list[str]) -> Block:
-    fixed = {"finest": 0, "rivals": (), "start": lambda: start, "precision": lambda _: EXACT}
-    with patch.multiple(objective, **fixed):
+    fixed = {"suited": lambda: (objective, start), "precision": lambda _: EXACT}
+    with patch.multiple(objective, finest=0, rivals=(), **fixed):
         return fit_block(objective, names)
 
 
@@ -144,8 +151,13 @@ def standard_errors(block: Block) -> Floats:
     return np.sqrt([(influence**2).sum(axis=0), variances])
 
 
-def rule_gap(model: Any, sample: Any, objective: Any, theta: Floats) -> float:
+def rule_gap(model: Any, sample: Any, best: Pass) -> float:
     """Compare two rules on the subjects whose scores are the slowest to settle."""
+    objective, pivots = model.objective(0, sample), best.objective._coordinates.pivots
+    theta, own = best.theta.copy(), objective.likelihood.own
+    if pivots:  # the lattice takes the effects in their own order
+        root = objective.likelihood.factor(theta)[np.argsort(pivots)]
+        theta[own:] = np.linalg.qr(root.T).R.T[np.tril_indices(len(root))]
     exact = objective.likelihood.evaluate(theta, EXACT, True).scores
     spread = exact.std(axis=0).clip(1e-3)
     rough = objective.likelihood.evaluate(theta, 8.0, True).scores
@@ -164,14 +176,16 @@ def examine(design: Design) -> Finding:
     model, sample = design.model.bind(prepared.layout, options), prepared.sample(0)
     model.compile()
     names, began = names_of(model, 0), time.process_time()
-    watched: Any = Watched(objective := model.objective(0, sample))
-    block = fit_block(watched, names)
+    with watching() as passes:
+        block = fit_block(model.objective(0, sample), names)
     seconds = (time.process_time() - began) / sample.subjects
-    finding = Finding(design, block.status, seconds, watched.passes)
+    finding = Finding(design, block.status, seconds, len(passes))
     if block.status == "failed":
         return replace(finding, status=f"failed: {block.message}")
 
-    exact = exact_block(objective, watched.best[1], names)
+    highest = max(each.loglik for each in passes)
+    best = next(each for each in reversed(passes) if each.loglik > highest - 0.01)
+    exact = exact_block(best.objective, best.theta, names)
     if exact.status != block.status or (exact.boundary != block.boundary).any():
         return replace(finding, status=f"disputed: {exact.message}", distance=math.inf)
     errors, inner, checked = standard_errors(exact), ~exact.boundary, design.seed % 4 == 0
@@ -179,7 +193,7 @@ def examine(design: Design) -> Finding:
         finding,
         distance=np.abs((block.estimate - exact.estimate)[inner] / errors[0, inner]).max(),
         error_gap=np.abs(standard_errors(block)[:, inner] / errors[:, inner] - 1).max(),
-        rule_gap=rule_gap(model, sample, objective, watched.best[1]) if checked else 0.0,
+        rule_gap=rule_gap(model, sample, best) if checked else 0.0,
     )
 
 

@@ -21,8 +21,10 @@ SETTLED = 1e-6  # close enough to compare two levels of integration
 NOISY = 1e-7  # below this, a decrement may be the jitter of nodes that move with the point
 INTEGRATION_TOLERANCE = 0.01  # standard errors between the optima of two successive levels
 UNSTEADY = 0.06  # the share by which their information may differ; the finer's error is a tenth
+ALIKE = 0.015  # the share by which it may differ in a weak direction, to need no finer level
 NEAR = 0.02**2  # the most that is left to a last step, where evaluations are integrals
 STEADY = 1e-3  # the share by which the information may change over that step
+VANISHED = 1e-9  # far inside what any model takes for a boundary
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
 FRAIL_INFORMATION = 1.0  # so little that the usual integration can move it by percents
@@ -145,6 +147,17 @@ def _is_one_step_away(here: _Point, before: _Point | None) -> bool:
     return max(change, float(moves.max())) < allowed
 
 
+def _is_still(here: _Point) -> bool:
+    """Whether the step changes no coordinate by much of its own size, unless to put it at zero.
+
+    Next to a boundary, standard errors hang on the relative sizes of small coordinates.
+    """
+    sizes, moves = np.abs(here.probe.theta), np.abs(here.step)
+    vanishes = (sizes < STEADY) & (np.abs(here.probe.theta + here.step) < VANISHED)
+    stays = moves < STEADY * (sizes + STEADY)
+    return here.decrement < SETTLED and bool((vanishes | stays).all())
+
+
 def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:
     """Whether the point after this one is likely to be the last.
 
@@ -217,32 +230,39 @@ def _improves(new: _Point, old: _Point) -> bool:
     return closing_in or new.evaluation.loglik > old.evaluation.loglik
 
 
-def _confirm(
-    here: _Point, finest: int, jitters: bool
-) -> Generator[Probe, Evaluation, tuple[_Point, bool]]:
-    """Whether a weak curvature survives another step and a finer level, and where to stand.
-
-    On a level ridge all curvature comes from what remains of the gradient. The scores vanish along
-    it too, so its sandwich errors would look ordinary. And in a weak direction, an integration
-    error that leaves the estimate alone can still move its standard error.
-    """
-    level = here.probe.level
-    while np.abs(here.step).max() > 1e-6 and not jitters:  # a boundary may be a little way off
-        nearer = yield from _visit(Probe(here.probe.theta + here.step, level))
+def _settle(here: _Point) -> Generator[Probe, Evaluation, _Point]:
+    """Step on until the point is still, or only the jitter of the nodes is left to chase."""
+    while not _is_still(here):
+        nearer = yield from _visit(Probe(here.probe.theta + here.step, here.probe.level, True))
         if not nearer.decrement < 0.5 * here.decrement:
             break
         here = nearer
+    return here
+
+
+def _confirm(
+    here: _Point, rougher: _Point | None, finest: int
+) -> Generator[Probe, Evaluation, tuple[_Point, bool]]:
+    """Whether a weak curvature survives another step and another level, and where to stand.
+
+    On a level ridge all curvature comes from what remains of the gradient. The scores vanish along
+    it too, so its sandwich errors would look ordinary. And in a weak direction, an integration
+    error that leaves the estimate alone can still move its standard error. If the last
+    point on a `rougher` level had the same information, no finer one is needed.
+    """
+    here, level = (yield from _settle(here)), min(here.probe.level + 1, finest)
     if here.curvature < LEAST_INFORMATION:
         return here, False
-    finer = yield from _visit(Probe(here.probe.theta + here.step, min(level + 1, finest)))
+    if rougher and _change(here, rougher) < ALIKE:
+        return here, True
+    finer = yield from _visit(Probe(here.probe.theta + here.step, level, True))
     if finer.decrement == math.inf:
         return here, True
-    change = abs(finer.curvature / here.curvature - 1)
-    # Next to a boundary, standard errors hang on the relative size of small coordinates.
-    moved = (np.abs(finer.step) > 2 * STEADY * np.abs(finer.probe.theta).clip(0.05)).any()
-    if change < 0.01 and (level == finest or not moved):
-        return here, True
-    return finer, change < UNSTEADY and not moved
+    if finer.decrement >= NEAR or finer.curvature < LEAST_INFORMATION:
+        return finer, False
+    finer = yield from _settle(finer)
+    allowed = UNSTEADY if level > here.probe.level else 0.01
+    return finer, finer.decrement < SETTLED and _change(finer, here) < allowed
 
 
 def _advance(
@@ -284,6 +304,7 @@ def newton(
     error, iterations, noise = math.nan if finest else 0.0, 0, 0.0
     failure: Failure | None = "start" if here.decrement == math.inf else None
     before: _Point | None = None  # where the step that led here was taken from
+    rougher: _Point | None = None  # the last point that a level was compared with
 
     while failure is None:
         level, trusted = here.probe.level, error < INTEGRATION_TOLERANCE
@@ -295,6 +316,7 @@ def newton(
         arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
         if finest and (hasty or trusted) and not arrived:
             arrived = (_is_two_steps_away if hasty else _is_one_step_away)(here, before)
+            arrived |= trusted and here.curvature > LEAST_INFORMATION and _is_still(here)
         weak, before, previous = abs(here.curvature) < WEAK_INFORMATION, None, before
         frail = weak or (level < finest and here.curvature < FRAIL_INFORMATION)
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
@@ -304,15 +326,15 @@ def newton(
         elif iterations >= patience:
             failure = "iterations"
         elif arrived and trusted:
-            here, confirmed = yield from _confirm(here, finest, jitters=noise > 0)
+            here, confirmed = yield from _confirm(here, rougher, finest)
             noise = 0.0
             if confirmed:
                 break
         elif arrived and level > 0 and math.isnan(error):
-            error = _apart(here, (yield from _visit(Probe(here.probe.theta, level - 1))))
-            before = previous
+            rougher = yield from _visit(Probe(here.probe.theta, level - 1))
+            error, before = _apart(here, rougher), previous
         elif arrived and level < finest:
-            before = here if hasty else None
+            before, rougher = here if hasty else None, here
             here, error = yield from _refine(here, hasty)
         elif arrived:
             failure = "integration"

@@ -85,5 +85,8 @@ class Objective(Protocol):
 class Reorderable(Protocol):
     """An objective whose working coordinates can degenerate where its parameters do not."""
 
+    def suited(self) -> tuple[Objective, Floats]:
+        """The same likelihood in the coordinates that best suit its sample, and a start in them."""
+
     def reordered(self, theta: Floats) -> Objective | None:
         """The same likelihood in other coordinates, if these are to blame for a failure here."""

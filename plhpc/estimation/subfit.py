@@ -25,13 +25,16 @@ _CAUSES: dict[Failure, str] = {
 
 def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     """Fit one component. `names` are its r reported parameters', for messages."""
-    solution = _solve(objective)
+    objective, start = (
+        objective.suited() if isinstance(objective, Reorderable) else (objective, objective.start())
+    )
+    solution = _solve(objective, start)
     if (
         solution.failure
         and isinstance(objective, Reorderable)
         and (other := objective.reordered(solution.theta))
     ):
-        again = _solve(other)
+        again = _solve(other, other.start())
         if not again.failure and again.loglik > solution.loglik - TIE:
             objective, solution = other, again
     scores = solution.evaluation.scores
@@ -41,12 +44,12 @@ def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     return make_block(objective, solution, scores, names)
 
 
-def _solve(objective: Objective) -> Solution:
+def _solve(objective: Objective, start: Floats) -> Solution:
     def evaluate(theta: Floats, level: int, scores: bool) -> Evaluation:
         begin_pass()
         return objective.evaluate(theta, level, scores)
 
-    return drive(maximise(objective.start(), objective.rivals, objective.finest), evaluate)
+    return drive(maximise(start, objective.rivals, objective.finest), evaluate)
 
 
 def make_block(

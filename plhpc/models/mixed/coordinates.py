@@ -17,14 +17,14 @@ import numpy as np
 from plhpc.design import Booleans, Floats, Integers
 from plhpc.estimation.objective import Reparameterisation
 from plhpc.models.mixed.families.base import Outcome
-from plhpc.models.mixed.likelihood import lower_triangle
+from plhpc.models.mixed.likelihood import factor_of, lower_triangle
 from plhpc.models.mixed.residuals import rho_name
 from plhpc.models.mixed.rho import LARGEST_RHO, Rho, bounded_rho
 from plhpc.tables.display import listed
 
 ZERO = 1e-5
 """A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
-_SMALL_PIVOT = 0.2  # of the noise; two such pivots in a row can do the harm of a tiny one
+_SMALL_PIVOT = 0.2  # two such pivots in a row can do the harm of a tiny one
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Coordinates:
     """The pairs of them, by position, that have a residual correlation."""
     backwards: bool = False
     """Whether outcomes whose order is free are taken last to first."""
+    pivots: tuple[int, ...] = ()
+    """The effect in each row of L, by its place in that order, if the rows do not follow it."""
 
     @cached_property
     def order(self) -> list[int]:
@@ -49,19 +51,46 @@ class Coordinates:
         return sorted(positions, key=lambda m: (self.outcomes[m].closed_form, -partners[m]))
 
     def reordered(self, theta: Floats) -> "Coordinates | None":
-        """These in another order, if there is one and a pivot of L all but vanishes at `theta`.
+        """These in another order, if there is one and a pivot of L is small at `theta`.
 
-        The column under such a pivot can turn into later ones at almost no cost, which the solver
-        takes for a parameter that the data do not determine. Another order has other pivots.
+        The column under such a pivot can turn into later ones at almost no cost. The solver crawls
+        along that curve, or takes it for a parameter that the data do not determine, and the
+        information along it is lost in the integration error. Another order has other pivots.
         """
-        other = replace(self, backwards=not self.backwards)
+        other = replace(self, backwards=not self.backwards, pivots=())
         if other.order == self.order:
             return None
-        rows, columns = lower_triangle(len(self.to_reported))
-        pivots = theta[self._own[-1][0].stop + np.flatnonzero(rows == columns)]
-        return (
-            other if (np.abs(pivots) < _SMALL_PIVOT * self.noise(theta).T)[0, :-1].any() else None
-        )
+        pivots = np.abs(self._factor(theta).diagonal())
+        return other if (pivots < _SMALL_PIVOT * self.noise(theta)[:, 0])[:-1].any() else None
+
+    def has_small_pivot(self, theta: Floats) -> bool:
+        """Whether some effect but the last hardly varies, given the earlier ones."""
+        return bool((np.abs(self._shares(theta).diagonal()[:-1]) < 2 * _SMALL_PIVOT).any())
+
+    def pivoted(self, theta: Floats) -> "tuple[Coordinates, Floats]":
+        """These with the largest pivots first, and `theta` in them."""
+        from scipy.linalg import qr
+
+        rows = qr(self._shares(theta).T, mode="r", pivoting=True)[1]
+        moved = np.append(theta[: self._own_size], _triangular(self._factor(theta)[rows]))
+        return replace(self, pivots=tuple(self._rows[rows].tolist())), moved
+
+    def _shares(self, theta: Floats) -> Floats:
+        """(d, d) L with rows of length 1, but for those that are small beside their noise."""
+        factor, least = self._factor(theta), _SMALL_PIVOT * self.noise(theta)
+        return factor / np.hypot(least, np.linalg.norm(factor, axis=1, keepdims=True))
+
+    @cached_property
+    def _rows(self) -> Integers:
+        """(d,) the effect in each row of L."""
+        return np.array(self.pivots or range(sum(o.random.size for o in self.outcomes)))
+
+    @cached_property
+    def _own_size(self) -> int:
+        return sum(len(outcome.parameters) for outcome in self.outcomes)
+
+    def _factor(self, theta: Floats) -> Floats:
+        return factor_of(theta[self._own_size :], len(self._rows))
 
     @property
     def needs_copula(self) -> bool:
@@ -88,7 +117,7 @@ class Coordinates:
         matrix = np.zeros((sum(outcome.random.size for outcome in self.outcomes),) * 2)
         for outcome, (reported, working) in zip(self.outcomes, places, strict=True):
             matrix[reported, working] = outcome.unit * outcome.random.to_reported
-        return matrix
+        return matrix[:, self._rows]
 
     @cached_property
     def _own(self) -> list[tuple[slice, slice]]:
@@ -108,14 +137,15 @@ class Coordinates:
         inverse = np.linalg.inv(self.to_reported)
         variances, axes = np.linalg.eigh(inverse @ covariance @ inverse.T)
         # Unlike Cholesky's algorithm, this also factorises a singular covariance.
-        factor = np.linalg.qr((axes * np.sqrt(variances.clip(0))).T).R.T
+        factor = _triangular(axes * np.sqrt(variances.clip(0)))
         own = [self.outcomes[m].to_working(values[m]) for m in self.order]
-        return np.concatenate([*own, factor[lower_triangle(len(factor))]])
+        return np.concatenate([*own, factor])
 
     def noise(self, theta: Floats) -> Floats:
         """(d, 1) for each row of L, the size of its outcome's noise."""
         sizes = [self.outcomes[m].noise(theta[self._own[m][1]]) for m in self.order]
-        return np.repeat(sizes, [self.outcomes[m].random.size for m in self.order])[:, None]
+        effects = [self.outcomes[m].random.size for m in self.order]
+        return np.repeat(sizes, effects)[self._rows, None]
 
     @cached_property
     def _advice(self) -> str:
@@ -195,9 +225,7 @@ class Coordinates:
             boundary[reported] = held[working] = jacobian[reported, working].diagonal() == 0
             remarks += [f"{outcome.parameters[i].name} is 0" for i in np.flatnonzero(held[working])]
 
-        factor = np.zeros((d, d))
-        factor[lower_triangle(d)] = theta[own:]
-        noise = self.noise(theta)
+        factor, noise = self._factor(theta), self.noise(theta)
         relative = factor / noise
         singular = np.abs(relative.diagonal()).min() < ZERO
         if singular:
@@ -220,6 +248,11 @@ class Coordinates:
             if abs(value) == 1:
                 remarks.append(f"cor({a},{b}) is {value:g}")
         return remarks or [f"the covariance matrix of {listed(effects)} is singular"]
+
+
+def _triangular(root: Floats) -> Floats:
+    """The entries of a lower triangular L with the same LL' as this (d, d) root."""
+    return np.linalg.qr(root.T).R.T[lower_triangle(len(root))]
 
 
 def idle_directions(factor: Floats, noise: Floats) -> Floats:

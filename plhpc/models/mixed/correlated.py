@@ -6,27 +6,25 @@ every subfit is still a margin of one joint model.
 
 import math
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import Self
 
 import numpy as np
 
-from plhpc.design import Booleans, DataSummary, Floats, Sample
+from plhpc.design import DataSummary, Floats, Sample
 from plhpc.estimation.correlation import symmetric_root
 from plhpc.estimation.newton import solve
-from plhpc.estimation.objective import Evaluation, Objective, Reparameterisation
+from plhpc.estimation.objective import Evaluation, Objective
 from plhpc.models.base import Component
 from plhpc.models.mixed import copula, residuals
 from plhpc.models.mixed.closed_form import ClosedForm
 from plhpc.models.mixed.coordinates import Coordinates
 from plhpc.models.mixed.copula_limits import check_copula_dimensions
 from plhpc.models.mixed.families.base import Outcome
-from plhpc.models.mixed.likelihood import Likelihood, Observed
+from plhpc.models.mixed.likelihood import Likelihood
 from plhpc.models.mixed.model import MixedModel, own_values
-from plhpc.models.mixed.objective import stiffened
+from plhpc.models.mixed.objective import MixedObjective, stiffened
 from plhpc.models.mixed.singles import Singles
 from plhpc.models.mixed.starts import join
 from plhpc.models.mixed.strata import rivals_of
@@ -104,7 +102,7 @@ class CorrelatedModel(MixedModel):
         if not coordinates.joined:
             return super().objective(component, sample, singles)
         shared = singles if self.singles(component) else None
-        return CorrelatedObjective(coordinates, sample, self._rows(component, sample), shared)
+        return CorrelatedObjective(coordinates, sample, self._rows(component, sample), 0, shared)
 
     def cost(self, component: int, subjects: int) -> float:
         coordinates = self._pieces[component][0]
@@ -144,30 +142,15 @@ class CorrelatedModel(MixedModel):
         return known
 
 
-class CorrelatedObjective:
+class CorrelatedObjective(MixedObjective):
     """A component with residual correlations."""
-
-    def __init__(
-        self,
-        coordinates: Coordinates,
-        sample: Sample,
-        chosen: Booleans,
-        singles: Singles | None,
-    ) -> None:
-        self._subjects, self._singles = sample.subjects, singles or Singles({})
-        everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
-        self._surplus = math.log(max(everyone, 500) / 1000) / 2
-        self._observed, self._visits = [], []
-        for outcome in coordinates.outcomes:
-            usable = sample.usable(outcome.response) & chosen
-            rows = outcome.rows(sample, usable)
-            self._observed.append(Observed(outcome, sample.subject[usable], rows))
-            self._visits.append(np.flatnonzero(usable))
-        self._arrange(coordinates)
 
     def _arrange(self, coordinates: Coordinates) -> None:
         self._coordinates, order = coordinates, coordinates.order
-        observed, visits = [self._observed[m] for m in order], [self._visits[m] for m in order]
+        observed = [self._observed[m] for m in order]
+        visits = [np.flatnonzero(self._usable[m]) for m in order]
+        everyone = max(outcome.response.subjects for outcome in coordinates.outcomes)
+        self._surplus = math.log(max(everyone, 500) / 1000) / 2
         self.rivals = rivals_of([item.outcome for item in observed])
         kind = copula.Copula if coordinates.needs_copula else ClosedForm
         self.likelihood: Likelihood = kind(observed, self._subjects, visits)
@@ -176,13 +159,6 @@ class CorrelatedObjective:
         self._free = np.append(
             [True] * (self.likelihood.own + d * (d + 1) // 2), coordinates.free_rho
         )
-
-    def reordered(self, theta: Floats) -> Self | None:
-        if (coordinates := self._coordinates.reordered(theta)) is None:
-            return None
-        other = copy(self)
-        other._arrange(coordinates)
-        return other
 
     def start(self) -> Floats:
         if isinstance(self.likelihood, ClosedForm):
@@ -195,14 +171,14 @@ class CorrelatedObjective:
         found = solve(lambda at, *_: evaluate(at, rough), theta, 0, _CLOSE, _PATIENCE)
         return theta if found.failure or np.abs(found.theta).max() > _WILD else found.theta
 
-    def reparameterise(self, theta: Floats) -> Reparameterisation:
-        return self._coordinates.reparameterise(theta)
+    def precision(self, level: int) -> float:
+        return _PRECISIONS[level] + self._surplus
 
     def evaluate(self, theta: Floats, level: int, scores: bool = False) -> Evaluation:
         free, coordinates = self._free, self._coordinates
         whole = np.zeros(len(free))
         whole[free] = theta
-        found = self.likelihood.evaluate(whole, _PRECISIONS[level] + self._surplus, scores)
+        found = self.likelihood.evaluate(whole, self.precision(level), scores)
         if not free.all():
             each = None if found.scores is None else found.scores[:, free]
             found = Evaluation(

@@ -63,6 +63,9 @@ class Integrated(Likelihood):
     Outcomes with a closed form must come last, to be integrated given all the others.
     """
 
+    _whole_rows = False
+    """Whether derivatives are also taken in the entries of L above its diagonal."""
+
     def __init__(self, observed: Sequence[Observed], packed: Packed, points: int = 0) -> None:
         super().__init__(observed)
         self.packed, self.points = packed, points
@@ -72,7 +75,8 @@ class Integrated(Likelihood):
         self._log_weights = self._abscissae.copy()
         for m, item in enumerate(observed):
             p, q = item.rows.location.shape[1], item.rows.random.shape[1]
-            end, module = effect + q, density_of(item.outcome)
+            end = self.dimension if self._whole_rows else effect + q
+            module = density_of(item.outcome)
             count = _CLOSED_FORM_POINTS if item.outcome.closed_form else points
             if count:
                 self._abscissae[m, :count], self._log_weights[m, :count] = _hermite(count)
@@ -80,8 +84,9 @@ class Integrated(Likelihood):
             records.append((*head, parameter, effect, end, score, count, *module.STRIP))
             own += range(score, score + p)
             for a in range(q):
-                rows_of_factor += range(score + p + a * end, score + p + a * end + effect + a + 1)
-            parameter, effect, score = parameter + p, end, score + p + q * end
+                row = range(score + p + a * end, score + p + (a + 1) * end)
+                rows_of_factor += row if self._whole_rows else row[: effect + a + 1]
+            parameter, effect, score = parameter + p, effect + q, score + p + q * end
 
         self.factorised = factorises([item.outcome for item in observed], points)
         if self.factorised:

@@ -31,6 +31,13 @@ def lower_triangle(size: int) -> tuple[Integers, Integers]:
     return np.tril_indices(size)
 
 
+def factor_of(entries: Floats, size: int) -> Floats:
+    """The lower triangular matrix whose rows these entries begin with."""
+    factor, (rows, columns) = np.zeros((size, size)), lower_triangle(size)
+    factor[rows, columns] = entries[: len(rows)]
+    return factor
+
+
 class Likelihood(ABC):
     """The outcomes have `own` parameters in all, and `dimension` random effects."""
 
@@ -45,10 +52,7 @@ class Likelihood(ABC):
 
     def factor(self, theta: Floats) -> Floats:
         """(d, d) L"""
-        factor = np.zeros((self.dimension, self.dimension))
-        rows, columns = lower_triangle(self.dimension)
-        factor[rows, columns] = theta[self.own : self.own + len(rows)]
-        return factor
+        return factor_of(theta[self.own :], self.dimension)
 
     @abstractmethod
     def evaluate(self, theta: Floats, precision: float, scores: bool = False) -> Evaluation:

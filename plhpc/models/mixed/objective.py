@@ -17,6 +17,7 @@ from plhpc.models.mixed.huge_counts import scale_down
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.packing import pack
+from plhpc.models.mixed.pivoted import Pivoted
 from plhpc.models.mixed.singles import Singles, first_steps
 from plhpc.models.mixed.starts import join
 from plhpc.models.mixed.strata import rivals_of
@@ -25,6 +26,8 @@ PRECISIONS = (11.25, 13.75, 16.5, 19.5, 24.0, 30.0, 37.0)
 """By level, the log of the relative error that the lattice aims at for 1,000 subjects, negated."""
 
 _DIFFERENCE = 1e-6
+_COARSE = 2.0  # longer steps at sharp edges, which is enough for choosing pivots
+_CLOSE, _PATIENCE = 0.03, 25  # the decrement at which they are chosen, and the most steps to it
 
 
 def precision_at(level: int, coordinates: Coordinates) -> float:
@@ -49,11 +52,11 @@ class MixedObjective:
     ) -> None:
         self._subjects, self._points = sample.subjects, points
         self._singles = singles or Singles({})
-        self._observed = []
-        for outcome in coordinates.outcomes:
-            usable = sample.usable(outcome.response) & chosen
-            rows = outcome.rows(sample, usable)
-            self._observed.append(Observed(outcome, sample.subject[usable], rows))
+        self._usable = [sample.usable(o.response) & chosen for o in coordinates.outcomes]
+        self._observed = [
+            Observed(outcome, sample.subject[usable], outcome.rows(sample, usable))
+            for outcome, usable in zip(coordinates.outcomes, self._usable, strict=True)
+        ]
         self._arrange(coordinates)
 
     def _arrange(self, coordinates: Coordinates) -> None:
@@ -71,6 +74,23 @@ class MixedObjective:
         other = copy(self)
         other._arrange(coordinates)
         return other
+
+    def suited(self) -> tuple[Self, Floats]:
+        """A pair with slopes and a small pivot is pivoted at its start, and again near its end."""
+        start, plain = self.start(), self.likelihood
+        factorised = isinstance(plain, Integrated) and plain.factorised
+        if not (factorised and self._coordinates.has_small_pivot(start)):
+            return self, start
+        rough, start = self._pivoted(start, _COARSE)
+        return rough._pivoted(solve(rough.evaluate, start, 0, _CLOSE, _PATIENCE).probe.theta)
+
+    def _pivoted(self, theta: Floats, coarseness: float = 1.0) -> tuple[Self, Floats]:
+        assert isinstance(self.likelihood, Integrated)
+        other = copy(self)
+        other._coordinates, theta = self._coordinates.pivoted(theta)
+        other.likelihood = likelihood = Pivoted(self.likelihood, other._coordinates.pivots)
+        likelihood.lengthen_steps(coarseness)
+        return other, theta
 
     def _likelihood_of(self, observed: list[Observed], points: int) -> Likelihood:
         if not (integrated := integrated_outcomes(self._coordinates.outcomes)):

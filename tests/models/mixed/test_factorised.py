@@ -11,6 +11,7 @@ from plhpc import Mixed
 from plhpc.models.mixed import integrated
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.packing import pack
+from plhpc.models.mixed.pivoted import Pivoted
 from tests.models.mixed.studies import bound, study
 
 BOTH = "1 + t", "1 + t"
@@ -64,6 +65,41 @@ def test_singular_covariances_are_ordinary_points(factor, monkeypatch):
 def test_one_outcome_may_have_no_slope(random, last, monkeypatch):
     likelihood, own = likelihood_of(["binary", "ordinal"], random)
     assert_is_the_lattices(likelihood, np.concatenate([own, *ORDINARY[:2], last]), monkeypatch)
+
+
+def assert_pivoting_changes_only_the_coordinates(likelihood, own, factor, pivots):
+    """The plain order gives the likelihood, and differences of that give the derivatives."""
+    pivoted, theta = Pivoted(likelihood, pivots), np.concatenate([own, *factor])
+
+    def loglik(at):
+        root = pivoted.factor(at)[np.argsort(pivots)]
+        lower = np.linalg.qr(root.T).R.T[np.tril_indices(len(root))]
+        return likelihood.evaluate(np.append(at[: len(own)], lower), 24.0).loglik
+
+    found, nudges = pivoted.evaluate(theta, 24.0, True), 1e-4 * np.eye(len(theta))
+    assert found.loglik == pytest.approx(loglik(theta), abs=1e-7)
+    slopes = [(loglik(theta + nudge) - loglik(theta - nudge)) / 2e-4 for nudge in nudges]
+    assert_allclose(found.gradient, slopes, atol=1e-4)
+    assert_allclose(found.scores.sum(axis=0), found.gradient, atol=1e-10)
+    above, below = (
+        np.array([pivoted.evaluate(theta + way * nudge, 24.0).gradient for nudge in nudges])
+        for way in (1, -1)
+    )
+    assert_allclose(found.information, (below - above) / 2e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("factor", FACTORS)
+@pytest.mark.parametrize("pivots", [(0, 2, 1, 3), (3, 0, 2, 1)])
+def test_the_effects_may_be_pivoted(factor, pivots):
+    likelihood, own = likelihood_of(["ordinal", "negative-binomial"], subjects=4)
+    assert_pivoting_changes_only_the_coordinates(likelihood, own, FACTORS[factor], pivots)
+
+
+@pytest.mark.parametrize("random", [("1", "1 + t"), ("1 + t", "1")])
+@pytest.mark.parametrize("last", [[0.6, -0.2, 0.9], [0.6, -0.5, 0]])
+def test_three_effects_may_be_pivoted(random, last):
+    likelihood, own = likelihood_of(["binary", "gaussian"], random, subjects=4)
+    assert_pivoting_changes_only_the_coordinates(likelihood, own, [*ORDINARY[:2], last], (2, 0, 1))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ OUTCOME = np.dtype(
         ("q", np.int64),  # its random effects
         ("parameter", np.int64),  # where its parameters start in theta
         ("effect", np.int64),  # where its effects start in b and z
-        ("end", np.int64),  # effect + q: it depends on z[:end]
+        ("end", np.int64),  # it depends on z[:end]: effect + q, or d for whole rows of L
         ("score", np.int64),  # where its scores start: p, then q rows of L of length `end`
         ("points", np.int64),  # Gauss-Hermite points along each effect; 0 for the lattice
         ("strip_of_one", np.float64),  # the density's STRIP

@@ -9,7 +9,8 @@ density over its share of the approximation tabulated on its own G × G grid, as
 
 where W_k holds the normal weights of t_k given s_k. Scores and the Hessian are sums of the same
 form. `axes` finds the coordinates, `grid` lays the nodes, `tables` evaluates each outcome on those
-that carry weight, `products` takes tables from one grid to the other, and `integrate` adds up.
+that carry weight, `products` takes tables from one grid to the other, `booking` turns them into
+scores and moments, and `integrate` adds up.
 
 The coordinates are the posterior's, so a sharp one needs no more nodes than a broad one. Nothing
 is divided by a deviation or by tau, so zero deviations and correlations of ±1 are ordinary points.

@@ -72,7 +72,7 @@ def new_tables(owner: list[Any], outcomes: Any, n: int, slots: int) -> Tables:
         np.empty((2, 5), np.int64),
         scratch(owner, (8, slots)),
         np.empty((2, _LONGEST, 2), np.int64),
-        scratch(owner, (p + 7, slots)),
+        scratch(owner, (3 * p + 18 if outcomes[0].end > outcomes[0].q else p + 7, slots)),
     )
 
 

@@ -7,15 +7,16 @@ import numpy as np
 
 from plhpc.models.compiled.cache import allocating, kernel, part
 from plhpc.models.compiled.elements import lane, number, offset, set_number
-from plhpc.models.compiled.lanes import WIDTH, Lanes, total
+from plhpc.models.compiled.lanes import WIDTH, total
 from plhpc.models.compiled.tables import Table, scratch, shifted, view
 from plhpc.models.mixed.densities.fields import FIELDS
-from plhpc.models.mixed.kernel.factorised.axes import Axes, E, W, find_axes, new_axes
+from plhpc.models.mixed.kernel.factorised.axes import Axes, find_axes, new_axes
+from plhpc.models.mixed.kernel.factorised.booking import book_first, book_moments
 from plhpc.models.mixed.kernel.factorised.grid import Grid, Tables, lay_grid, new_grid, new_tables
 from plhpc.models.mixed.kernel.factorised.products import carry, place
 from plhpc.models.mixed.kernel.factorised.tables import USED, evaluate, fill_table, locate
 from plhpc.models.mixed.kernel.mode import find_mode
-from plhpc.models.mixed.kernel.nodes import credit, cross, settle, settle_rows, stand
+from plhpc.models.mixed.kernel.nodes import settle, settle_rows
 from plhpc.models.mixed.kernel.records import PRESENT
 from plhpc.models.mixed.kernel.rows import predict
 from plhpc.models.mixed.kernel.state import (
@@ -73,49 +74,6 @@ def _single_out_axes(
 
 
 @part
-def _book_first(
-    batch: LaneBatch, axes: Axes, sums: Sums, values: Table, carried: Table, z: Table, work: Table
-) -> None:
-    """Book the scores, and the block between the outcomes, at a vector of the first's nodes.
-
-    `carried[i, 0]` is what `carry` brought there. The moments of z are left in `work[0]`.
-    """
-    o, other = batch.outcomes[0], batch.outcomes[1]
-    own, later = values[0], shifted(sums.below[1], 1 + other.score)
-    for i in range(other.p):
-        later[i] = own * carried[1 + i, 0]
-    for a in range(other.q):
-        at = 1 + other.p + 3 * a
-        d1, by_w0, by_w1 = own * carried[at, 0], own * carried[at + 1, 0], own * carried[at + 2, 0]
-        for k in range(other.end):
-            residual = by_w0 * axes.directions[W, 0, k] + by_w1 * axes.directions[W, 1, k]
-            later[other.p + a * other.end + k] = d1 * z[k] + residual
-    moments, products = work[0], work[1]
-    clear(moments, triangle(o.end + 1))
-    products[0] = 1.0
-    for k in range(o.end):
-        stand(z, products, k, z[k])
-    credit(o, values, moments, z, products, own * carried[0, 0], sums.below[0])
-    cross(batch, sums, 0, values, z, True)
-
-
-@part
-def _book_second(axes: Axes, own: Lanes, carried: Table, z: Table, d: int, moments: Table) -> None:
-    """Set the moments of z at a vector of the second outcome's nodes, from those of e."""
-    weight, e1, e11 = own * carried[0, 0], own * carried[1, 0], own * carried[2, 0]
-    e0, e01, e00 = own * carried[3, 0], own * carried[4, 0], own * carried[5, 0]
-    by_e0, by_e1 = axes.directions[E, 0], axes.directions[E, 1]
-    moments[0] = weight
-    for k in range(d):
-        row = shifted(moments, triangle(k + 1))
-        row[0] = mean = weight * z[k] + e0 * by_e0[k] + e1 * by_e1[k]
-        with_e0 = e0 * z[k] + e00 * by_e0[k] + e01 * by_e1[k]
-        with_e1 = e1 * z[k] + e01 * by_e0[k] + e11 * by_e1[k]
-        for j in range(k + 1):
-            row[1 + j] = mean * z[j] + with_e0 * by_e0[j] + with_e1 * by_e1[j]
-
-
-@part
 def _sum_tables(
     batch: LaneBatch,
     post: Posterior,
@@ -126,11 +84,11 @@ def _sum_tables(
     work: Table,
 ) -> None:
     """Add up one subject's weights, scores and ss' + h. Each lane holds a part of each sum."""
-    d, z = batch.d, post.spare[0]
+    d, z, more = batch.d, post.spare[0], int(batch.outcomes[0].end > batch.outcomes[0].q)
     for m in range(2):
         fill_table(batch, post, axes, grid, tables, m)
     for m in range(2):
-        carry(axes, grid, tables, 1 - m, batch.outcomes[1 - m].p, batch.outcomes[1 - m].q)
+        carry(axes, grid, tables, 1 - m, batch.outcomes[1 - m].p, batch.outcomes[1 - m].q, more)
         for slot in range(tables.windows[m, USED]):
             values, d2s = tables.values[m, slot], tables.d2s[min(slot, tables.stored)]
             carried = offset(tables.carried, place(tables, m, slot))
@@ -138,9 +96,9 @@ def _sum_tables(
             if slot >= tables.stored:
                 evaluate(batch, m, z, values, d2s)
             if m == 0:
-                _book_first(batch, axes, sums, values, carried, z, work)
-            else:
-                _book_second(axes, values[0], carried, z, d, work[0])
+                book_first(batch, axes, sums, values, carried, z, work, more)
+            if m == 1 or more:
+                book_moments(axes, m, values[0], carried, z, d, work[0])
             settle(batch, sums, m, values, work[0], d2s, True)
         settle_rows(batch, sums, m)
 

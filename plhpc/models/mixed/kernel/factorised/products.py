@@ -29,7 +29,7 @@ from plhpc.models.mixed.kernel.factorised.tables import (
     LAST_VECTOR,
     USED,
 )
-from plhpc.models.mixed.kernel.state import clear
+from plhpc.models.mixed.kernel.state import clear, triangle
 
 _BLOCK = 4  # rows that share each load of the weights; their sums fill half of AVX2's registers
 
@@ -89,9 +89,7 @@ def _weigh(axes: Axes, grid: Grid, tables: Tables, m: int, k: int) -> None:
                 log_weight = _read(t[LOG_WEIGHT], first + i, target, m == 1) - 0.5 * w * w
                 weight = where(abs(near) < 2.0 * reach, exp(log_weight), 0.0)
             residual, at = w if m else tau * position - rho * w, vector * count + i
-            plain[at], once[at] = weight, weight * residual
-            if m == 0:
-                twice[at] = weight * residual * residual
+            plain[at], once[at], twice[at] = weight, weight * residual, weight * residual * residual
         tables.bands[k, vector, 0], tables.bands[k, vector, 1] = start, stop
 
 
@@ -123,12 +121,13 @@ def _multiply(
 
 
 @part
-def carry(axes: Axes, grid: Grid, tables: Tables, m: int, p: int, q: int) -> None:
+def carry(axes: Axes, grid: Grid, tables: Tables, m: int, p: int, q: int, more: int) -> None:
     """Fill `tables.carried` from outcome m, which has p parameters and q effects.
 
     The second outcome sends its weights, their products with its p scores, and those with its q
-    derivatives in b, which are of order 1. The first sends its weights alone, of order 2. Within a
-    table, the power of the residual along axis m changes slowest.
+    derivatives in b, which are of order 1. All are of one order `more` if the first outcome's rows
+    of L are whole, and then the weights are of order 2. The first sends only those. Within a table
+    come 1, y, x, y², xy and x², where x is the residual along axis m.
     """
     for k in range(2):
         _weigh(axes, grid, tables, m, k)
@@ -142,7 +141,7 @@ def carry(axes: Axes, grid: Grid, tables: Tables, m: int, p: int, q: int) -> Non
         for slot in range(tables.windows[m, USED]):
             values = tables.values[m, slot]
             table[place(tables, m, slot)] = values[0] * values[i] if i else values[0]
-        order = int(i > p) if m else 2
+        order = int(i > p) + more if i else 2 * more if m else 2
         for a in range(order + 1):
             weights = reshaped(tables.spare[2 + 3 * m + a], (between, columns))
             _multiply(table, rows, (columns, 1), weights, tables.bands[m], between, half)
@@ -150,5 +149,6 @@ def carry(axes: Axes, grid: Grid, tables: Tables, m: int, p: int, q: int) -> Non
                 vectors, bands = other_columns // WIDTH, tables.bands[1 - m]
                 weights = reshaped(tables.spare[5 - 3 * m + b], (vectors, rows))
                 strides = 1, WIDTH * between
-                _multiply(half, other_rows, strides, weights, bands, vectors, tables.carried[done])
-                done += 1
+                product = tables.carried[done + triangle(a + b) + a]
+                _multiply(half, other_rows, strides, weights, bands, vectors, product)
+        done += triangle(order + 1)
