@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
@@ -22,7 +21,6 @@ Node: TypeAlias = TaskRef
 """Stands for a task's result among the arguments of another."""
 PULSE = "plhpc-pulse"
 """The topic under which workers tell of their long tasks."""
-_NO_DIRECTORY = Path("the run")
 
 
 @dataclass(frozen=True)
@@ -71,39 +69,6 @@ class Graph:
             self.counted[key] = counts
         return TaskRef(key)
 
-    def run_here(self, keys: Sequence[str], after_task: Callable[[str, object], None]) -> list[Any]:
-        """Compute some tasks in this thread. Dask's own loop would cost more than a small subfit.
-
-        A result is dropped as soon as no task needs it.
-        """
-        order, results = self._depth_first(keys), dict[Any, Any]()
-        readers = Counter(
-            [*keys, *(each for key in order for each in self.tasks[key].dependencies)]
-        )
-        for key in order:
-            task = self.tasks[key]
-            results[key] = task(results)
-            after_task(key, results[key])
-            for needed in task.dependencies:
-                readers[needed] -= 1
-                if not readers[needed]:
-                    del results[needed]
-        return [results[key] for key in keys]
-
-    def _depth_first(self, keys: Sequence[str]) -> list[str]:
-        """Put each task just after those it needs, so a partition ends before the next begins."""
-        added: dict[Any, int] = {key: position for position, key in enumerate(self.tasks)}
-        order: dict[str, None] = {}
-        waiting = list(reversed(keys))
-        while waiting:
-            if needed := [
-                each for each in self.tasks[waiting[-1]].dependencies if each not in order
-            ]:
-                waiting += sorted(needed, key=added.__getitem__, reverse=True)
-            else:
-                order[waiting.pop()] = None
-        return list(order)
-
     def delayed(self, output: Node) -> "Delayed":
         from dask.delayed import Delayed
 
@@ -117,7 +82,7 @@ def _holds_nodes(argument: object) -> bool:
 def _call(
     _after: object, directory: Path | None, function: Callable[..., Any], *arguments: Any
 ) -> Any:
-    with explaining_disk_errors(directory or _NO_DIRECTORY), _telling_the_driver():
+    with explaining_disk_errors(directory or Path("the run")), _telling_the_driver():
         return patiently(function, *arguments)
 
 

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
 from plhpc.errors import FitError
@@ -113,15 +114,16 @@ class Runner:
                 tally = result if isinstance(result, Tally) else Tally()
                 stages.meters[stage].advance(items, tally.reused, tally.failed)
 
-        def after_task(key: str, result: object) -> None:
+        def after_task(key: str, result: object, *_: object) -> None:
             if key in graph.counted:
                 count(key, result)
                 stages.report()
 
         stages.report()
         if self.workers is None:
+            callbacks = [(None, None, None, after_task, None)]
             with listening(stages.report):
-                return graph.run_here(keys, after_task)
+                return list(get_sync(graph.tasks, keys, callbacks=callbacks))
         return _on_workers(self.workers, graph, keys, fetch, count, stages.report)
 
 

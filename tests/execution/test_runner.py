@@ -3,7 +3,6 @@
 import errno
 import threading
 import time
-import weakref
 from contextlib import contextmanager
 
 import pytest
@@ -49,32 +48,6 @@ def test_progress_counts_items_and_tells_of_one_stage_at_a_time(backend):
     last = events[stages.index("second") - 1]
     assert (last.done, last.total, last.reused, last.failed) == (9, 9, 3, 1)
     assert (events[-1].done, events[-1].total) == (3, 3)
-
-
-def test_this_process_computes_what_dask_would():
-    graph = Graph()
-    leaves = [graph.add("leaf", (n,), pow, n, 2) for n in range(4)]
-    whole = graph.add("sum", (), sum, [*leaves, leaves[1]], after=leaves[:1])
-    graph.add("unwanted", (), late_square, -1)
-    outputs = [graph.add("ratio", (), divmod, whole, leaves[2]), leaves[3], whole]
-    with open_runner(None) as runner:
-        found = runner.compute(graph, outputs)
-    assert found == [graph.delayed(node).compute(scheduler="synchronous") for node in outputs]
-
-
-def test_this_process_ends_one_branch_and_frees_its_results_before_the_next():
-    graph, alive, most = Graph(), weakref.WeakSet(), []
-
-    def make():
-        alive.add(made := threading.Event())
-        most.append(len(alive))
-        return made
-
-    leaves = [[graph.add("leaf", (m, n), make) for n in range(2)] for m in range(3)]
-    branches = [graph.add("branch", (m,), len, own) for m, own in enumerate(leaves)]
-    with open_runner(None) as runner:
-        assert runner.compute(graph, [graph.add("sum", (), sum, branches)]) == [6]
-    assert most == [1, 2] * 3
 
 
 @pytest.mark.parametrize(
