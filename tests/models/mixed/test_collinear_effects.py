@@ -15,12 +15,13 @@ from tests.models.mixed.studies import bound, names
 SPEC = Mixed({"y0": "ordinal", "y1": "binary"}, fixed="t", random="1 + t")
 
 
-def fanning_out(seed):
-    """A subject has one effect for each outcome, which grows with time."""
+def fanning_out(seed, spread=0.0):
+    """A subject has one effect for each outcome, which grows with time. Slopes may `spread` too."""
     rng = np.random.default_rng(seed)
     subject, t = np.divmod(np.arange(600), 5)
     effects = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 120)[subject]
     latent = (1.5 + 0.2 * t[:, None]) * effects + rng.logistic(size=(600, 2))
+    latent += spread * rng.normal(size=(120, 2))[subject] * (t[:, None] - 2)
     ys = {"y0": np.digitize(latent[:, 0], [-1, 1]), "y1": (latent[:, 1] > 0).astype(int)}
     return pd.DataFrame({"id": subject, "t": t, **ys})
 
@@ -53,7 +54,7 @@ def test_pivoting_reaches_the_same_answer_in_few_passes(seed, monkeypatch):
 
 def test_the_twin_has_the_pivoted_fits_likelihood(monkeypatch):
     monkeypatch.setattr(Coordinates, "has_small_pivot", lambda *_: True)
-    frame = fanning_out(0).query("id < 40")
+    frame = fanning_out(0, spread=0.7).query("id < 60")
     model, sample = bound(SPEC, frame)
     block = fit_block(model.objective(0, sample), names(model))
     values = dict(zip(names(model), block.estimate, strict=True))
