@@ -134,9 +134,12 @@ def register_part(function: Callable[..., Any], *, allocates: bool, inline: bool
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         target = cpu_target.target_context
         library = _PartLibrary(target.codegen(), function.__qualname__)
-        return compiler.compile_extra(
+        result = compiler.compile_extra(
             _typing(), target, function, argument_types, None, flags, {}, library, Pipeline
         )
+        if not inline:  # or LLVM joins all that are called once, and runs out of registers
+            library.get_function(result.fndesc.mangled_name).add_function_attribute("noinline")
+        return result
 
     @functools.wraps(function)
     def infer(*argument_types: Any) -> Any:
