@@ -16,6 +16,7 @@ from plhpc.estimation.objective import Evaluation
 
 # The Newton decrement g'J⁻¹g is the squared distance to the optimum in standard errors.
 CONVERGED = 1e-12
+ALL_BUT_CONVERGED = 1e-8
 NEARLY_CONVERGED = 1e-3
 SETTLED = 1e-6  # close enough to compare two levels of integration
 NOISY = 1e-7  # below this, a decrement may be the jitter of nodes that move with the point
@@ -24,6 +25,7 @@ UNSTEADY = 0.06  # the share by which their information may differ; the finer's 
 ALIKE = 0.015  # the share by which it may differ in a weak direction, to need no finer level
 NEAR = 0.02**2  # the most that is left to a last step, where evaluations are integrals
 STEADY = 1e-3  # the share by which the information may change over that step
+EXACTLY_STEADY = 5e-6  # the same, where evaluations are exact
 VANISHED = 1e-9  # far inside what any model takes for a boundary
 LEAST_INFORMATION = 1e-6  # a standard error of 1,000 where a change of 1 is large
 WEAK_INFORMATION = 0.1  # so little that it may be an artefact, and must be confirmed
@@ -131,7 +133,7 @@ def _change(new: _Point, old: _Point) -> float:
     )
 
 
-def _is_one_step_away(here: _Point, before: _Point | None) -> bool:
+def _is_one_step_away(here: _Point, before: _Point | None, steady: float = STEADY) -> bool:
     """Whether the step from here ends at the optimum, with the same standard errors.
 
     The step that led here shows how fast the information changes. A coordinate that the next step
@@ -142,7 +144,7 @@ def _is_one_step_away(here: _Point, before: _Point | None) -> bool:
     moves = np.abs(here.step)
     if here.curvature < WEAK_INFORMATION or (moves > 0.2 * np.abs(here.probe.theta)).any():
         return False
-    allowed = STEADY * min(1.0, here.curvature / AMPLE_INFORMATION)
+    allowed = steady * min(1.0, here.curvature / AMPLE_INFORMATION)
     change = _change(here, before) * math.sqrt(here.decrement / before.decrement)
     return max(change, float(moves.max())) < allowed
 
@@ -296,7 +298,7 @@ def newton(
     information. That is judged near the optimum, so that the level does not depend on the start.
     On a trusted level it stops once one more step will do, and a weak curvature must then be
     confirmed. From a good start all that takes two evaluations. With a single level, it goes on
-    until the decrement is below `tolerance`.
+    until the decrement is below `tolerance`, or the last step changes next to nothing.
 
     Any other `tolerance` is for finding a start, whose curvature does not matter.
     """
@@ -317,6 +319,8 @@ def newton(
         if finest and (hasty or trusted) and not arrived:
             arrived = (_is_two_steps_away if hasty else _is_one_step_away)(here, before)
             arrived |= trusted and here.curvature > LEAST_INFORMATION and _is_still(here)
+        elif not (finest or arrived) and here.decrement < ALL_BUT_CONVERGED:
+            arrived = _is_one_step_away(here, before, EXACTLY_STEADY)
         weak, before, previous = abs(here.curvature) < WEAK_INFORMATION, None, before
         frail = weak or (level < finest and here.curvature < FRAIL_INFORMATION)
         if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
@@ -345,7 +349,7 @@ def newton(
             else:
                 noise = NOISY
         else:
-            last = not hasty and here.decrement < (1.0 if finest else NEARLY_CONVERGED)
+            last = not hasty and here.decrement < (1.0 if finest else 0.01)
             # So little to gain may be this level's own error, which a search would chase.
             doubtful = level < finest and here.decrement < NEARLY_CONVERGED * 0.1**level
             better = yield from _advance(here, last, tries=1 if doubtful else 9)

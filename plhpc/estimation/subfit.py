@@ -25,9 +25,7 @@ _CAUSES: dict[Failure, str] = {
 
 def fit_block(objective: Objective, names: Sequence[str]) -> Block:
     """Fit one component. `names` are its r reported parameters', for messages."""
-    objective, start = (
-        objective.suited() if isinstance(objective, Reorderable) else (objective, objective.start())
-    )
+    objective, start = begin(objective)
     solution = _solve(objective, start)
     if (
         solution.failure
@@ -42,6 +40,13 @@ def fit_block(objective: Objective, names: Sequence[str]) -> Block:
         scores = objective.evaluate(solution.probe.theta, solution.probe.level, True).scores
     assert scores is not None
     return make_block(objective, solution, scores, names)
+
+
+def begin(objective: Objective) -> tuple[Objective, Floats]:
+    """The objective to solve on one sample, and where to start."""
+    if isinstance(objective, Reorderable):
+        return objective.suited()
+    return objective, objective.start()
 
 
 def _solve(objective: Objective, start: Floats) -> Solution:

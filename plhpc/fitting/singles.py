@@ -13,6 +13,7 @@ from plhpc.store.base import Store
 
 SingleFits: TypeAlias = Mapping[int, Sequence[bytes]]
 """By partition, pickles of fits by outcome. Dask would send and unpack each small array apart."""
+_MOST_GATHERED = 250_000  # subjects times outcomes; every worker then fetches up to 12 MB
 
 
 def add_singles(
@@ -30,6 +31,7 @@ def add_singles(
             for outcome in model.singles(component) if isinstance(model, SharesStarts) else ():
                 users.setdefault(outcome, {}).setdefault(b, component)
     shared, size = [outcome for outcome in users if len(users[outcome]) > 1], spec.tiling.bundle
+    whole = size == 1 or spec.layout.subjects * len(shared) <= _MOST_GATHERED
 
     needs: dict[tuple[int, int], list[Node]] = {
         (m, b): [] for m in range(len(spec.partitions)) for b in bundles
@@ -41,7 +43,7 @@ def add_singles(
         witnesses = waiting[min(waiting)], waiting[max(waiting)]
         for m in range(len(spec.partitions)):
             node = graph.add(
-                "single", (m, number), single, ready, m, outcomes, witnesses, anywhere=True
+                "single", (m, number), single, ready, m, outcomes, witnesses, whole, anywhere=True
             )
             added.append(node)
             for b in waiting:
@@ -58,7 +60,7 @@ def _gather(singles: Sequence[SingleFits]) -> SingleFits:
 
 
 def single(
-    store: Store, partition: int, outcomes: Sequence[str], witnesses: Sequence[int]
+    store: Store, partition: int, outcomes: Sequence[str], witnesses: Sequence[int], whole: bool
 ) -> SingleFits:
     """Fit some outcomes alone, unless the first and the last subfit that wait for them are done.
 
@@ -68,7 +70,7 @@ def single(
         return {}
     model, sample = store.model, store.outcome_sample(partition, outcomes)
     assert isinstance(model, SharesStarts)
-    fits = {outcome: model.fit_single(outcome, sample) for outcome in outcomes}
+    fits = {outcome: model.fit_single(outcome, sample, whole) for outcome in outcomes}
     return {partition: [pickle.dumps(fits)]}
 
 

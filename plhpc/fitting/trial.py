@@ -11,6 +11,7 @@ import numpy as np
 
 from plhpc.design import Sample
 from plhpc.estimation.maxima import maximise
+from plhpc.estimation.subfit import begin
 from plhpc.execution.runner import one_blas_thread
 from plhpc.fitting.plan import core_seconds
 from plhpc.fitting.prepare import PreparedFit
@@ -46,8 +47,9 @@ def timed_seconds(fit: PreparedFit) -> float:
 
 def _time_subfit(model: Model, component: int, sample: Sample, passes: int) -> float:
     """Time a subfit in processor seconds, which other work on the machine hardly changes."""
-    began, objective = time.thread_time(), model.objective(component, sample)
-    solver = maximise(objective.start(), objective.rivals, objective.finest)
+    began = time.thread_time()
+    objective, start = begin(model.objective(component, sample))
+    solver = maximise(start, objective.rivals, objective.finest)
     with suppress(StopIteration):
         probe = next(solver)
         for _ in range(passes):

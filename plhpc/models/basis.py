@@ -57,7 +57,7 @@ class Basis:
     def working(self, sample: Sample, rows: Booleans | None = None) -> Floats:
         """(rows, p) on the working scale."""
         lead, given = int(self.terms.intercept), sample.matrices[self.terms.formula]
-        if rows is not None:
+        if rows is not None and not rows.all():
             given = given.compress(rows, axis=0)  # several times faster than given[rows]
         kept, columns = list(self.kept), np.ones((self.size, len(given)))
         centred = given.T[kept] - self.terms.center[kept, None]

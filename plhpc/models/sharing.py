@@ -18,8 +18,11 @@ class SharesStarts(Protocol):
     def singles(self, component: int) -> tuple[str, ...]:
         """The outcomes whose fits alone this component starts from, and may share with others."""
 
-    def fit_single(self, outcome: str, sample: Sample) -> Any:
-        """The outcome's fit alone, which is small when pickled. It never fails."""
+    def fit_single(self, outcome: str, sample: Sample, whole: bool) -> Any:
+        """The outcome's fit alone, which never fails.
+
+        If `whole`, it holds a few numbers for each subject, which spare each subfit a pass.
+        """
 
     def objectives(self, singles: Mapping[str, Any]) -> Objectives:
         """Objectives that start from these results of `fit_single`, and find the rest once each.

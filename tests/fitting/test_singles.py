@@ -55,3 +55,15 @@ def test_subfits_that_are_handed_nothing_give_the_same_numbers(monkeypatch, clim
     monkeypatch.setattr(singles, "single", lambda *_: {})
     assert_same(fit(), shared, 0)
     assert len(climbs) == 3 + 6
+
+
+@pytest.mark.parametrize(("bundle", "most", "passes"), [(1, 0, 3), (2, 10**6, 3), (2, 0, 5)])
+def test_posteriors_travel_unless_they_would_swell_the_gathered_fits(
+    monkeypatch, bundle, most, passes
+):
+    expected, made, finish = fit(), [], SingleFit.finish
+    monkeypatch.setattr(SingleFit, "finish", lambda *given: made.append(1) or finish(*given))
+    monkeypatch.setattr(singles, "_MOST_GATHERED", most)
+    with tiled(Tiling(bundle)):
+        assert_same(fit(), expected, 0)
+    assert len(made) == passes

@@ -146,13 +146,16 @@ class MixedModel:
             return ()
         return tuple(outcome.name for outcome in group)
 
-    def fit_single(self, outcome: str, sample: Sample) -> Climbed:
+    def fit_single(self, outcome: str, sample: Sample, whole: bool) -> Climbed:
         chosen = next(o for o in self.outcomes if o.name == outcome)
         usable = sample.usable(chosen.response)
-        observed, _ = scale_down(
-            [Observed(chosen, sample.subject[usable], chosen.rows(sample, usable))]
-        )
-        return Climbed(SingleFit(observed[0], sample.subjects).climb())
+        observed = Observed(chosen, sample.subject[usable], chosen.rows(sample, usable))
+        fit = self._single_fit(observed, sample.subjects)
+        theta = fit.climb()
+        return Climbed(theta, fit.finish(theta) if whole else None)
+
+    def _single_fit(self, observed: Observed, subjects: int) -> SingleFit:
+        return SingleFit(scale_down([observed])[0][0], subjects)
 
     def objectives(self, singles: Mapping[str, Climbed]) -> Objectives:
         return partial(self.objective, singles=Singles(singles))

@@ -7,7 +7,6 @@ takes one more pass from there, which also gives each subject's posterior.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
@@ -43,13 +42,10 @@ class Single:
 
 @dataclass
 class Climbed:
-    """What the subfits of one outcome share. Only its few parameters travel between processes."""
+    """What the subfits of one outcome share. Without `finished` it is only a few numbers."""
 
     theta: Floats
     finished: Single | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Climbed, (self.theta,)
 
 
 class Singles:

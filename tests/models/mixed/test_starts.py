@@ -25,10 +25,11 @@ def test_a_pair_starts_within_about_a_standard_error(random):
         assert found.gradient @ np.linalg.solve(found.information, found.gradient) < 2
 
 
-def test_each_outcome_is_fitted_once_and_sharing_changes_no_start(monkeypatch):
+@pytest.mark.parametrize("whole", [False, True])
+def test_each_outcome_is_fitted_once_and_sharing_changes_no_start(whole, monkeypatch):
     model, sample = three_outcomes()
     apart = [model.objective(component, sample).start() for component in range(3)]
-    given, climbs, climb = {"y0": model.fit_single("y0", sample)}, [], SingleFit.climb
+    given, climbs, climb = {"y0": model.fit_single("y0", sample, whole)}, [], SingleFit.climb
     monkeypatch.setattr(SingleFit, "climb", lambda self: climbs.append(1) or climb(self))
     objectives = objectives_of(model, given)
     for component, start in enumerate(apart):

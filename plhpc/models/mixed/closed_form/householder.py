@@ -41,10 +41,11 @@ def rotate(
                         along += table[c, t] * mirror[t]
                     for t in range(head, last):
                         table[c, t] -= along * scale * mirror[t]
+        own, side = lane[run], lane[run] % width
         for t in range(first, last):
-            kind, side = int(t - first >= len(pivots)), lane[run] % width
-            row = places[lane[run], kind]
-            places[lane[run], kind] += 1
+            kind = int(t - first >= len(pivots))
+            row = places[own, kind]
+            places[own, kind] += 1
             for c in range(len(columns)):
                 rows[row, columns[c], side] = table[c, t]
             for m in range(len(seen)):

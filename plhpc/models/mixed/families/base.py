@@ -251,7 +251,6 @@ def with_last(jacobian: Floats, derivative: float) -> Floats:
 
 def with_shape(rows: OutcomeRows) -> OutcomeRows:
     """Add one last parameter to a regression, to be the second predictor of every row."""
-    location = np.column_stack([rows.location, np.zeros(len(rows.y))])
-    shape = np.zeros_like(location)
-    shape[:, -1] = 1.0
+    location, shape = np.zeros((2, rows.location.shape[1] + 1, len(rows.y))).transpose(0, 2, 1)
+    location[:, :-1], shape[:, -1] = rows.location, 1.0
     return OutcomeRows(rows.y, rows.offset, rows.random, location, shape)

@@ -17,7 +17,7 @@ from plhpc.models.mixed.normal_scores import checks
 from plhpc.models.mixed.normal_scores.nodes import point_counts
 from plhpc.models.mixed.normal_scores.objective import OnceFit, ScoreCoordinates, ScoredObjective
 from plhpc.models.mixed.objective import PRECISIONS
-from plhpc.models.mixed.singles import Climbed, Singles
+from plhpc.models.mixed.singles import SingleFit, Singles
 from plhpc.options import FitOptions
 
 
@@ -83,13 +83,10 @@ class ScoredModel(MixedModel):
             return ScoredObjective(self._pieces[component][0], sample, singles)
         return super().objective(component, sample, singles)
 
-    def fit_single(self, outcome: str, sample: Sample) -> Climbed:
-        chosen = next(each for each in self.outcomes if each.name == outcome)
-        if not chosen.response.once:
-            return super().fit_single(outcome, sample)
-        usable = sample.usable(chosen.response)
-        observed = Observed(chosen, sample.subject[usable], chosen.rows(sample, usable))
-        return Climbed(OnceFit(observed, sample.subjects).climb())
+    def _single_fit(self, observed: Observed, subjects: int) -> SingleFit:
+        if observed.outcome.response.once:
+            return OnceFit(observed, subjects)
+        return super()._single_fit(observed, subjects)
 
     def cost(self, component: int, subjects: int) -> float:
         if not self._has_scores(component):

@@ -43,6 +43,12 @@ def _table(rows: OutcomeRows) -> Floats:
     return table
 
 
+def _digests(table: Floats, subject: Integers, subjects: int, salt: int) -> Floats:
+    """(subjects,) numbers that are the same for subjects with the same rows, and seldom else."""
+    mixed = np.einsum("j,jt->t", np.sqrt(np.arange(len(table)) + np.pi + salt / np.e), table)
+    return np.bincount(subject, mixed * mixed, subjects).astype(float, copy=False)
+
+
 def pack(
     outcomes: Sequence[tuple[Integers, OutcomeRows]], subjects: int, merge: bool = True
 ) -> Packed:
@@ -50,7 +56,7 @@ def pack(
 
     Without `merge`, identical subjects keep lanes of their own.
     """
-    from plhpc.models.mixed.packing.loops import copy_rows, digest, mark_changes
+    from plhpc.models.mixed.packing.loops import copy_rows, mark_changes
 
     tables = [_table(rows) for _, rows in outcomes]
     counts = np.array([np.bincount(subject, minlength=subjects) for subject, _ in outcomes])
@@ -58,14 +64,15 @@ def pack(
     np.cumsum(counts, axis=1, out=starts[:, 1:])
 
     # A batch walks the union of its subjects' nodes, and like responses make like posteriors.
-    digests = np.zeros(subjects, dtype=np.uint64)
-    for table, start in zip(tables, starts, strict=True):
-        digest(table, start, digests)
+    digests = np.zeros(subjects)
+    for m, (subject, _) in enumerate(outcomes):
+        digests += _digests(tables[m], subject, subjects, m)
     responses = [np.bincount(subject, rows.y, subjects) for subject, rows in outcomes]
     order = np.lexsort([digests, *responses[::-1], *counts[::-1]])
 
     differs = np.full(subjects, not merge)
     differs[0] = True
+    differs[1:] |= np.diff(digests[order]) != 0
     for table, start in zip(tables, starts, strict=True):
         mark_changes(table, start, order, differs)
     lane = np.empty(subjects, dtype=np.int64)

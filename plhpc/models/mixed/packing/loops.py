@@ -2,23 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from plhpc.models.compiled.cache import kernel
 
 _TABLE = "float64[:, ::1], int64[::1]"
-
-
-@kernel(f"void({_TABLE}, uint64[::1])", "the mixed model")
-def digest(table: Any, starts: Any, digests: Any) -> None:
-    """Mix each subject's rows into its digest, so that sorting brings identical ones together."""
-    for i in range(len(digests)):
-        for t in range(starts[i], starts[i + 1]):
-            word = np.uint64(0)
-            for j in range(len(table)):
-                word = word * np.uint64(31) + np.float64(table[j, t]).view(np.uint64)
-                word ^= word >> np.uint64(29)
-            digests[i] = (digests[i] ^ word) * np.uint64(0x9E3779B97F4A7C15)
 
 
 @kernel(f"void({_TABLE}, int64[::1], boolean[::1])", "the mixed model")
