@@ -15,6 +15,7 @@ import inspect
 import logging
 import os
 import pickle
+import re
 import sys
 import tempfile
 import time
@@ -31,6 +32,7 @@ from plhpc.models.compiled.pipeline import Pipeline, register_part
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PATIENCE = 90.0  # seconds to wait for another process's compilation before doing it again
+_DEFINITION = re.compile(rb"\n\n\n(@|def |class )")
 _log = logging.getLogger("plhpc")
 
 
@@ -76,7 +78,10 @@ def inlinable_sources(source: Path) -> set[Path]:
 def _imports(source: Path) -> list[str]:
     """The names that a file imports as it loads. Compiled code sees only such globals."""
     names: list[str] = []
-    nodes: list[ast.AST] = list(ast.parse(source.read_bytes()).body)
+    text = source.read_bytes()
+    # Every start pays for this parsing, so it stops at the definition that follows the last import.
+    rest = _DEFINITION.search(text, max(text.rfind(b"import"), 0))
+    nodes: list[ast.AST] = list(ast.parse(text[: rest.start()] if rest else text).body)
     for node in nodes:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]

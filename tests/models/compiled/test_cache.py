@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import plhpc
+from plhpc.models.compiled import width
 from plhpc.models.compiled.cache import inlinable_sources
 
 KERNEL = """
@@ -64,6 +65,12 @@ def test_a_constant_that_is_inlined_from_another_folder_is_noticed(source, tmp_p
     for size in (1, 2):
         (source / "constants" / "sizes.py").write_text(f"SIZE = {size}")
         assert outputs(source, tmp_path / "cache") == [f"{1.0 + size} compiled"]
+
+
+def test_an_import_below_a_definition_is_noticed(source):
+    late = "import plhpc.models.compiled.width"
+    (source / "late.py").write_text(f"import os\n\n\ndef a(): ...\n\n\n{late}\n\n\ndef b(): ...\n")
+    assert Path(width.__file__) in inlinable_sources(source / "late.py")
 
 
 def test_a_real_kernel_depends_on_the_layout_of_the_densities_and_not_on_the_reports():
