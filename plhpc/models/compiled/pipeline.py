@@ -79,6 +79,13 @@ _remembering, _typing = functools.cache(_Remembering), functools.cache(_Typing)
 class _PartLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """IR for callers to link. Each function is simplified, but none is inlined or emitted."""
 
+    def add_ir_module(self, module: Any) -> None:
+        # LLVM would join all the parts that are called once, which is slower to compile and to run.
+        for function in module.functions:
+            if function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -137,9 +144,9 @@ def register_part(function: Callable[..., Any], *, allocates: bool, inline: bool
         result = compiler.compile_extra(
             _typing(), target, function, argument_types, None, flags, {}, library, Pipeline
         )
-        if not inline:  # or LLVM joins all that are called once, and runs out of registers
-            library.get_function(result.fndesc.mangled_name).add_function_attribute("noinline")
-        return result
+        # The rest of the result is Numba's IR, which would burden every collection of garbage.
+        result.fndesc.typemap = result.fndesc.calltypes = None
+        return result._replace(type_annotation=None, call_helper=None, metadata=None)
 
     @functools.wraps(function)
     def infer(*argument_types: Any) -> Any:
