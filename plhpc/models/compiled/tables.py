@@ -1,7 +1,8 @@
 """Arrays of `Lanes`: a bare pointer and strides, with no bounds checks and no reference counts.
 
 `table[i, j]` is a `Lanes` value, and `table[i]` of a deeper table is a table one dimension less.
-A table does not own its memory, which must outlive it.
+A table does not own its memory, which must outlive it. No index may be negative. There are tables
+of integers too, which take far less code than arrays to index and to pass.
 """
 
 import operator
@@ -13,35 +14,29 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from plhpc.models.compiled.cache import allocating, part
+from plhpc.models.compiled.cache import allocating, inline, part
 from plhpc.models.compiled.lanes import DOUBLES, WIDTH, lanes_type, to_vector
 
 Table: TypeAlias = Any
 
 
 class TableType(types.Type):  # type: ignore[misc]
-    """The Numba type of a table."""
+    """The Numba type of a table of `Lanes`, or of `int64`."""
 
-    def __init__(self, ndim: int) -> None:
-        self.ndim = ndim
-        super().__init__(f"Table{ndim}")
+    def __init__(self, ndim: int, entry: Any = lanes_type) -> None:
+        self.ndim, self.entry = ndim, entry
+        super().__init__(f"Table{ndim}({entry})")
 
 
-def _structure(ndim: int) -> Any:
-    return ir.LiteralStructType([DOUBLES.as_pointer(), *[ir.IntType(64)] * (ndim - 1)])
+def _structure(table: TableType) -> Any:
+    entry = DOUBLES if table.entry == lanes_type else ir.IntType(64)
+    return ir.LiteralStructType([entry.as_pointer(), *[ir.IntType(64)] * (table.ndim - 1)])
 
 
 @register_model(TableType)
 class _TableModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: TableType) -> None:
-        super().__init__(manager, numba_type, _structure(numba_type.ndim))
-
-
-def _assemble(builder: Any, pointer: Any, strides: list[Any]) -> Any:
-    table = _structure(len(strides) + 1)(ir.Undefined)
-    for position, member in enumerate([pointer, *strides]):
-        table = builder.insert_value(table, member, position)
-    return table
+        super().__init__(manager, numba_type, _structure(numba_type))
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
@@ -65,41 +60,63 @@ def _element(table: Any, index: Any) -> Any:
     if not isinstance(table, TableType):
         return None
     remaining = table.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
-    return TableType(remaining) if remaining > 0 else lanes_type if remaining == 0 else None
+    if remaining > 0:
+        return TableType(remaining, table.entry)
+    return table.entry if remaining == 0 else None
+
+
+def _assignment(table: Any, index: Any, value: Any) -> Any:
+    entry = _element(table, index)
+    whole = entry == types.int64 and isinstance(value, types.Integer | types.Boolean)
+    return types.none if entry == lanes_type or whole else None
 
 
 type_callable(operator.getitem)(lambda context: _element)
-type_callable(operator.setitem)(
-    lambda context: (
-        lambda table, index, value: types.none if _element(table, index) == lanes_type else None
-    )
-)
+type_callable(operator.setitem)(lambda context: _assignment)
 
 
 @lower_builtin(operator.getitem, TableType, types.Any)
 def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pointer, strides = _locate(context, builder, signature, args)
-    if signature.return_type == lanes_type:
-        return builder.load(pointer, align=8)
-    return _assemble(builder, pointer, strides)
+    if isinstance(signature.return_type, TableType):
+        return cgutils.make_anonymous_struct(builder, [pointer, *strides])
+    return builder.load(pointer, align=8)
 
 
 @lower_builtin(operator.setitem, TableType, types.Any, types.Any)
 def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pointer, _ = _locate(context, builder, signature, args)
-    builder.store(to_vector(context, builder, args[2], signature.args[2]), pointer, align=8)
+    table, _, given = signature.args
+    if table.entry == lanes_type:
+        value = to_vector(context, builder, args[2], given)
+    else:
+        value = context.cast(builder, args[2], given, table.entry)
+    builder.store(value, pointer, align=8)
     return context.get_dummy_value()
 
 
-@intrinsic
-def _at(typing: Any, address: Any, shape: Any) -> Any:
+def _laid_out(entry: Any, ndim: int) -> Any:
+    """The intrinsic that makes a table from an address and a shape."""
+    table = TableType(ndim, entry)
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         strides = [ir.IntType(64)(1)]
         for extent in reversed(cgutils.unpack_tuple(builder, args[1])[1:]):
             strides.insert(0, builder.mul(extent, strides[0]))
-        return _assemble(builder, builder.inttoptr(args[0], DOUBLES.as_pointer()), strides[:-1])
+        pointer = builder.inttoptr(args[0], _structure(table).elements[0])
+        return cgutils.make_anonymous_struct(builder, [pointer, *strides[:-1]])
 
-    return TableType(len(shape))(types.uintp, types.UniTuple(types.int64, len(shape))), emit
+    return table(types.uintp, types.UniTuple(types.int64, ndim)), emit
+
+
+@intrinsic
+def _at(typing: Any, address: Any, shape: Any) -> Any:
+    return _laid_out(lanes_type, len(shape))
+
+
+@intrinsic
+def _integers_at(typing: Any, address: Any, shape: Any) -> Any:
+    return _laid_out(types.int64, len(shape))
 
 
 @intrinsic
@@ -112,7 +129,7 @@ def shifted(typing: Any, table: Any, start: Any) -> Any:
     return table(table, start), emit
 
 
-@allocating
+@inline
 def view(array: Any) -> Table:
     """The table over a C-contiguous float array whose last dimension is WIDTH."""
     return _at(array.ctypes.data, array.shape[:-1])
@@ -126,13 +143,24 @@ def _allocate(owner: list[Any], vectors: int) -> Any:
     return (memory.ctypes.data // line + np.uintp(1)) * line
 
 
-@part
-def scratch(owner: list[Any], shape: Any) -> Table:
-    """A new, unset table aligned to cache lines. It lives as long as the list `owner`."""
+@inline
+def _size(shape: Any) -> int:
     size = 1
     for extent in shape:
         size *= extent
-    return _at(_allocate(owner, size), shape)
+    return size
+
+
+@part
+def scratch(owner: list[Any], shape: Any) -> Table:
+    """A new, unset table aligned to cache lines. It lives as long as the list `owner`."""
+    return _at(_allocate(owner, _size(shape)), shape)
+
+
+@part
+def integers(owner: list[Any], shape: Any) -> Table:
+    """A new, unset table of integers, which lives as `scratch` does."""
+    return _integers_at(_allocate(owner, _size(shape) // WIDTH + 1), shape)
 
 
 @intrinsic

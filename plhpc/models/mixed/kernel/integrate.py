@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from plhpc.models.compiled.cache import allocating, kernel
-from plhpc.models.compiled.tables import scratch, shifted, view
+from plhpc.models.compiled.cache import kernel, part
+from plhpc.models.compiled.tables import integers, scratch, shifted, view
 from plhpc.models.mixed.densities.fields import FIELDS
 from plhpc.models.mixed.kernel.mode import find_mode
 from plhpc.models.mixed.kernel.moving import follow_nodes
@@ -32,7 +32,7 @@ from plhpc.models.mixed.kernel.walk import new_path, walk
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
 
-@allocating
+@part
 def _integrate(owner: list[Any], read: Any, written: Any) -> bool:
     """`integrate`, while its caller keeps `owner`, and so every table, alive."""
     outcomes, rows, spans, copies, theta, factors, precision, abscissae, log_weights = read
@@ -42,7 +42,7 @@ def _integrate(owner: list[Any], read: Any, written: Any) -> bool:
     terms, base = scratch(owner, (longest, FIELDS)), scratch(owner, (longest,))
     post, sums = new_posterior(owner, count, d), new_sums(owner, count, d, longest, size)
     rule, nodes = new_lattice(owner, outcomes, longest, abscissae, log_weights)
-    path, starts = new_path(owner, outcomes), np.empty(count + 1, np.int64)
+    path, starts = new_path(owner, outcomes), integers(owner, (count + 1,))
     squares = scratch(owner, (2, d, d))
 
     for b in range(len(spans)):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plhpc.models.compiled.cache import allocating, inline
-from plhpc.models.compiled.tables import Table, scratch
+from plhpc.models.compiled.cache import inline, part
+from plhpc.models.compiled.tables import Table, integers, scratch
 
 EMPTY = np.iinfo(np.int64).min
 NODE_MEMORY = 2**20  # vectors: 64 MB
@@ -22,7 +22,7 @@ class LaneBatch(NamedTuple):
     d: int
     factor: Table
     """(d, d) L"""
-    starts: Any
+    starts: Table
     """(M + 1,) where each outcome's rows start, from 0 to n."""
     rows: Table
     """(n, columns) packed."""
@@ -58,7 +58,7 @@ class Rule(NamedTuple):
     """(d, d) how the weight moves from the origin with them, in steps."""
     floor: Table
     """(1,) the log weight below which a node is dropped."""
-    shared: Any
+    shared: Table
     """(M,) whether an outcome's b depends on its own j alone, so that its nodes recur."""
     abscissae: Any
     """(M, points) Gauss-Hermite nodes, which replace j for outcomes that have them."""
@@ -69,7 +69,8 @@ class Rule(NamedTuple):
 class Nodes(NamedTuple):
     """Each outcome's recent evaluations, with the weight that they have gathered."""
 
-    keys: Any
+    slots: int
+    keys: Table
     """(M, slots) which node each slot holds."""
     values: Table
     """(M, slots, ...) the log density, p scores, q derivatives in b, and q × q second ones."""
@@ -106,7 +107,7 @@ def clear(table: Table, size: int) -> None:
         table[i] = 0.0
 
 
-@allocating
+@part
 def new_posterior(owner: list[Any], count: int, d: int) -> Posterior:
     return Posterior(
         scratch(owner, (d,)),
@@ -117,7 +118,7 @@ def new_posterior(owner: list[Any], count: int, d: int) -> Posterior:
     )
 
 
-@allocating
+@part
 def new_sums(owner: list[Any], count: int, d: int, n: int, scores: int) -> Sums:
     return Sums(
         scratch(owner, (count + 1, 1 + scores)),
@@ -128,7 +129,7 @@ def new_sums(owner: list[Any], count: int, d: int, n: int, scores: int) -> Sums:
     )
 
 
-@allocating
+@part
 def new_lattice(
     owner: list[Any], outcomes: Any, n: int, abscissae: Any, log_weights: Any
 ) -> tuple[Rule, Nodes]:
@@ -148,12 +149,13 @@ def new_lattice(
         scratch(owner, (d, d)),
         scratch(owner, (d, d)),
         scratch(owner, (1,)),
-        np.empty(count, np.int64),
+        integers(owner, (count,)),
         abscissae,
         log_weights,
     )
     nodes = Nodes(
-        np.empty((count, slots), np.int64),
+        slots,
+        integers(owner, (count, slots)),
         scratch(owner, (count, slots, values)),
         scratch(owner, (count, slots, triangle(d + 1))),
         scratch(owner, (slots, n, 3)),

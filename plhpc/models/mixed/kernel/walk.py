@@ -8,12 +8,10 @@ A node's height is its log weight, which is 0 at the mode.
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from plhpc.models.compiled.cache import allocating, inline, part
+from plhpc.models.compiled.cache import inline, part
 from plhpc.models.compiled.elementary import exp, maximum, minimum
 from plhpc.models.compiled.lanes import WIDTH, Lanes, anywhere, fill, total, where
-from plhpc.models.compiled.tables import Table, scratch, shifted
+from plhpc.models.compiled.tables import Table, integers, scratch, shifted
 from plhpc.models.mixed.kernel.nodes import credit, cross, replace, settle, stand
 from plhpc.models.mixed.kernel.state import EMPTY, LaneBatch, Nodes, Posterior, Rule, Sums, triangle
 
@@ -29,17 +27,17 @@ class Path(NamedTuple):
     """(d,)"""
     products: Table
     """The lower triangle of (1, z)(1, z)'."""
-    counters: Any
+    counters: Table
     """(d, 6) whole numbers."""
     lines: Table
     """(d, 5) the origin; the height on entry; the best height seen on this line, under its first
     node, and under the previous one."""
 
 
-@allocating
+@part
 def new_path(owner: list[Any], outcomes: Any) -> Path:
     d = outcomes[-1].end
-    counters = np.empty((d, 6), np.int64)
+    counters = integers(owner, (d, 6))
     for m in range(len(outcomes)):
         for k in range(outcomes[m].effect, outcomes[m].end):
             counters[k, _OUTCOME] = m
@@ -95,7 +93,7 @@ def _last_line(
     m, k = len(batch.outcomes) - 1, batch.d - 1
     o, products, keys = batch.outcomes[m], path.products, nodes.keys[m]
     p, q, points, shared = o.p, o.q, o.points, rule.shared[m]
-    table, gathered, mask = nodes.values[m], nodes.moments[m], len(keys) - 1 if shared else 0
+    table, gathered, mask = nodes.values[m], nodes.moments[m], nodes.slots - 1 if shared else 0
     origin, entry = path.lines[k, _ORIGIN], path.lines[k, _ENTRY]
     step, floor, outer = rule.step[k], rule.floor[0], triangle(k + 1)
     row = path.counters[k - 1, _KEY] * _STRIDE if q > 1 else 0
@@ -174,7 +172,7 @@ def walk(
     hessian: bool,
 ) -> None:
     """Add up weights, scores and, if asked, ss' + h."""
-    d, z, counters, slots = batch.d, path.z, path.counters, nodes.keys.shape[1]
+    d, z, counters, slots = batch.d, path.z, path.counters, nodes.slots
     height, path.products[0] = fill(0.0), 1.0
     for k in range(d):
         height += 0.5 * post.mode[k] * post.mode[k]

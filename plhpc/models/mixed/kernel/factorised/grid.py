@@ -3,12 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from plhpc.models.compiled.cache import allocating, part
+from plhpc.models.compiled.cache import part
 from plhpc.models.compiled.elements import lane, number, set_number
 from plhpc.models.compiled.lanes import WIDTH
-from plhpc.models.compiled.tables import Table, scratch
+from plhpc.models.compiled.tables import Table, integers, scratch
 from plhpc.models.mixed.kernel.factorised.axes import Axes
 from plhpc.models.mixed.kernel.records import MOST_POINTS
 from plhpc.models.mixed.kernel.state import NODE_MEMORY
@@ -29,9 +27,9 @@ class Grid(NamedTuple):
 
     nodes: Table
     """(2, 2, 4, vectors) by outcome, axis and field."""
-    counts: Any
+    counts: Table
     """(2, 2) by outcome and axis."""
-    tied: Any
+    tied: Table
     """(2,) whether each node of t belongs to its anchor alone."""
 
 
@@ -43,35 +41,35 @@ class Tables(NamedTuple):
     d2s: Table
     """(stored + 1, n, 3) as in `Nodes`. Later slots are evaluated again, into the last place."""
     stored: int
-    places: Any
+    places: Table
     """(2, slots, 2) each slot's row and vector."""
-    windows: Any
+    windows: Table
     """(2, 5) the first and last row, the first and last vector, and how many slots are in use."""
     spare: Table
     """(8, slots) a table, a half-finished product, and three orders of weights for each axis."""
-    bands: Any
+    bands: Table
     """(2, vectors, 2) where each vector of weights starts and stops."""
     carried: Table
     """(products, slots) on the other outcome's window."""
 
 
-@allocating
+@part
 def new_grid(owner: list[Any]) -> Grid:
     nodes = scratch(owner, (2, 2, 4, _LONGEST))
-    return Grid(nodes, np.empty((2, 2), np.int64), np.empty(2, np.int64))
+    return Grid(nodes, integers(owner, (2, 2)), integers(owner, (2,)))
 
 
-@allocating
+@part
 def new_tables(owner: list[Any], outcomes: Any, n: int, slots: int) -> Tables:
     p, stored = max(outcomes[0].p, outcomes[1].p), min(slots, NODE_MEMORY // (3 * n + 1))
     return Tables(
         scratch(owner, (2, slots, p + 7)),
         scratch(owner, (stored + 1, n, 3)),
         stored,
-        np.empty((2, slots, 2), np.int64),
-        np.empty((2, 5), np.int64),
+        integers(owner, (2, slots, 2)),
+        integers(owner, (2, 5)),
         scratch(owner, (8, slots)),
-        np.empty((2, _LONGEST, 2), np.int64),
+        integers(owner, (2, _LONGEST, 2)),
         scratch(owner, (3 * p + 18 if outcomes[0].end > outcomes[0].q else p + 7, slots)),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from plhpc.models.compiled.cache import allocating, kernel, part
 from plhpc.models.compiled.elements import lane, number, offset, set_number
 from plhpc.models.compiled.lanes import WIDTH, total
-from plhpc.models.compiled.tables import Table, scratch, shifted, view
+from plhpc.models.compiled.tables import Table, integers, scratch, shifted, view
 from plhpc.models.mixed.densities.fields import FIELDS
 from plhpc.models.mixed.kernel.factorised.axes import Axes, find_axes, new_axes
 from plhpc.models.mixed.kernel.factorised.booking import book_first, book_moments
@@ -121,12 +121,12 @@ def _integrate(owner: list[Any], read: Any, written: Any) -> bool:
     outcomes, rows, spans, copies, theta, factors, precision, abscissae, log_weights = read
     effects, scores, totals = written
     d, size, n, columns = effects.shape[1], scores.shape[1], longest_batch(spans), rows.shape[1]
-    terms, base, starts = scratch(owner, (n, FIELDS)), scratch(owner, (n,)), np.empty(3, np.int64)
+    terms, base, starts = scratch(owner, (n, FIELDS)), scratch(owner, (n,)), integers(owner, (3,))
     post, axes = new_posterior(owner, 2, d), new_axes(owner)
     loadings, kept, square = scratch(owner, (n, 4)), scratch(owner, (n,)), scratch(owner, (6, 4))
 
     own_rows, own_terms = scratch(owner, (n, columns)), scratch(owner, (n, FIELDS))
-    own_starts, own_base = np.empty(3, np.int64), scratch(owner, (n,))
+    own_starts, own_base = integers(owner, (3,)), scratch(owner, (n,))
     one = LaneBatch(outcomes, d, scratch(owner, (d, d)), own_starts, own_rows, own_terms, own_base)
     own_post, own_axes, grid = new_posterior(owner, 2, d), new_axes(owner), new_grid(owner)
     sums, own_scores = new_sums(owner, 2, d, n, size), scratch(owner, (size,))

@@ -5,7 +5,6 @@ first outcome, and e on the way to the second.
 """
 
 import math
-from typing import Any
 
 from plhpc.models.compiled.cache import inline, part
 from plhpc.models.compiled.elementary import exp
@@ -99,7 +98,7 @@ def _multiply(
     rows: int,
     strides: tuple[int, int],
     weights: Table,
-    bands: Any,
+    bands: Table,
     vectors: int,
     product: Table,
 ) -> None:
