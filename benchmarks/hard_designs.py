@@ -74,6 +74,7 @@ class Finding:
 class Pass:
     objective: Any
     theta: Floats
+    level: int
     loglik: float
 
 
@@ -131,7 +132,7 @@ def watching() -> Iterator[list[Pass]]:
 
     def noted(objective: Any, theta: Floats, level: int, scores: bool = False) -> Evaluation:
         found = evaluate(objective, theta, level, scores)
-        passes.append(Pass(objective, theta, found.loglik))
+        passes.append(Pass(objective, theta, level, found.loglik))
         return found
 
     with patch.object(MixedObjective, "evaluate", noted):
@@ -183,8 +184,9 @@ def examine(design: Design) -> Finding:
     if block.status == "failed":
         return replace(finding, status=f"failed: {block.message}")
 
-    highest = max(each.loglik for each in passes)
-    best = next(each for each in reversed(passes) if each.loglik > highest - 0.01)
+    fine = [each for each in passes if each.level]
+    highest = max(each.loglik for each in fine)
+    best = next(each for each in reversed(fine) if each.loglik > highest - 0.01)
     exact = exact_block(best.objective, best.theta, names)
     if exact.status != block.status or (exact.boundary != block.boundary).any():
         return replace(finding, status=f"disputed: {exact.message}", distance=math.inf)

@@ -133,31 +133,38 @@ def _change(new: _Point, old: _Point) -> float:
     )
 
 
+def _next_change(here: _Point, before: _Point | None) -> float:
+    """Foretell the next step's change in the information from that of the step that led here."""
+    if before is None or here.decrement >= before.decrement:
+        return math.inf
+    return _change(here, before) * math.sqrt(here.decrement / before.decrement)
+
+
 def _is_one_step_away(here: _Point, before: _Point | None, steady: float = STEADY) -> bool:
     """Whether the step from here ends at the optimum, with the same standard errors.
 
-    The step that led here shows how fast the information changes. A coordinate that the next step
-    mostly undoes may be on its way to a boundary, which only full convergence reveals.
+    A coordinate that the next step mostly undoes may be on its way to a boundary.
     """
-    if before is None or here.decrement >= min(NEAR, before.decrement):
-        return False
     moves = np.abs(here.step)
-    if here.curvature < WEAK_INFORMATION or (moves > 0.2 * np.abs(here.probe.theta)).any():
+    if here.decrement >= NEAR or here.curvature < WEAK_INFORMATION:
+        return False
+    if (moves > 0.2 * np.abs(here.probe.theta)).any():
         return False
     allowed = steady * min(1.0, here.curvature / AMPLE_INFORMATION)
-    change = _change(here, before) * math.sqrt(here.decrement / before.decrement)
-    return max(change, float(moves.max())) < allowed
+    return float(moves.max()) < allowed and _next_change(here, before) < allowed
 
 
-def _is_still(here: _Point) -> bool:
+def _is_still(here: _Point, before: _Point | None) -> bool:
     """Whether the step changes no coordinate by much of its own size, unless to put it at zero.
 
     Next to a boundary, standard errors hang on the relative sizes of small coordinates.
     """
+    if here.decrement >= SETTLED:
+        return False
+    share = STEADY if _next_change(here, before) < 2 * STEADY else STEADY / 10
     sizes, moves = np.abs(here.probe.theta), np.abs(here.step)
     vanishes = (sizes < STEADY) & (np.abs(here.probe.theta + here.step) < VANISHED)
-    stays = moves < STEADY * (sizes + STEADY)
-    return here.decrement < SETTLED and bool((vanishes | stays).all())
+    return bool((vanishes | (moves < share * (sizes + STEADY))).all())
 
 
 def _is_two_steps_away(here: _Point, before: _Point | None) -> bool:
@@ -232,18 +239,18 @@ def _improves(new: _Point, old: _Point) -> bool:
     return closing_in or new.evaluation.loglik > old.evaluation.loglik
 
 
-def _settle(here: _Point) -> Generator[Probe, Evaluation, _Point]:
+def _settle(here: _Point, before: _Point | None) -> Generator[Probe, Evaluation, _Point]:
     """Step on until the point is still, or only the jitter of the nodes is left to chase."""
-    while not _is_still(here):
+    while not _is_still(here, before):
         nearer = yield from _visit(Probe(here.probe.theta + here.step, here.probe.level, True))
         if not nearer.decrement < 0.5 * here.decrement:
             break
-        here = nearer
+        here, before = nearer, here
     return here
 
 
 def _confirm(
-    here: _Point, rougher: _Point | None, finest: int
+    here: _Point, before: _Point | None, rougher: _Point | None, finest: int
 ) -> Generator[Probe, Evaluation, tuple[_Point, bool]]:
     """Whether a weak curvature survives another step and another level, and where to stand.
 
@@ -252,7 +259,7 @@ def _confirm(
     error that leaves the estimate alone can still move its standard error. If the last
     point on a `rougher` level had the same information, no finer one is needed.
     """
-    here, level = (yield from _settle(here)), min(here.probe.level + 1, finest)
+    here, level = (yield from _settle(here, before)), min(here.probe.level + 1, finest)
     if here.curvature < LEAST_INFORMATION:
         return here, False
     if rougher and _change(here, rougher) < ALIKE:
@@ -262,7 +269,7 @@ def _confirm(
         return here, True
     if finer.decrement >= NEAR or finer.curvature < LEAST_INFORMATION:
         return finer, False
-    finer = yield from _settle(finer)
+    finer = yield from _settle(finer, None)
     allowed = UNSTEADY if level > here.probe.level else 0.01
     return finer, finer.decrement < SETTLED and _change(finer, here) < allowed
 
@@ -318,7 +325,7 @@ def newton(
         arrived = here.decrement < goal and here.curvature > -LEAST_INFORMATION
         if finest and (hasty or trusted) and not arrived:
             arrived = (_is_two_steps_away if hasty else _is_one_step_away)(here, before)
-            arrived |= trusted and here.curvature > LEAST_INFORMATION and _is_still(here)
+            arrived |= trusted and here.curvature > LEAST_INFORMATION and _is_still(here, before)
         elif not (finest or arrived) and here.decrement < ALL_BUT_CONVERGED:
             arrived = _is_one_step_away(here, before, EXACTLY_STEADY)
         weak, before, previous = abs(here.curvature) < WEAK_INFORMATION, None, before
@@ -330,7 +337,7 @@ def newton(
         elif iterations >= patience:
             failure = "iterations"
         elif arrived and trusted:
-            here, confirmed = yield from _confirm(here, rougher, finest)
+            here, confirmed = yield from _confirm(here, previous, rougher, finest)
             noise = 0.0
             if confirmed:
                 break

@@ -7,7 +7,7 @@ from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.densities import tails
 from plhpc.models.mixed.densities.interval import sum_of_intervals
 
-STRIP = 1.4, 1.2
+STRIP = 1.4, 0.4  # the upper tail is so light that n responses in it sharpen its edge by log n
 
 _sum = sum_of_intervals(tails.cloglog, -40.0, 3.8)
 

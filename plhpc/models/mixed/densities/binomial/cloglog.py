@@ -7,7 +7,7 @@ from plhpc.models.mixed.densities import fields as f
 from plhpc.models.mixed.densities import tails
 from plhpc.models.mixed.densities.binomial import sum_of_trials
 
-STRIP = 1.2, 1.2
+STRIP = 0.4, 0.4
 
 _sum = sum_of_trials(tails.cloglog)
 
