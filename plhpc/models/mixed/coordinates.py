@@ -9,7 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -143,9 +143,14 @@ class Coordinates:
 
     def noise(self, theta: Floats) -> Floats:
         """(d, 1) for each row of L, the size of its outcome's noise."""
-        sizes = [self.outcomes[m].noise(theta[self._own[m][1]]) for m in self.order]
-        effects = [self.outcomes[m].random.size for m in self.order]
-        return np.repeat(sizes, effects)[self._rows, None]
+        parts = zip(self.outcomes, self._own, strict=True)
+        return np.array([outcome.noise(theta[own]) for outcome, (_, own) in parts])[self._owners]
+
+    @cached_property
+    def _owners(self) -> Integers:
+        """(d, 1) the outcome of each row of L."""
+        owners = [m for m in self.order for _ in range(self.outcomes[m].random.size)]
+        return np.array(owners)[self._rows, None]
 
     @cached_property
     def _advice(self) -> str:
@@ -297,16 +302,21 @@ def _products_derivative(to_reported: Floats, factor: Floats) -> Floats:
     return half + half.transpose(1, 0, 2)
 
 
+@cache
+def _pairs(count: int) -> tuple[Integers, ...]:
+    return np.triu_indices(count, 1)
+
+
 def _association(to_reported: Floats, factor: Floats) -> tuple[Floats, Floats, Booleans]:
     """Deviations, covariances and correlations; their derivative in L; which are on a boundary."""
     d = len(factor)
-    a, b = np.array(list(combinations(range(d), 2)), dtype=np.intp).reshape(-1, 2).T
+    a, b = _pairs(d)
     loadings, derivative = to_reported @ factor, _products_derivative(to_reported, factor)
     covariance = loadings @ loadings.T
     sd = np.sqrt(covariance.diagonal())
     vanished = sd == 0
     safe = np.where(vanished, 1.0, sd)
-    by_log_deviation = derivative[range(d), range(d)] / (2 * safe**2)[:, None]
+    by_log_deviation = derivative.diagonal().T / (2 * safe**2)[:, None]
 
     correlation = covariance[a, b] / (safe[a] * safe[b])
     by_correlation = derivative[a, b] / (safe[a] * safe[b])[:, None]
@@ -316,7 +326,7 @@ def _association(to_reported: Floats, factor: Floats) -> tuple[Floats, Floats, B
     correlation = np.where(undefined, np.nan, np.where(perfect, np.sign(correlation), correlation))
 
     values = np.concatenate([sd, covariance[a, b], correlation])
-    jacobian = np.vstack([sd[:, None] * by_log_deviation, derivative[a, b], by_correlation])
+    jacobian = np.concatenate([sd[:, None] * by_log_deviation, derivative[a, b], by_correlation])
     boundary = np.concatenate([vanished, undefined, undefined | perfect])
     jacobian[boundary] = 0.0
     return values, jacobian, boundary

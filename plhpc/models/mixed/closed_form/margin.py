@@ -18,8 +18,9 @@ import numpy as np
 
 from plhpc.models.compiled.cache import allocating, inline, kernel, part
 from plhpc.models.compiled.elementary import log
-from plhpc.models.compiled.lanes import Lanes, fill, total
-from plhpc.models.compiled.tables import Table, scratch, shifted, view
+from plhpc.models.compiled.elements import number, set_number
+from plhpc.models.compiled.lanes import WIDTH, Lanes, fill, total
+from plhpc.models.compiled.tables import Table, integers, scratch, shifted, view
 
 _LOG_2_PI = math.log(2 * math.pi)
 
@@ -27,15 +28,20 @@ _LOG_2_PI = math.log(2 * math.pi)
 class Point(NamedTuple):
     """The natural parameters of M outcomes with p coefficients and d random effects."""
 
-    beta: Any
-    """(p,)"""
-    covariance: Any
-    """(d + M, d + M) G and then R, on the diagonal."""
-    entries: Any
-    """(entries, 2) the rows and columns of it that are parameters, with G's first."""
-    owner: Any
-    """(p + d,) the outcome of each column of X and Z."""
+    p: int
+    first: int
+    """p + d, the columns of X and Z."""
     outcomes: int
+    size: int
+    """How many entries of G and R are parameters."""
+    beta: Table
+    """(p,)"""
+    covariance: Table
+    """(d + M, d + M) G and then R, on the diagonal."""
+    entries: Table
+    """(size, 2) the rows and columns of those entries, with G's first."""
+    owner: Table
+    """(p + d,) the outcome of each column of X and Z."""
 
 
 class Segment(NamedTuple):
@@ -53,9 +59,15 @@ class Segment(NamedTuple):
 
 
 @inline
+def _add(line: Table, index: int, values: Lanes) -> None:
+    """Add the sum over lanes to one number of a line."""
+    set_number(line, index, number(line, index) + total(values))
+
+
+@inline
 def _fill_covariance(at: Point, segment: Segment, v: Table, first: int) -> None:
     """Put the lower triangle of V in `v[:, first:]`. An absent cell gets a variance of 1."""
-    p, count, rows, loaded = len(at.beta), at.outcomes, segment.rows, segment.spare
+    p, count, rows, loaded = at.p, at.outcomes, segment.rows, segment.spare
     d, present = first - p, first + count
     for t in range(segment.depth):
         for m in range(count):
@@ -100,7 +112,7 @@ def _invert(v: Table, first: int, size: int, column: Table) -> Lanes:
 def _measure(at: Point, segment: Segment) -> Lanes:
     """Set K and w, and give the log density."""
     rows, k, w, residuals = segment.rows, segment.k, segment.w, segment.spare
-    first, count, width = len(at.owner), at.outcomes, segment.width
+    first, count, width = at.first, at.outcomes, segment.width
     cells, precision = segment.depth * count, shifted(k, first)
     _fill_covariance(at, segment, precision, first)
     deviance = _invert(precision, first, cells, segment.spare)
@@ -110,7 +122,7 @@ def _measure(at: Point, segment: Segment) -> Lanes:
             precision[cell, first + cell] *= seen
             residuals[cell] = rows[t, first + m]
             deviance += _LOG_2_PI * seen
-        for c in range(len(at.beta)):
+        for c in range(at.p):
             residuals[t * count + at.owner[c]] -= at.beta[c] * rows[t, c]
     for i in range(cells):
         alpha = fill(0.0)
@@ -139,19 +151,19 @@ def _measure(at: Point, segment: Segment) -> Lanes:
 
 @part
 def _differentiate(
-    at: Point, segment: Segment, expected: bool, scores: Table, information: Any
+    at: Point, segment: Segment, expected: bool, scores: Table, information: Table
 ) -> None:
     """Add to the scores, and to the lower triangle of the observed or `expected` information."""
     k, w, f, entries = segment.k, segment.w, segment.spare, at.entries
-    p, first, count = len(at.beta), len(at.owner), at.outcomes
+    p, first, count = at.p, at.first, at.outcomes
     cells, of_effects = segment.depth * count, (first - p) * (first - p + 1) // 2
     for c in range(p):
         scores[c] += w[c]
         for j in range(c + 1):
-            information[c, j] += total(k[c, j])
+            _add(information[c], j, k[c, j])
 
     lowest, sign = 0 if segment.width > p else of_effects, 1.0 if expected else -1.0
-    for i in range(lowest, len(entries)):
+    for i in range(lowest, at.size):
         a, b, line = p + entries[i, 0], p + entries[i, 1], information[p + i]
         reach = 1 if i < of_effects else cells
         for c in range(first + cells):
@@ -165,7 +177,7 @@ def _differentiate(
                 for c in range(first, first + cells):
                     f[c] += ka[c] * wb + kb[c] * wa
         for c in range(p):
-            line[c] += total(f[c])
+            _add(line, c, f[c])
         for j in range(lowest, i + 1):
             quadratic = trace = fill(0.0)
             for t in range(0, 1 if j < of_effects else cells, count):
@@ -173,16 +185,18 @@ def _differentiate(
                 quadratic += f[c] * w[d] + f[d] * w[c]
                 for s in range(0, reach, count):
                     trace += k[a + s, c] * k[b + s, d] + k[a + s, d] * k[b + s, c]
-            line[p + j] += total(quadratic + sign * trace)
+            _add(line, p + j, quadratic + sign * trace)
 
 
 @inline
-def _regress(at: Point, segment: Segment, expected: bool, scores: Table, information: Any) -> Lanes:
+def _regress(
+    at: Point, segment: Segment, expected: bool, scores: Table, information: Table
+) -> Lanes:
     """`_measure` and `_differentiate` at once, for rows without Z where R is diagonal.
 
     The scores must be zero on entry.
     """
-    rows, owner, p, first = segment.rows, at.owner, len(at.beta), len(at.owner)
+    rows, owner, p, first = segment.rows, at.owner, at.p, at.first
     residuals, squares, counts = segment.spare, segment.w, segment.k[0]
     for m in range(at.outcomes):
         squares[m] = counts[m] = fill(0.0)
@@ -197,56 +211,79 @@ def _regress(at: Point, segment: Segment, expected: bool, scores: Table, informa
             squares[m] += residuals[m] * residuals[m]
             counts[m] += rows[t, first + at.outcomes + m]
 
-    deviance, d, variances = fill(0.0), first - p, len(information) - at.outcomes
+    deviance, d, variances = fill(0.0), first - p, p + at.size - at.outcomes
     for c in range(p):
-        precision = 1.0 / fill(at.covariance[d + owner[c], d + owner[c]])
+        precision = 1.0 / at.covariance[d + owner[c], d + owner[c]]
         scores[c] *= precision
         if not expected:
-            information[variances + owner[c], c] += total(2.0 * precision * scores[c])
+            _add(information[variances + owner[c]], c, 2.0 * precision * scores[c])
         for j in range(c, -1, -1):
             if owner[j] != owner[c]:
                 break
             along = fill(0.0)
             for t in range(segment.depth):
                 along += rows[t, c] * rows[t, j]
-            information[c, j] += total(precision * along)
+            _add(information[c], j, precision * along)
     for m in range(at.outcomes):
         variance, i = at.covariance[d + m, d + m], variances + m
         scaled = squares[m] / variance
-        deviance += scaled + counts[m] * (_LOG_2_PI + log(fill(variance)))
+        deviance += scaled + counts[m] * (_LOG_2_PI + log(variance))
         scores[i] = (scaled - counts[m]) / variance
         curvature = counts[m] if expected else 2.0 * scaled - counts[m]
-        information[i, i] += total(2.0 * curvature / variance / variance)
+        _add(information[i], i, 2.0 * curvature / variance / variance)
     return -0.5 * deviance
+
+
+@allocating
+def _point(owner: list[Any], beta: Any, covariance: Any, entries: Any, owners: Any) -> Point:
+    p, first, size, side = len(beta), len(owners), len(entries), len(covariance)
+    at = Point(
+        *(p, first, side - first + p, size),
+        *(scratch(owner, (p,)), scratch(owner, (side, side))),
+        *(integers(owner, (size, 2)), integers(owner, (first,))),
+    )
+    for c in range(p):
+        at.beta[c] = beta[c]
+    for c in range(first):
+        at.owner[c] = owners[c]
+    for i in range(size):
+        at.entries[i, 0], at.entries[i, 1] = entries[i, 0], entries[i, 1]
+    for i in range(side):
+        for j in range(side):
+            at.covariance[i, j] = covariance[i, j]
+    return at
 
 
 @allocating
 def _margins(owner: list[Any], at: Point, read: Any, written: Any) -> float:
     """`margins`, while its caller keeps `owner`, and so every table, alive."""
     (rows, spans, expected), (products, scores, information) = read, written
-    size = products.shape[2]
+    size, natural = products.shape[2], at.p + at.size
     spare, loglik = scratch(owner, (size,)), fill(0.0)
-    diagonal = at.entries[-at.outcomes, 0] == len(at.covariance) - at.outcomes
+    lower = scratch(owner, (natural, natural // WIDTH + 1))
+    for i in range(natural * (natural // WIDTH + 1)):
+        lower[0, i] = 0.0
+    diagonal = at.entries[at.size - at.outcomes, 0] == at.first - at.p
     for b in range(len(spans)):
         k, own = view(products)[b % len(products)], view(scores)[b]
         start, leading, end = spans[b]
         if diagonal:
-            rest = shifted(view(rows), start + leading), end - start - leading, len(at.beta)
-            loglik += _regress(at, Segment(*rest, k, k[size], spare), expected, own, information)
+            rest = shifted(view(rows), start + leading), end - start - leading, at.p
+            loglik += _regress(at, Segment(*rest, k, k[size], spare), expected, own, lower)
             end = start + leading
         for t in range(end - 1, start + leading - 2, -1):  # the leading rows come last, together
             last = t < start + leading
             segment = Segment(
                 shifted(view(rows), start if last else t),
                 leading if last else 1,
-                len(at.owner) if last else len(at.beta),
+                at.first if last else at.p,
                 *(k, k[size], spare),
             )
             loglik += _measure(at, segment)
-            _differentiate(at, segment, expected, own, information)
-    for i in range(len(information)):
-        for j in range(i):
-            information[j, i] = information[i, j]
+            _differentiate(at, segment, expected, own, lower)
+    for i in range(natural):
+        for j in range(i + 1):
+            information[j, i] = information[i, j] = information[i, j] + number(lower[i], j)
     return total(loglik)
 
 
@@ -274,5 +311,6 @@ def margins(
         scores: (B, natural parameters, WIDTH), which must start at zero
         information: the observed or `expected` one, which must start at zero
     """
-    at = Point(beta, covariance, entries, owner, len(covariance) - len(owner) + len(beta))
-    return _margins([np.empty(0)], at, (rows, spans, expected), (products, scores, information))
+    memory = [np.empty(0)]
+    at = _point(memory, beta, covariance, entries, owner)
+    return _margins(memory, at, (rows, spans, expected), (products, scores, information))

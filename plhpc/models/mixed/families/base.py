@@ -251,6 +251,8 @@ def with_last(jacobian: Floats, derivative: float) -> Floats:
 
 def with_shape(rows: OutcomeRows) -> OutcomeRows:
     """Add one last parameter to a regression, to be the second predictor of every row."""
-    location, shape = np.zeros((2, rows.location.shape[1] + 1, len(rows.y))).transpose(0, 2, 1)
-    location[:, :-1], shape[:, -1] = rows.location, 1.0
+    n, p = rows.location.shape
+    location = np.empty((n, p + 1), order="F")
+    location[:, :-1], location[:, -1] = rows.location, 0.0
+    shape = np.broadcast_to(np.eye(p + 1)[-1], (n, p + 1))
     return OutcomeRows(rows.y, rows.offset, rows.random, location, shape)
