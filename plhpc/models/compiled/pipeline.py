@@ -62,7 +62,7 @@ class _Typing(typing.Context):  # type: ignore[misc]
     """Types code as Numba does, but with functions that remember. Only kernels use it."""
 
     def resolve_value_type(self, value: Any) -> Any:
-        if value is range and not ConfigStack().top().nrt:
+        if value is range and self._suits_loop_range():
             value = loop_range
         found = super().resolve_value_type(value)
         return _remembering(found.templates) if type(found) is types.Function else found
@@ -71,6 +71,12 @@ class _Typing(typing.Context):  # type: ignore[misc]
         if getattr(function, "__module__", None) == "_operator":
             function = self.resolve_value_type(function)
         return super().resolve_function_type(function, args, kws)
+
+    def _suits_loop_range(self) -> bool:
+        """Comprehensions need Numba's own range, and loops over plain arrays vectorise better."""
+        arguments = self.callstack[0].args
+        plain = all(isinstance(argument, types.Array | types.Number) for argument in arguments)
+        return not (plain or ConfigStack().top().nrt)
 
 
 _remembering, _typing = functools.cache(_Remembering), functools.cache(_Typing)

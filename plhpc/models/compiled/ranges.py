@@ -1,4 +1,4 @@
-"""`range` for the loops of a kernel's parts: a counter and a comparison.
+"""`range` for a kernel's loops over tables: a counter and a comparison.
 
 Numba's own first works out its length, by a division with checks for every sign. LLVM folds all
 that away, but it would be a third of the code that a kernel hands to LLVM.

@@ -20,7 +20,8 @@ def trace(indices):
 
 
 @part
-def loops(start, stop, step):
+def loops(limits):
+    start, stop, step = limits
     stepped, last = range(start, stop, step), -99
     for last in range(start, stop):
         if last == 3:
@@ -31,13 +32,13 @@ def loops(start, stop, step):
 
 @pytest.fixture(scope="module")
 def compiled():
-    return numba.njit(lambda start, stop, step: loops(start, stop, step))
+    return numba.njit(lambda start, stop, step: loops((start, stop, step)))
 
 
 @pytest.mark.parametrize("integer", [np.int64, np.int8])
 def test_loops_rise_fall_or_are_empty_as_in_python(compiled, integer):
     for limits in itertools.product(range(-5, 6), range(-5, 6), [-7, -2, -1, 1, 2, 7]):
-        assert compiled(*map(integer, limits)) == loops(*limits)
+        assert compiled(*map(integer, limits)) == loops(limits)
 
 
 def test_a_step_of_zero_is_refused(compiled):
