@@ -21,6 +21,7 @@ from plhpc.pulse import count_integrals
 _CLOSED_FORM_POINTS = 3
 _BATCHES_A_CALL = (2048, 256, 16, 8)  # by the number of effects that are integrated numerically
 _OBLIQUE = 1.25  # a density's sharp edges cross a table's rows at all phases, so errors cancel
+_COARSE = 1.9, 1.9  # a start's factor on the strips, and its narrowest strip
 _WIDEST = 60.0  # no link can tell a wider random effect from an infinite one
 
 
@@ -93,7 +94,7 @@ class Integrated(Likelihood):
             self._abscissae, self._log_weights = _hermite_rules()
         self._records = np.array(records, dtype=OUTCOME)
         if self.factorised:
-            self.lengthen_steps(_OBLIQUE)
+            self._lengthen_steps(_OBLIQUE)
         self._used = np.array(own + rows_of_factor)
         self._upper = (
             np.minimum.outer(self._used, self._used),
@@ -105,10 +106,14 @@ class Integrated(Likelihood):
         self._scores = np.zeros((len(packed.spans), score, WIDTH))
         self._effects = np.zeros((len(packed.spans), effect, WIDTH))
 
-    def lengthen_steps(self, factor: float) -> None:
+    def _lengthen_steps(self, factor: float, least: float = 0.0) -> None:
         """Where a density's sharp edges set the step, as they do at large deviations."""
-        self._records["strip_of_one"] *= factor
-        self._records["strip_of_many"] *= factor
+        for strip in ("strip_of_one", "strip_of_many"):
+            self._records[strip] = np.maximum(factor * self._records[strip], least)
+
+    def coarsen(self) -> None:
+        """Pass over sharp edges, or else a start with slopes could cost more than its subfit."""
+        self._lengthen_steps(*_COARSE)
 
     def effects(self) -> Floats:
         return self.packed.by_subject(self._effects)

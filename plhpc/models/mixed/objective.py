@@ -26,8 +26,7 @@ PRECISIONS = (11.25, 13.75, 16.5, 19.5, 24.0, 30.0, 37.0)
 """By level, the log of the relative error that the lattice aims at for 1,000 subjects, negated."""
 
 _DIFFERENCE = 1e-6
-_COARSE = 2.0  # longer steps at sharp edges, which is enough for choosing pivots
-_CLOSE, _PATIENCE = 0.03, 25  # the decrement at which they are chosen, and the most steps to it
+_CLOSE, _PATIENCE = 0.03, 25  # the decrement at which pivots are chosen, and the most steps to it
 
 
 def precision_at(level: int, coordinates: Coordinates) -> float:
@@ -81,15 +80,16 @@ class MixedObjective:
         factorised = isinstance(plain, Integrated) and plain.factorised
         if not (factorised and self._coordinates.has_small_pivot(start)):
             return self, start
-        rough, start = self._pivoted(start, _COARSE)
+        rough, start = self._pivoted(start, coarse=True)
         return rough._pivoted(solve(rough.evaluate, start, 0, _CLOSE, _PATIENCE).probe.theta)
 
-    def _pivoted(self, theta: Floats, coarseness: float = 1.0) -> tuple[Self, Floats]:
+    def _pivoted(self, theta: Floats, coarse: bool = False) -> tuple[Self, Floats]:
         assert isinstance(self.likelihood, Integrated)
         other = copy(self)
         other._coordinates, theta = self._coordinates.pivoted(theta)
         other.likelihood = likelihood = Pivoted(self.likelihood, other._coordinates.pivots)
-        likelihood.lengthen_steps(coarseness)
+        if coarse:
+            likelihood.coarsen()
         return other, theta
 
     def _likelihood_of(self, observed: list[Observed], points: int) -> Likelihood:

@@ -18,7 +18,6 @@ from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.packing import pack
 
 _ROUGHEST, _ROUGH = 6.0, 9.0  # precisions for a few subjects, and for all
-_COARSE = 1.8  # without it, a start with slopes could cost more than its subfit
 _FEW = 128  # subjects; at least this many, and an eighth of all, take the first steps
 _CLOSE = 8.0  # a decrement from which a step lands well within a standard error
 _PATIENCE = 40
@@ -133,7 +132,7 @@ def _likelihood(observed: Observed, subjects: int) -> Likelihood:
         return ClosedForm([observed], subjects)
     likelihood = Integrated([observed], pack([(observed.subject, observed.rows)], subjects))
     if likelihood.dimension > 1:
-        likelihood.lengthen_steps(_COARSE)
+        likelihood.coarsen()
     return likelihood
 
 

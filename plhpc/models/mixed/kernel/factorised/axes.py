@@ -30,7 +30,7 @@ class Axes(NamedTuple):
     tau: Table
     """(2,) the root of 1 - rho²."""
     steps: Table
-    """(2, 2) by outcome and axis."""
+    """(3, 2) by outcome and axis, and then those that would resolve the second outcome alone."""
     quadratics: Table
     """(2, 5) what to add to an outcome's log density to get its log weight: the coefficients of
     x₀, x₁, x₀², x₀x₁ and x₁²."""
@@ -44,7 +44,7 @@ def new_axes(owner: list[Any]) -> Axes:
         scratch(owner, (4, 2, 4)),
         scratch(owner, (2,)),
         scratch(owner, (2,)),
-        scratch(owner, (2, 2)),
+        scratch(owner, (3, 2)),
         scratch(owner, (2, 5)),
         scratch(owner, (1,)),
     )
@@ -158,14 +158,16 @@ def _decompose(batch: LaneBatch, post: Posterior, axes: Axes, work: Table) -> No
 
 
 @part
-def _step(batch: LaneBatch, loadings: Table, kept: Table, direction: Table, needed: Table) -> Lanes:
-    """The step that resolves the posterior along a direction of unit reference deviation."""
+def _step(
+    batch: LaneBatch, loadings: Table, kept: Table, direction: Table, needed: Table, first: int
+) -> Lanes:
+    """The step that resolves outcomes from `first` on, along a direction of unit deviation."""
     d, curvature = batch.d, fill(1.0)
-    for t in range(batch.starts[2]):
+    for t in range(batch.starts[first], batch.starts[2]):
         along = _along(loadings[t], direction, d)
         curvature -= (batch.terms[t, f.D_ETA2] + kept[t]) * along * along
     sd, step = 1.0 / math.sqrt(curvature), fill(math.inf)
-    for m in range(2):
+    for m in range(first, 2):
         reach = fill(1e-9)
         for t in range(batch.starts[m], batch.starts[m + 1]):
             reach = maximum(reach, abs(_along(loadings[t], direction, d)))
@@ -205,10 +207,13 @@ def find_axes(
 
     for k in range(2):
         # Either way of moving s will do, since the sum over t is already exact.
-        with_t = _step(batch, loadings, kept, axes.directions[S, k], needed)
-        alone = _step(batch, loadings, kept, axes.directions[E, k], needed)
+        with_t = _step(batch, loadings, kept, axes.directions[S, k], needed, 0)
+        alone = _step(batch, loadings, kept, axes.directions[E, k], needed, 0)
         axes.steps[0, k] = maximum(with_t, axes.tau[k] * alone)
-        axes.steps[1, k] = axes.tau[k] * _step(batch, loadings, kept, axes.directions[W, k], needed)
+        axes.steps[1, k] = axes.tau[k] * _step(
+            batch, loadings, kept, axes.directions[W, k], needed, 0
+        )
+        axes.steps[2, k] = _step(batch, loadings, kept, axes.directions[T, k], needed, 1)
 
     for m in range(2):
         quadratic = axes.quadratics[m]

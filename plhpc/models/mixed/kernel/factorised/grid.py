@@ -96,9 +96,9 @@ def lay_grid(outcomes: Any, axes: Axes, grid: Grid, abscissae: Any, log_weights:
         t_step = max(lane(axes.steps[1, k], 0), min(finest, 0.5 * tau))
         s_count, t_count = _count(reach, s_step), _count(reach, t_step)
         s_cell, t_cell = math.log(s_step) - _LOG_ROOT_2_PI, math.log(t_step / tau) - _LOG_ROOT_2_PI
-        points, tied = MOST_POINTS, False
-        if tau < 0.5 * s_step:  # else t needs its many nodes because its own outcome is sharp
-            points = min(max(2, math.ceil(0.5 * floor / math.log(tau / s_step))), MOST_POINTS)
+        points, tied, scale = MOST_POINTS, False, lane(axes.steps[2, k], 0)
+        if tau < 0.5 * scale:  # else t needs its many nodes because its own outcome is sharp
+            points = min(max(2, math.ceil(0.5 * floor / math.log(tau / scale))), MOST_POINTS)
             tied = t_count > (points * s_count if rho > 0.5 else MOST_POINTS * 2 * _MOST_STEPS)
         if tied:
             t_count = points * s_count

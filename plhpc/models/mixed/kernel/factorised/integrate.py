@@ -68,7 +68,7 @@ def _single_out_axes(
     _spread(axes.directions[0, 0], one.directions[0, 0], 32, subject)
     _spread(axes.rho, one.rho, 2, subject)
     _spread(axes.tau, one.tau, 2, subject)
-    _spread(axes.steps[0], one.steps[0], 4, subject)
+    _spread(axes.steps[0], one.steps[0], 6, subject)
     _spread(axes.quadratics[0], one.quadratics[0], 10, subject)
     _spread(axes.floor, one.floor, 1, subject)
 
