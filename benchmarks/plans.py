@@ -2,8 +2,8 @@
 
     python -m benchmarks.plans [jobs] [sweeps]
 
-Each example and benchmark job is fitted whole. Of each sweep, one replicate of up to four scenarios
-is fitted, evenly spread from its cheapest to its costliest.
+Each example and benchmark job is fitted whole. A sweep's work is taken from the first replicate of
+every scenario. `scale` sets the plan beside the work of the largest jobs.
 """
 
 import sys
@@ -15,8 +15,6 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
-
 import plhpc
 from benchmarks.hard_designs import draw
 from benchmarks.release.jobs import JOBS
@@ -26,8 +24,9 @@ from plhpc.api import plan_job, run_job
 from plhpc.fitting.prepare import prepare
 from plhpc.job import Job, job_from_keywords, read_job
 from plhpc.sweeps.batches import plan_batches, run_batch
+from plhpc.sweeps.running import plan_sweep
 from plhpc.sweeps.spec import read_sweep
-from plhpc.sweeps.validation import validate
+from plhpc.sweeps.trial import timed_seconds
 
 EXAMPLES = Path(__file__).parents[1] / "jobs"
 _BY_ID = {"subject": "id"}
@@ -63,16 +62,14 @@ def weigh_job(job: Job) -> tuple[float, float]:
 
 
 def weigh_sweep(path: Path) -> tuple[float, float]:
-    scenarios = sorted(validate(read_sweep(path, None)), key=lambda each: each.seconds)
-    planned = measured = 0.0
-    for at in np.unique(np.linspace(0, len(scenarios) - 1, 4).round().astype(int)):
-        scenarios[at].model.compile()
-        [batch] = plan_batches([scenarios[at]], 1, {}, 1)
-        if not planned:
-            run_batch(batch, None)  # for the imports
-        planned += batch.seconds
+    sweep = read_sweep(path, None)
+    plan = plan_sweep(sweep, None, None)
+    planned, measured = timed_seconds(plan), 0.0
+    for scenario in plan.scenarios:
+        scenario.model.compile()
+    for batch in plan_batches(plan.scenarios, 1, {}, 1):
         measured += processor_seconds(partial(run_batch, batch, None))
-    return planned, measured
+    return planned, measured * sweep.header.replicates
 
 
 def show(title: str, planned: float, measured: float) -> None:

@@ -55,6 +55,10 @@ class Run:
     files: int
     solver_seconds: float
     """Summed over subfits, without their reading and writing."""
+    planned_seconds: float
+    """The work that `--dry-run` foresees."""
+    cpu: float
+    """Processor seconds of the driver and the workers together."""
     driver_cpu: float
     """Spent by the scheduler and the client from the first subfit's result to the last."""
     driver_bytes: int
@@ -129,7 +133,7 @@ def drive(folder: Path, outcomes: int) -> dict[str, float]:
     """Fit the data in a folder, and return the fields of its Run."""
     began = time.time()
     import plhpc
-    from plhpc.api import run_job
+    from plhpc.api import plan_job, run_job
     from plhpc.fitting.plan import make_plan
     from plhpc.job import job_from_keywords
     from plhpc.result import record_of
@@ -168,6 +172,8 @@ def drive(folder: Path, outcomes: int) -> dict[str, float]:
         "planned_disk_bytes": plan.disk_bytes,
         "worst_error": errors.abs().max(skipna=False),
         "checked": len(errors),
+        "cpu": sum(os.times()[:4]),
+        "planned_seconds": plan_job(job, out=None, cluster=None).core_seconds,
     }
 
 
@@ -192,6 +198,7 @@ def describe(run: Run) -> None:
         "stages: " + ", ".join(f"{part} {getattr(run, part):.1f} s" for part in PARTS),
         f"costs: a subfit takes {1e3 * run.task:.1f} ms of a worker ({1e3 * solving:.1f} solving) "
         f"and {1e3 * run.scheduling:.2f} ms of the scheduler and client",
+        f"work: {run.cpu:.0f} processor seconds (planned {run.planned_seconds:.0f})",
         f"memory: driver {run.driver_bytes / 1e9:.2f} GB, a worker at most "
         f"{run.worker_bytes / 1e9:.2f} GB (planned {run.planned_bytes / 1e9:.2f})",
         f"disk: {run.disk_bytes / 1e9:.2f} GB (planned {run.planned_disk_bytes / 1e9:.2f}) in "

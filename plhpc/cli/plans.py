@@ -43,17 +43,18 @@ def check_sweep(
     from plhpc.sweeps.record import spell_point
     from plhpc.sweeps.running import plan_sweep
     from plhpc.sweeps.spec import read_sweep
+    from plhpc.sweeps.trial import timed_seconds
     from plhpc.tables.display import counted, duration, storage
     from plhpc.tables.terminal import labelled_lines
 
     study = read_sweep(path, replicates)
     plan = plan_sweep(study, out, choose_if_given(cluster))
-    scenarios, batches = study.scenarios, len(plan.batches)
+    scenarios, batches, seconds = study.scenarios, len(plan.batches), timed_seconds(plan)
     facts = {
         "Scenarios": f"{len(scenarios):,}, of {counted(study.header.replicates, 'replicate')} each",
         "Fits": f"{plan.fits:,}"
         + f", of which {plan.finished:,} are finished" * bool(plan.finished),
-        "Work": f"roughly {duration(plan.core_seconds)} on one core, in {counted(batches, 'task')}",
+        "Work": f"roughly {duration(seconds)} on one core, in {counted(batches, 'task')}",
         "Runs on": plan.backend.description if plan.backend else "this process",
         "Memory": f"about {storage(plan.task_bytes)} a worker",
         "Output": str(out),
