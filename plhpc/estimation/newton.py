@@ -314,6 +314,7 @@ def newton(
     failure: Failure | None = "start" if here.decrement == math.inf else None
     before: _Point | None = None  # where the step that led here was taken from
     rougher: _Point | None = None  # the last point that a level was compared with
+    alike = False  # whether that level had the same information, at the same point
 
     while failure is None:
         level, trusted = here.probe.level, error < INTEGRATION_TOLERANCE
@@ -329,8 +330,10 @@ def newton(
         elif not (finest or arrived) and here.decrement < ALL_BUT_CONVERGED:
             arrived = _is_one_step_away(here, before, EXACTLY_STEADY)
         weak, before, previous = abs(here.curvature) < WEAK_INFORMATION, None, before
-        frail = weak or (level < finest and here.curvature < FRAIL_INFORMATION)
-        if abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
+        frail = weak or (level < finest and here.curvature < FRAIL_INFORMATION and not alike)
+        if rougher and here.decrement == math.inf:  # the finer level cannot be afforded
+            here, failure = rougher, "integration"
+        elif abs(here.curvature) < LEAST_INFORMATION and here.decrement < LEAST_INFORMATION:
             failure = "flat"
         elif arrived and trusted and not (frail and tolerance == CONVERGED):
             break
@@ -343,7 +346,7 @@ def newton(
                 break
         elif arrived and level > 0 and math.isnan(error):
             rougher = yield from _visit(Probe(here.probe.theta, level - 1))
-            error, before = _apart(here, rougher), previous
+            error, before, alike = _apart(here, rougher), previous, _change(here, rougher) < ALIKE
         elif arrived and level < finest:
             before, rougher = here if hasty else None, here
             here, error = yield from _refine(here, hasty)

@@ -169,3 +169,23 @@ def test_jitter_in_the_gradient_is_not_chased():
     assert solution.failure is None
     assert abs(solution.theta[0]) < 1e-4
     assert len(visited) < 10
+
+
+@pytest.mark.parametrize("affordable", [0, 1])
+def test_a_level_that_cannot_be_afforded_fails_the_integration(affordable):
+    def bell(x, level):
+        loglik = -((x[0] - level) ** 2) / 2 if level <= affordable else -math.inf
+        return loglik, [level - x[0]], [[1]]
+
+    assert solved(bell, [0.5], finest=4).failure == "integration"
+
+
+@pytest.mark.parametrize(("error", "level"), [(0.005, 1), (0.04, 2)])
+def test_frail_information_needs_a_finer_level_only_if_two_levels_differ(error, level):
+    def skewed(x, level):
+        size = 0.4 * (1 + error * 0.1**level)
+        return size * (x[0] - math.exp(x[0])), [size * -math.expm1(x[0])], [[size * math.exp(x[0])]]
+
+    solution = solved(skewed, [0.15], finest=4)
+    assert solution.probe.level == level
+    assert solution.evaluation.information[0, 0] == pytest.approx(0.4, rel=1e-3)

@@ -3,7 +3,8 @@
 import functools
 import importlib
 import math
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from plhpc.design import Floats
 from plhpc.estimation.objective import Evaluation
 from plhpc.models.mixed.families.base import Outcome
+from plhpc.models.mixed.families.links import LINKS
 from plhpc.models.mixed.kernel.records import DESIGN, MOST_POINTS, OFFSET, OUTCOME, WIDTH
 from plhpc.models.mixed.likelihood import Likelihood, Observed
 from plhpc.models.mixed.packing import Packed
@@ -19,15 +21,29 @@ from plhpc.pulse import count_integrals
 # A Gaussian outcome's integrand is a normal density times a polynomial of degree 4 at most, so
 # three Gauss-Hermite points on that density give its closed form, to rounding.
 _CLOSED_FORM_POINTS = 3
-_BATCHES_A_CALL = (2048, 256, 16, 8)  # by the number of effects that are integrated numerically
-_OBLIQUE = 1.25  # a density's sharp edges cross a table's rows at all phases, so errors cancel
-_COARSE = 1.9, 1.9  # a start's factor on the strips, and its narrowest strip
+_BATCHES_A_CALL = (2048, 256, 16, 8)  # at most, by the effects that are integrated numerically
+_OBLIQUE = 1.25  # with slopes, sharp edges cross a table's rows at all phases, so errors cancel
+_COARSE = 1.9
+_STRIPS = "strip_of_one", "strip_of_many"  # they set the step at large deviations
+_BRIEF = 0.2  # seconds
+_MANY = 100  # the trials of one subject that a density's STRIP allows for
 _WIDEST = 60.0  # no link can tell a wider random effect from an infinite one
 
 
 def density_of(outcome: Outcome) -> ModuleType:
     """The outcome's compiled density. The first use compiles or loads it."""
     return importlib.import_module(f"plhpc.models.mixed.densities.{outcome.density}")
+
+
+def strips_of(item: Observed) -> tuple[float, float]:
+    """The density's STRIP, narrowed for a link with a light tail if a subject has many trials."""
+    outcome = item.outcome
+    one, many = density_of(outcome).STRIP
+    if outcome.link not in LINKS or not (power := LINKS[outcome.link].sharpening):
+        return one, many
+    most = np.bincount(item.subject, outcome.trials(item.rows)).max(initial=_MANY)
+    share = math.log(_MANY, most) ** power
+    return share * one, share * many
 
 
 @functools.cache
@@ -58,6 +74,16 @@ def kernel_of(factorised: bool) -> Callable[..., float]:
     return importlib.import_module(f"{package}.integrate").integrate
 
 
+def _brief_calls(batches: int, most: int) -> Iterator[slice]:
+    """Slices of the batches, which grow while each takes little time. No sum depends on them."""
+    first, size = 0, 1 + most // 64
+    while first < batches:
+        began = time.perf_counter()
+        yield slice(first, first + size)
+        growth = min(8.0, _BRIEF / (time.perf_counter() - began + 1e-6))
+        first, size = first + size, min(most, math.ceil(size * growth))
+
+
 class Integrated(Likelihood):
     """Evaluates by the lattice rule, or else by `points` adaptive Gauss-Hermite points.
 
@@ -82,7 +108,7 @@ class Integrated(Likelihood):
             if count:
                 self._abscissae[m, :count], self._log_weights[m, :count] = _hermite(count)
             head = module.density.address, item.rows.shape is not None, p, q
-            records.append((*head, parameter, effect, end, score, count, *module.STRIP))
+            records.append((*head, parameter, effect, end, score, count, *strips_of(item)))
             own += range(score, score + p)
             for a in range(q):
                 row = range(score + p + a * end, score + p + (a + 1) * end)
@@ -93,8 +119,8 @@ class Integrated(Likelihood):
         if self.factorised:
             self._abscissae, self._log_weights = _hermite_rules()
         self._records = np.array(records, dtype=OUTCOME)
-        if self.factorised:
-            self._lengthen_steps(_OBLIQUE)
+        for strip in _STRIPS if self.factorised else ():
+            self._records[strip][self._records["q"] > 1] *= _OBLIQUE
         self._used = np.array(own + rows_of_factor)
         self._upper = (
             np.minimum.outer(self._used, self._used),
@@ -106,14 +132,10 @@ class Integrated(Likelihood):
         self._scores = np.zeros((len(packed.spans), score, WIDTH))
         self._effects = np.zeros((len(packed.spans), effect, WIDTH))
 
-    def _lengthen_steps(self, factor: float, least: float = 0.0) -> None:
-        """Where a density's sharp edges set the step, as they do at large deviations."""
-        for strip in ("strip_of_one", "strip_of_many"):
-            self._records[strip] = np.maximum(factor * self._records[strip], least)
-
     def coarsen(self) -> None:
         """Pass over sharp edges, or else a start with slopes could cost more than its subfit."""
-        self._lengthen_steps(*_COARSE)
+        for strip in _STRIPS:
+            self._records[strip] = _COARSE * self._records[strip].clip(1.0)
 
     def effects(self) -> Floats:
         return self.packed.by_subject(self._effects)
@@ -126,8 +148,7 @@ class Integrated(Likelihood):
         packed, size = self.packed, self._scores.shape[1] + 1
         totals = np.zeros((len(packed.spans) if apart else 1, size, size, WIDTH))
         possible = np.abs(factors[:, : self._numerical]).max(initial=0) < _WIDEST
-        for first in range(0, len(packed.spans), self._stride):
-            some = slice(first, first + self._stride)
+        for some in _brief_calls(len(packed.spans), self._stride):
             possible = possible and kernel_of(self.factorised)(
                 *(self._records, packed.rows, packed.spans[some], packed.copies[some], theta),
                 factors[some] if len(factors) > 1 else factors,

@@ -21,7 +21,7 @@ from plhpc.models.mixed.copula import fields as f
 from plhpc.models.mixed.families.base import Outcome
 from plhpc.models.mixed.families.binomial import Binomial, unpacked
 from plhpc.models.mixed.families.links import ABOVE, BELOW
-from plhpc.models.mixed.integrated import density_of
+from plhpc.models.mixed.integrated import strips_of
 from plhpc.models.mixed.likelihood import Likelihood, Observed, lower_triangle
 from plhpc.models.mixed.rho import bounded_rho
 
@@ -56,7 +56,7 @@ class Copula(Likelihood):
         self._margins = np.array(margins)
         # A binary outcome's event is the low end of its latent value.
         self._sign = (-1.0) ** sum(outcome.scale == "binary" for outcome in outcomes)
-        self._strips = np.array([_strips(outcome) for outcome in outcomes])
+        self._strips = np.array([_strips(item) for item in observed])
 
         sizes = [item.rows.location.shape[1] for item in observed]
         effects = [item.rows.random.shape[1] for item in observed]
@@ -137,8 +137,8 @@ class Copula(Likelihood):
         )
 
 
-def _strips(outcome: Outcome) -> tuple[float, float]:
-    return (math.inf, math.inf) if outcome.closed_form else density_of(outcome).STRIP
+def _strips(item: Observed) -> tuple[float, float]:
+    return (math.inf, math.inf) if item.outcome.closed_form else strips_of(item)
 
 
 def _kinds(item: Observed) -> Integers:

@@ -27,6 +27,7 @@ def probit(x: Lanes, above: Mask) -> Tail:
 def cloglog(x: Lanes, above: Mask) -> Tail:
     rate = exp(x)
     below = -expm1(-rate)
-    hazard = where(above, rate, rate * exp(-rate) / below)
+    hazard = where(above, rate, exp(x - rate) / below)  # as one, since exp has a floor
     slope = 1.0 - minimum(rate, 1e30)  # so that its cube stays finite where nothing depends on it
-    return where(above, -rate, log(below)), minimum(hazard, 1e30), slope, slope * (slope + 1) - 1
+    log_tail = where(above, -rate, where(x < -40.0, x, log(below)))
+    return log_tail, minimum(hazard, 1e30), slope, slope * (slope + 1) - 1

@@ -172,6 +172,10 @@ class Outcome(ABC):
         """
         return None
 
+    def trials(self, rows: OutcomeRows) -> Floats:
+        """(n,) how many responses each row stands for."""
+        return np.ones(len(rows.y))
+
     def offset(self, sample: Sample) -> Floats:
         """(rows,)"""
         if terms := self.response.terms.get("offset"):

@@ -104,6 +104,9 @@ class Binomial(Outcome):
         random, location = self.random.working(sample, usable), self.fixed.working(sample, usable)
         return OutcomeRows(successes + A_TRIAL * trials, np.zeros(len(trials)), random, location)
 
+    def trials(self, rows: OutcomeRows) -> Floats:
+        return unpacked(rows.y)[1]
+
     def constant(self, y: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
         successes, trials = unpacked(y)
         ways = -np.log1p(trials) - special.betaln(successes + 1, trials - successes + 1)

@@ -24,6 +24,9 @@ class Link:
     quantile: Callable[[Floats], Floats]
     sd: float
     ratio: str = ""
+    sharpening: float = 0.0
+    """The likelihood of n responses in its lighter tail has an edge as narrow as this power of
+    1 / log n."""
 
     def averaged(self, x: Floats, variance: Floats) -> Floats:
         """E cdf(x + b) for x (rows, c), where b is normal with mean 0 and `variance` (rows,)."""
@@ -74,10 +77,11 @@ def level_scores(counts: Sequence[int]) -> Floats:
 
 LINKS = {
     "logit": Link(special.expit, special.logit, math.pi / math.sqrt(3), "odds ratio"),
-    "probit": Link(special.ndtr, special.ndtri, 1.0),
+    "probit": Link(special.ndtr, special.ndtri, 1.0, sharpening=0.5),
     "cloglog": Link(
         lambda x: -np.expm1(-np.exp(np.minimum(x, 30))),
         lambda share: np.log(-np.log1p(-share)),
         math.pi / math.sqrt(6),
+        sharpening=1.0,
     ),
 }

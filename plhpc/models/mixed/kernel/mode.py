@@ -82,10 +82,10 @@ def find_mode(batch: LaneBatch, post: Posterior, tolerance: float) -> bool:
         value = _measure(batch, post, gradient)
         factorise(post.root, post.covariance_root, d)
         decrement = solve(post.covariance_root, d, gradient, step)
-        unsettled = anywhere(where(decrement < tolerance, 0.0, 1.0) > 0.0)
         # The allowance keeps rounding in a large log density from rejecting a good step.
         better = value + 0.0 * decrement > best - 1e-7 * (1.0 + abs(best))
         best = where(better, value, best)
+        unsettled = anywhere(where(better, where(decrement < tolerance, 0.0, 1.0), 1.0) > 0.0)
         for k in range(d):
             best_z[k] = where(better, z[k], best_z[k])
             best_step[k] = where(better, step[k], 0.3 * best_step[k])

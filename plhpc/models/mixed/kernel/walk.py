@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from plhpc.models.compiled.cache import inline, part
-from plhpc.models.compiled.elementary import exp, maximum, minimum
+from plhpc.models.compiled.elementary import exp, maximum
 from plhpc.models.compiled.lanes import WIDTH, Lanes, anywhere, fill, total, where
 from plhpc.models.compiled.tables import Table, integers, scratch, shifted
 from plhpc.models.mixed.kernel.nodes import credit, cross, replace, settle, stand
@@ -69,6 +69,17 @@ def _next(index: int, first: int, direction: int, points: int, onward: bool) -> 
 
 
 @inline
+def _may_rise(height: Lanes, previous: Lanes, floor: Lanes, outward: Lanes) -> bool:
+    """Whether a line of negligible nodes may yet reach weight, when it is `outward` of the mode.
+
+    The prior alone keeps heights below -outward² / 2. Without that bound, a line far out in a light
+    tail would be climbed for millions of steps.
+    """
+    beyond = outward * abs(outward) > -2.0 * floor
+    return anywhere(height > where(beyond, math.inf, previous))
+
+
+@inline
 def _position(rule: Rule, m: int, points: int, index: int) -> tuple[float, float]:
     """A node's distance from the origin in steps, and the log of the rule's weight for it."""
     if points:
@@ -114,7 +125,8 @@ def _last_line(
 
         # Dropping light nodes lane by lane keeps a subject's sum independent of its batch.
         heavy = height > floor
-        if anywhere(heavy):
+        onward = anywhere(heavy)
+        if onward:
             weight = where(heavy, exp(height), 0.0)
             weight_z = weight * z
             if q == 1:
@@ -132,10 +144,12 @@ def _last_line(
             else:
                 stand(path.z, path.products, k, z)
                 credit(o, values, moments, path.z, products, weight, sums.below[m])
+        else:
+            onward = _may_rise(height, previous, floor, (z - post.mode[k]) * float(direction))
 
         best = maximum(best, height)
         at_first = height if index == first else at_first
-        onward, was = anywhere(height > minimum(previous, floor)), direction
+        was = direction
         index, direction = _next(index, first, direction, points, onward)
         previous = height if direction == was else at_first
 
@@ -148,14 +162,15 @@ def _last_line(
 
 
 @inline
-def _advance(rule: Rule, path: Path, k: int, points: int, height: Lanes) -> bool:
+def _advance(post: Posterior, rule: Rule, path: Path, k: int, points: int, height: Lanes) -> bool:
     """Move on from a node under which the best height was `height`. False ends the line."""
     counters, line = path.counters, path.lines[k]
     index, first, was = counters[k, _INDEX], counters[k, _FIRST], counters[k, _DIRECTION]
     line[_BEST] = maximum(line[_BEST], height)
     if index == first:
         line[_AT_FIRST] = height
-    onward = anywhere(height > minimum(line[_PREVIOUS], rule.floor[0]))
+    floor, outward = rule.floor[0], (path.z[k] - post.mode[k]) * float(was)
+    onward = anywhere(height > floor) or _may_rise(height, line[_PREVIOUS], floor, outward)
     counters[k, _INDEX], counters[k, _DIRECTION] = _next(index, first, was, points, onward)
     line[_PREVIOUS] = height if counters[k, _DIRECTION] == was else line[_AT_FIRST]
     return counters[k, _DIRECTION] != 0
@@ -207,7 +222,7 @@ def walk(
                 values, moments = nodes.values[m, slot], nodes.moments[m, slot]
                 credit(o, values, moments, z, path.products, weight, sums.below[m])
                 cross(batch, sums, m, values, z, hessian)
-            if _advance(rule, path, k, o.points, height):
+            if _advance(post, rule, path, k, o.points, height):
                 break
             height = path.lines[k, _BEST]
             k -= 1

@@ -17,8 +17,10 @@ POSITION, ANCHOR, OFFSET, LOG_WEIGHT = range(4)
 BEYOND = 1.15
 """How much further the grid reaches than the normal approximation's own floor."""
 
-_MOST_STEPS = 256  # on either side of the mode; more would be needed only for deviations over 20
-_LONGEST = 2 * _MOST_STEPS * MOST_POINTS // WIDTH + 2
+MOST_SLOTS = 2**20
+"""A subject that needs more makes the point impossible. Longer steps would hide its error."""
+
+_LONGEST = 2**11  # vectors along one axis
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
 
@@ -91,21 +93,22 @@ def lay_grid(outcomes: Any, axes: Axes, grid: Grid, abscissae: Any, log_weights:
     reach = BEYOND * math.sqrt(-2.0 * floor)
     for k in range(2):
         rho, tau = lane(axes.rho[k], 0), lane(axes.tau[k], 0)
-        s, t, finest = grid.nodes[0, k], grid.nodes[1, k], 1.001 * reach / _MOST_STEPS
-        s_step = max(lane(axes.steps[0, k], 0), finest)
-        t_step = max(lane(axes.steps[1, k], 0), min(finest, 0.5 * tau))
+        s, t = grid.nodes[0, k], grid.nodes[1, k]
+        s_step, t_step = lane(axes.steps[0, k], 0), lane(axes.steps[1, k], 0)
         s_count, t_count = _count(reach, s_step), _count(reach, t_step)
         s_cell, t_cell = math.log(s_step) - _LOG_ROOT_2_PI, math.log(t_step / tau) - _LOG_ROOT_2_PI
         points, tied, scale = MOST_POINTS, False, lane(axes.steps[2, k], 0)
         if tau < 0.5 * scale:  # else t needs its many nodes because its own outcome is sharp
             points = min(max(2, math.ceil(0.5 * floor / math.log(tau / scale))), MOST_POINTS)
-            tied = t_count > (points * s_count if rho > 0.5 else MOST_POINTS * 2 * _MOST_STEPS)
+            tied = t_count > (points * s_count if rho > 0.5 else WIDTH * _LONGEST // 4)
         if tied:
             t_count = points * s_count
         if k == 1 and outcomes[0].q == 1:
             s_count, s_cell = 1, 0.0
         if k == 0 and outcomes[1].q == 1:
             t_count, t_cell = 1, 0.0
+        if max(s_count, t_count) + WIDTH > WIDTH * _LONGEST:
+            return MOST_SLOTS + 1
         grid.counts[0, k], grid.counts[1, k], grid.tied[k] = s_count, t_count, tied
 
         for i in range(s_count + WIDTH):  # the last vector may start at the last node

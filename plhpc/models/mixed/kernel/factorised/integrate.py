@@ -12,7 +12,14 @@ from plhpc.models.compiled.tables import Table, integers, scratch, shifted, view
 from plhpc.models.mixed.densities.fields import FIELDS
 from plhpc.models.mixed.kernel.factorised.axes import Axes, find_axes, new_axes
 from plhpc.models.mixed.kernel.factorised.booking import book_first, book_moments
-from plhpc.models.mixed.kernel.factorised.grid import Grid, Tables, lay_grid, new_grid, new_tables
+from plhpc.models.mixed.kernel.factorised.grid import (
+    MOST_SLOTS,
+    Grid,
+    Tables,
+    lay_grid,
+    new_grid,
+    new_tables,
+)
 from plhpc.models.mixed.kernel.factorised.products import carry, place
 from plhpc.models.mixed.kernel.factorised.tables import USED, evaluate, fill_table, locate
 from plhpc.models.mixed.kernel.mode import find_mode
@@ -153,10 +160,12 @@ def _integrate(owner: list[Any], read: Any, written: Any) -> bool:
             _single_out(batch, one, columns, subject)
             _single_out_axes(post, axes, own_post, own_axes, d, subject)
             needed = lay_grid(outcomes, own_axes, grid, abscissae, log_weights)
+            if needed > MOST_SLOTS:
+                return False
             if needed > slots:
                 while len(owner) > fixed:
                     owner.pop()
-                slots = 2 * needed + 1
+                slots = min(2 * needed + 1, MOST_SLOTS)
                 tables = new_tables(owner, outcomes, n, slots)
             reset(one, sums, size)
             _sum_tables(one, own_post, own_axes, grid, tables, sums, work)
