@@ -24,7 +24,8 @@ from plhpc.tables.display import listed
 
 ZERO = 1e-5
 """A deviation below this share of the noise is on the boundary. Newton's steps go far lower."""
-_SMALL_PIVOT = 0.2  # two such pivots in a row can do the harm of a tiny one
+_SMALL_DEVIATION = 0.2  # as a share of the noise
+_SMALL_PIVOT = 0.4  # as a share of its row of L; two in a row can do the harm of a tiny one
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,11 @@ class Coordinates:
         if other.order == self.order:
             return None
         pivots = np.abs(self._factor(theta).diagonal())
-        return other if (pivots < _SMALL_PIVOT * self.noise(theta)[:, 0])[:-1].any() else None
+        return other if (pivots < _SMALL_DEVIATION * self.noise(theta)[:, 0])[:-1].any() else None
 
     def has_small_pivot(self, theta: Floats) -> bool:
         """Whether some effect but the last hardly varies, given the earlier ones."""
-        return bool((np.abs(self._shares(theta).diagonal()[:-1]) < 2 * _SMALL_PIVOT).any())
+        return bool((np.abs(self._shares(theta).diagonal()[:-1]) < _SMALL_PIVOT).any())
 
     def pivoted(self, theta: Floats) -> "tuple[Coordinates, Floats]":
         """These with the largest pivots first, and `theta` in them."""
@@ -77,7 +78,7 @@ class Coordinates:
 
     def _shares(self, theta: Floats) -> Floats:
         """(d, d) L with rows of length 1, but for those that are small beside their noise."""
-        factor, least = self._factor(theta), _SMALL_PIVOT * self.noise(theta)
+        factor, least = self._factor(theta), _SMALL_DEVIATION * self.noise(theta)
         return factor / np.hypot(least, np.linalg.norm(factor, axis=1, keepdims=True))
 
     @cached_property

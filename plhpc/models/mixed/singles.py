@@ -20,7 +20,7 @@ from plhpc.models.mixed.packing import pack
 _ROUGHEST, _ROUGH = 6.0, 9.0  # precisions for a few subjects, and for all
 _FEW = 128  # subjects; at least this many, and an eighth of all, take the first steps
 _CLOSE = 8.0  # a decrement from which a step lands well within a standard error
-_PATIENCE = 40
+_PATIENCE = 15
 _WILD = 30.0
 _LEAST_SD = 0.05  # a start at zero would be a saddle
 
@@ -147,9 +147,12 @@ def _solve(likelihood: Likelihood, theta: Floats, precision: float, tolerance: f
 
 
 def _stepped(likelihood: Likelihood, solution: Solution, fallback: Floats) -> Floats:
-    """The solver's estimate, or the point before it, if that is fit to start from."""
-    item = likelihood.observed[0]
-    for theta in () if solution.failure else (solution.theta, solution.probe.theta):
+    """The solver's estimate, or the point before it, if that is fit to start from.
+
+    A coarse rule's own error can keep the solver from settling, but only near the maximum.
+    """
+    item, lost = likelihood.observed[0], solution.failure in ("start", "flat", "edge")
+    for theta in () if lost else (solution.theta, solution.probe.theta):
         if np.abs(theta).max() < _WILD and item.outcome.admits(item.rows, theta[: likelihood.own]):
             return theta
     return fallback

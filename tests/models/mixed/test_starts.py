@@ -1,6 +1,7 @@
 """Starts from outcomes fitted alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -35,3 +36,15 @@ def test_each_outcome_is_fitted_once_and_sharing_changes_no_start(whole, monkeyp
     for component, start in enumerate(apart):
         assert_array_equal(objectives(component, sample).start(), start)
     assert len(climbs) == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_climb_that_cannot_settle_on_its_coarse_rule_keeps_its_progress(seed):
+    rng, (subject, visit) = np.random.default_rng(seed), np.divmod(np.arange(400), 4)
+    intercept, slope = rng.normal(size=(2, 100))[:, subject]
+    frame = pd.DataFrame({"id": subject, "t": visit / 2, "n": 1000})
+    frame["y"] = rng.binomial(frame.n, -np.expm1(-np.exp(7 * intercept + slope * frame.t)))
+    outcome = {"family": "binomial", "link": "cloglog", "trials": "n", "random": "1 + t"}
+    model, sample = bound(Mixed({"y": outcome}, fixed="t"), frame)
+    climbed = SingleFit(model.objective(0, sample).likelihood.observed[0], 100).climb()
+    assert abs(climbed[2]) == pytest.approx(7, rel=0.35)

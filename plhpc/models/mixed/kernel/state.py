@@ -140,7 +140,7 @@ def new_lattice(
         o = outcomes[m]
         values = max(values, 1 + o.p + o.q + o.q * o.q)
         if m > 0 and o.points == 0:
-            slots = max(slots, 64 if o.q == 1 else 2048)
+            slots = max(slots, 512 if o.q == 1 else 2048)
     while slots > 1 and slots * (3 * n + count * values) > NODE_MEMORY:
         slots //= 2
 
