@@ -3,10 +3,10 @@
     python -m benchmarks.hard_designs [FIRST_SEED] [DESIGNS]
 
 Each seed draws two families, 60 to 400 subjects with 2 to 30 uneven visits, deviations up to 8,
-correlations up to 0.99, and counts up to the thousands. The exact answer is the same subfit taken
-to full convergence on a rule whose error is thousands of times smaller. In every fourth design
-that rule is checked on a few subjects against one that shares no nodes with it: the lattice for
-pairs with slopes, and 200 Gauss-Hermite points for the rest.
+correlations up to 0.99, and counts and trials up to the thousands. The exact answer is the same
+subfit taken to full convergence on a rule whose error is thousands of times smaller. In every
+fourth design that rule is checked on a few subjects against one that shares no nodes with it: the
+lattice for pairs with slopes, and 200 Gauss-Hermite points for the rest.
 """
 
 import math
@@ -31,13 +31,15 @@ from plhpc.estimation.block import Block
 from plhpc.estimation.objective import Evaluation
 from plhpc.estimation.subfit import fit_block
 from plhpc.models.base import names_of
+from plhpc.models.mixed.families.links import LINKS
 from plhpc.models.mixed.integrated import Integrated
 from plhpc.models.mixed.objective import MixedObjective
 from plhpc.options import FitOptions
 
 FAMILIES = (
     *({"family": "ordinal", "link": link} for link in ("logit", "logit", "probit", "cloglog")),
-    *({"family": "binary", "link": link} for link in ("logit", "probit")),
+    *({"family": "binary", "link": link} for link in ("logit", "probit", "cloglog")),
+    *({"family": "binomial", "link": link} for link in ("logit", "probit", "cloglog")),
     *({"family": family} for family in ("poisson", "poisson", "negative-binomial", "gaussian")),
 )
 LARGEST_MEAN = 9_000.0
@@ -100,19 +102,28 @@ def draw(seed: int) -> Design:
     for k, family in enumerate(families):
         shift = sds[k, 0] * z[subject, k, 0] + sds[k, 1] * z[subject, k, 1] * t
         eta = 0.5 * t - 0.4 * frame.x.to_numpy() + shift
-        frame[f"y{k}"], shrunk = _respond(family, eta, rng)
+        trials = int(10 * 300 ** rng.random())
+        frame[f"y{k}"], shrunk = _respond(family, eta, trials, rng)
         outcomes[f"y{k}"] = family | {"random": "1 + t" if slopes[k] else "1"}
+        name = " ".join(family.values())
+        if family["family"] == "binomial":
+            frame[f"n{k}"], outcomes[f"y{k}"]["trials"] = trials, f"n{k}"
+            name += f" of {trials}"
         deviations = " and ".join(f"{shrunk * sd:.1f}" for sd in sds[k] if sd)
-        words.append(f"{' '.join(family.values())} (sd {deviations})")
+        words.append(f"{name} (sd {deviations})")
     between = max(loadings**2)
     words.append(f"cor {between:g} between and {within:g} within, {subjects} x 2 to {most} visits")
     return Design(seed, plhpc.Mixed(outcomes, fixed="t + x"), frame, ", ".join(words))
 
 
-def _respond(family: dict[str, str], eta: Floats, rng: np.random.Generator) -> tuple[Any, float]:
+def _respond(
+    family: dict[str, str], eta: Floats, trials: int, rng: np.random.Generator
+) -> tuple[Any, float]:
     """Responses, and the factor by which eta was shrunk to keep counts within bounds."""
     if family["family"] == "gaussian":
         return eta + rng.normal(size=len(eta)) * rng.choice([0.1, 1.0]), 1.0
+    if family["family"] == "binomial":
+        return rng.binomial(trials, LINKS[family["link"]].cdf(eta)), 1.0
     if "link" not in family:
         top, shrunk = math.log(LARGEST_MEAN), min(1.0, 12 / eta.max())
         level = top - shrunk * eta.max()
