@@ -44,7 +44,6 @@ from plhpc.store.results import is_finished
 
 MOST_SCORE_BYTES_IN_MEMORY = 200_000_000
 _MOST_SCORE_BYTES_CHECKED_HERE = 2_000_000_000
-_LEAST_SECONDS_TIMED = 0.05  # by the formula, which hard data can exceed a hundredfold
 _DOUBT = 5.0  # the factor by which a model's formula for its cost may well be out
 
 
@@ -57,8 +56,7 @@ def plan_fit(job: Job, out: Path | None, backend: Backend | None) -> Plan:
         fit = prepare(job, directory)
         if out is not None:
             check_same_run(out, "fit", fit.fingerprint())
-        if (seconds := core_seconds(fit.spec, fit.model)) > _LEAST_SECONDS_TIMED:
-            seconds = timed_seconds(fit)
+        seconds = timed_seconds(fit)
         plan = _require_room(fit, out, backend or default_backend(seconds, _tasks(fit)))
         return replace(plan, core_seconds=seconds)
     finally:

@@ -49,6 +49,15 @@ def test_the_plan_and_the_back_end_follow_the_trial_and_not_the_formula(passes, 
     assert weighed == [pytest.approx(plan.core_seconds)] * 2
 
 
+def test_a_job_that_the_formula_finds_tiny_is_timed_too(monkeypatch, passes, weighed):
+    monkeypatch.setattr(MixedModel, "cost", lambda *_: 1e-3)
+    plan = plan_job(JOB, out=None, cluster=None)
+    tried = sum(passes)
+    run_job(JOB, out=None, cluster=None)
+    work = 0.01 * (sum(passes) - tried)
+    assert work / 3 < plan.core_seconds < 3 * work
+
+
 @pytest.mark.parametrize("seconds", [0.01, 1000.0])
 def test_a_run_times_nothing_when_the_choice_is_plain(monkeypatch, passes, weighed, seconds):
     monkeypatch.setattr(MixedModel, "cost", lambda *_: seconds)
