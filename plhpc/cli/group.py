@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from plhpc.cli import cluster_commands, fit_commands, init_command, result_commands, sweep_commands
+from plhpc.cli.options import DRY_RUN
 from plhpc.cli.streams import narrating, note
 from plhpc.errors import InputError, PlhpcError
 
@@ -25,7 +26,8 @@ class _Group(click.Group):
             note(f"Error: {error}")
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
         except KeyboardInterrupt:
-            note("Interrupted. Finished work is kept: run the same command again to resume.")
+            resume = " Finished work is kept: run the same command again to resume."
+            note("Interrupted." + ("" if ctx.meta.get(DRY_RUN) else resume))
             ctx.exit(INTERRUPTED)
         except MemoryError:
             note("Error: out of memory. Use more partitions, or a machine with more memory.")

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+DRY_RUN = "plhpc.dry_run"
+"""The key under which `Context.meta` tells the group of commands that nothing is being run."""
 PATH = click.Path(path_type=Path, readable=False)  # The package explains what is wrong with one.
 
 out_option = click.option(
@@ -18,7 +20,10 @@ cluster_option = click.option(
     help="Where the work runs; by default this machine. It never changes the answer.",
 )
 dry_run_option = click.option(
-    "--dry-run", is_flag=True, help="Check the input and print the plan, but run nothing."
+    "--dry-run",
+    is_flag=True,
+    callback=lambda context, _, given: context.meta.setdefault(DRY_RUN, given),
+    help="Check the input and print the plan, but run nothing.",
 )
 format_option = click.option(
     "--format",

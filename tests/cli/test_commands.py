@@ -99,6 +99,17 @@ def test_an_interruption_or_a_full_machine_has_its_status(monkeypatch, error, st
     assert plhpc_command("fit", JOBS / "liver.toml").exit_code == status
 
 
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]])
+def test_only_an_interrupted_run_offers_to_resume(monkeypatch, flags):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("plhpc.api.plan_job" if flags else "plhpc.api.run_job", stop)
+    said = plhpc_command("fit", JOBS / "liver.toml", *flags).stderr
+    assert "Interrupted." in said
+    assert ("resume" in said) == (not flags)
+
+
 def test_report_rebuilds_the_same_file(runs):
     page = next(iter(runs)) / "report.html"
     before = page.read_bytes()
