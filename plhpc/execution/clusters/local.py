@@ -22,6 +22,7 @@ from plhpc.execution.clusters.supervision.staffing import WorkerLimits
 from plhpc.tables.display import counted
 
 _CONNECT_SECONDS = 300
+_GRACE_SECONDS = 2.0  # a worker that is told to stop would first finish its task, however long
 _FIRST_WORKERS = 4  # more start only when there are tasks for them
 
 
@@ -75,6 +76,6 @@ class Local:
             environment = {**os.environ, **worker.ONE_THREAD, "PYTHONPATH": path}
             most = self.worker_count
             limits = WorkerLimits(min(most, _FIRST_WORKERS), most, 1, _CONNECT_SECONDS)
-            launcher = Processes(command, environment, logs)
+            launcher = Processes(command, environment, logs, _GRACE_SECONDS)
             with supervise(launcher, limits, logs=logs, access=access, hosts=[LOOPBACK]) as workers:
                 yield workers

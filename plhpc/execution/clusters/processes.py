@@ -13,7 +13,7 @@ from plhpc.execution.clusters.launcher import JobState, Report
 from plhpc.execution.clusters.logs import log_path, next_job
 
 _Child: TypeAlias = "subprocess.Popen[bytes]"
-_GRACE_SECONDS = 10
+_DEATH_SECONDS = 10
 
 
 @dataclass
@@ -23,6 +23,8 @@ class Processes:
     command: Callable[[str, int], Sequence[str]]
     environment: Mapping[str, str]
     logs: Path
+    grace: float = 10.0
+    """The seconds that a process has to end of itself, before it is killed."""
     _children: dict[str, tuple[int, _Child]] = field(default_factory=dict)
     _unstarted: dict[str, JobState] = field(default_factory=dict)
     _dying: dict[_Child, float] = field(default_factory=dict)  # with the time at which to kill it
@@ -62,7 +64,7 @@ class Processes:
         if self._unstarted.pop(name, None) is None:
             _, child = self._children.pop(name)
             child.terminate()
-            self._dying[child] = time.monotonic() + _GRACE_SECONDS
+            self._dying[child] = time.monotonic() + self.grace
 
     def lifetime(self, name: str) -> float:
         return math.inf
@@ -81,7 +83,7 @@ class Processes:
         for name in list(self._children):
             self.stop(name)
         # Even a killed process stays while it waits on a file server, so this wait has an end too.
-        deadline = time.monotonic() + 2 * _GRACE_SECONDS
+        deadline = time.monotonic() + self.grace + _DEATH_SECONDS
         while self._dying and time.monotonic() < deadline:
             time.sleep(0.01)
             self.serve()
