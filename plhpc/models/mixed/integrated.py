@@ -115,12 +115,12 @@ class Integrated(Likelihood):
                 rows_of_factor += row if self._whole_rows else row[: effect + a + 1]
             parameter, effect, score = parameter + p, effect + q, score + p + q * end
 
+        self._records = np.array(records, dtype=OUTCOME)
         self.factorised = factorises([item.outcome for item in observed], points)
         if self.factorised:
             self._abscissae, self._log_weights = _hermite_rules()
-        self._records = np.array(records, dtype=OUTCOME)
-        for strip in _STRIPS if self.factorised else ():
-            self._records[strip][self._records["q"] > 1] *= _OBLIQUE
+            for strip in _STRIPS:
+                self._records[strip][self._records["q"] > 1] *= _OBLIQUE
         self._used = np.array(own + rows_of_factor)
         self._upper = (
             np.minimum.outer(self._used, self._used),
